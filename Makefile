@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint docs bench clean
+
+run: $(VENV)/.installed
+	@$(BIN)/vdev $(ARGS)
+
+test: $(VENV)/.installed
+	$(BIN)/pytest -n auto $(ARGS)
+
+# mypy and import-linter need the installed shape, with protocols/ and shell/ inside vdev/.
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && set -x && \
+	cp -R vdev pyproject.toml "$$tree" && cp -R protocols shell "$$tree/vdev" && cd "$$tree" && \
+	"$(abspath $(BIN))/mypy" --strict --cache-dir "$(CURDIR)/.mypy_cache" -p vdev && \
+	"$(abspath $(BIN))/lint-imports" --no-cache
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/generate.py
+
+bench: $(VENV)/.installed
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vdev needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@echo "Installing into $(VENV) ..." >&2
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@touch $@

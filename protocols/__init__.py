@@ -1,0 +1,1 @@
+"""How programs reach a board. Its public names are exported by `vdev`."""

@@ -1,0 +1,130 @@
+"""The options with which every command says which board it works on."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+from msgspec import Struct, structs
+
+from vdev._errors import InputError
+from vdev._faults import FaultRule, parse_rule, with_seed
+from vdev._layout import Layout, make_layout
+from vdev._names import parse_quantity
+
+if TYPE_CHECKING:
+    from vdev._interface import BaseBoard, Fault
+
+R = TypeVar("R")
+
+
+class BoardOptions(Struct, frozen=True):
+    chips: tuple[str, ...] = ()
+    board_file: str | None = None
+    wires: tuple[str, ...] = ()
+    bus_hz: str | None = None
+    faults: tuple[str, ...] = ()
+    clock: str | None = None
+    connect: str | None = None
+
+    @property
+    def shapes_a_board(self) -> bool:
+        return bool(self.chips or self.board_file or self.wires or self.bus_hz or self.clock)
+
+    def server_address(self) -> str | None:
+        """The server to use, or None for an embedded board.
+
+        Options that describe a board outrank VDEV_CONNECT, and contradict --connect.
+        """
+        if self.connect and self.shapes_a_board:
+            raise InputError(
+                "--connect uses the server's board, so it cannot go with --chip, --board, --wire, "
+                "--bus-hz or --clock; give those to `vdev serve`"
+            )
+        return self.connect or (None if self.shapes_a_board else os.environ.get("VDEV_CONNECT"))
+
+    def layout(self) -> Layout:
+        """The embedded board, with its --fault rules."""
+        if self.chips and self.board_file:
+            raise InputError("give either --chip or --board, not both")
+        base = Layout.load(self.board_file) if self.board_file else self.chips or None
+        bus_hz = round(parse_quantity(self.bus_hz, "a bus speed")) if self.bus_hz else None
+        layout = make_layout(base, self.wires, bus_hz, self.faults)
+        return structs.replace(layout, faults=tuple(map(_seeded, layout.faults)))
+
+    def open(self, default_clock: str) -> BaseBoard:
+        """The embedded board, or the server's. On a server, call `arm` for the --fault rules."""
+        if address := self.server_address():
+            from vdev.protocols._client import connect
+
+            return connect(address)
+        from vdev._board import Board
+
+        return Board(self.layout(), clock=self.clock or default_clock)
+
+    def arm(self, board: BaseBoard) -> list[Fault]:
+        """Put the --fault rules on a server's board. The caller removes them when it is done."""
+        rules = [_seeded(parse_rule(text)) for text in self.faults] if self.server_address() else []
+        return [board.inject(rule.kind, **rule.options()) for rule in rules]
+
+
+def _seeded(rule: FaultRule) -> FaultRule:
+    """Draw the seed that a random rule lacks, and say it, so that the run can be repeated."""
+    seeded = with_seed(rule)
+    if seeded is not rule:
+        click.echo(f"vdev: drew a seed; to repeat this run, use the fault {seeded}", err=True)
+    return seeded
+
+
+def board_options(
+    *, default_clock: str, connect: bool = True
+) -> Callable[[Callable[..., R]], Callable[..., R]]:
+    """Add the options to a command, which gets them as `options: BoardOptions`."""
+    declared = [
+        click.option(
+            "--chip",
+            "chips",
+            multiple=True,
+            metavar="[NAME=]MODEL[@ADDR]",
+            help="A chip, such as lp5521@0x32. Repeatable; by default, one of each model.",
+        ),
+        click.option("--board", "board_file", metavar="FILE", help="A TOML board file."),
+        click.option(
+            "--wire",
+            "wires",
+            multiple=True,
+            metavar="PINS",
+            help="Join pins, as in 0x32.TRIG,0x33.TRIG. Repeatable.",
+        ),
+        click.option("--bus-hz", metavar="HZ", help="The bus speed.  [default: 400k]"),
+        click.option(
+            "--fault",
+            "faults",
+            multiple=True,
+            metavar="RULE",
+            help="A fault, such as nack-address,chip=0x32,after=2. Repeatable.",
+        ),
+        click.option(
+            "--clock",
+            type=click.Choice(["realtime", "manual"], case_sensitive=False),
+            help=f"How the board's time moves.  [default: {default_clock}]",
+        ),
+    ]
+    if connect:
+        summary = "Use a server's board instead.  [env: VDEV_CONNECT, VDEV_TOKEN]"
+        declared.insert(0, click.option("--connect", metavar="HOST:PORT[/BOARD]", help=summary))
+
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
+        @functools.wraps(function)
+        def command(**values: Any) -> R:
+            ours = {key: values.pop(key) for key in BoardOptions.__struct_fields__ if key in values}
+            return function(options=BoardOptions(**ours), **values)
+
+        for option in reversed(declared):
+            option(command)
+        return command
+
+    return decorate

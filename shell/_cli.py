@@ -1,0 +1,72 @@
+"""The `vdev` command. Each subcommand is a module, imported only when it is run."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Final
+
+import click
+
+from vdev import __version__
+
+EXIT_CHECK_FAILED: Final = 1
+EXIT_BAD_INPUT: Final = 2
+EXIT_INTERRUPTED: Final = 130
+
+# Name: the module that defines `command`, and its line in --help.
+_COMMANDS: Final = {
+    "shell": ("_shell_command", "Open the shell, or run a script."),
+    "serve": ("_serve_command", "Serve a board over TCP, and optionally USB/IP."),
+    "replay": ("_replay_command", "Play a capture and check its answers."),
+    "run": ("_run_command", "Run a program that sees the board as /dev/i2c-N."),
+    "sweep": ("_sweep_command", "Fail each of a program's transfers in turn."),
+    "bridge": ("_bridge_command", "Put the chips behind the kernel's i2c-stub."),
+    "c-client": ("_c_client_command", "Print where the C client is installed."),
+    "asm": ("_asm_command", "Assemble an LP5521 program."),
+    "disasm": ("_disasm_command", "Disassemble an LP5521 program."),
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _COMMANDS:
+            from vdev._names import unknown
+
+            raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
+        command: click.Command = import_module(f"vdev.shell.{_COMMANDS[cmd_name][0]}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in _COMMANDS.items()])
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="vdev %(version)s")
+def cli() -> None:
+    """An I2C bus emulator and virtual device server. With no command, it opens the shell."""
+
+
+def main() -> None:
+    """Run a command, and turn the errors that are the user's to mend into a line and a status."""
+    from vdev._errors import InputError, MissingExtraError, ServerError
+
+    try:
+        status = cli.main(sys.argv[1:] or ["shell"], prog_name="vdev", standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        status = EXIT_BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        status = EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # The reader has had enough, as with `| head`. Keep Python from flushing again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = EXIT_CHECK_FAILED
+    except (InputError, MissingExtraError, ServerError, OSError) as error:
+        click.echo(f"vdev: {error}", err=True)
+        status = EXIT_BAD_INPUT
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,47 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import vdev
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+for variable in ("VDEV_CONNECT", "VDEV_TOKEN"):
+    os.environ.pop(variable, None)
+
+
+@pytest.fixture(scope="session")
+def shared_server():
+    with vdev.Server(clock="manual") as server:
+        yield server
+
+
+@pytest.fixture(params=["local", "tcp"])
+def make_board(request):
+    """Makes boards on the manual clock: once in process, and once over TCP."""
+    boards = []
+
+    def make(chips=None, **options):
+        if request.param == "local":
+            boards.append(vdev.Board(chips, **options))
+        else:
+            address = request.getfixturevalue("shared_server").address
+            boards.append(vdev.connect(address, private=True, chips=chips, **options))
+        return boards[-1]
+
+    yield make
+    for board in boards:
+        board.close()
+
+
+@pytest.fixture
+def board(make_board):
+    return make_board()

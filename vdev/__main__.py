@@ -1,0 +1,5 @@
+"""`python -m vdev`."""
+
+from vdev.shell._cli import main
+
+main()

@@ -1,0 +1,80 @@
+"""The errors that a board raises, the same in process and over TCP."""
+
+import errno
+from typing import Any, Final, Literal
+
+Failure = Literal[
+    "nack-address", "nack-data", "arbitration-lost", "timeout", "bus-stuck", "bad-count"
+]
+
+FAILURES: Final[dict[Failure, tuple[int, str]]] = {
+    "nack-address": (errno.ENXIO, "the address was not acknowledged"),
+    "nack-data": (errno.EIO, "a data byte was not acknowledged"),
+    "arbitration-lost": (errno.EAGAIN, "another master won the bus"),
+    "timeout": (errno.ETIMEDOUT, "the clock was stretched past the bus timeout"),
+    "bus-stuck": (errno.EBUSY, "SDA is stuck low and the bus needs a recovery"),
+    "bad-count": (errno.EPROTO, "the block's count byte is not 1 to 32"),
+}
+
+
+class BusError(OSError):
+    """A transfer failed on the bus. Every byte before the failing one has taken effect.
+
+    `message_index` counts the transfer's messages from 0. `byte_index` counts that message's data
+    bytes from 0, and is None when the failure came at its address.
+    """
+
+    def __init__(
+        self, reason: Failure, address: int, message_index: int = 0, byte_index: int | None = None
+    ) -> None:
+        number, text = FAILURES[reason]
+        place = "" if byte_index is None else f", byte {byte_index}"
+        super().__init__(number, f"0x{address:02x}: {text} (message {message_index}{place})")
+        self.reason: Failure = reason
+        self.address = address
+        self.message_index = message_index
+        self.byte_index = byte_index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.reason, self.address, self.message_index, self.byte_index)
+
+
+class InputError(ValueError):
+    """An argument or a file makes no sense. The board is as it was."""
+
+
+class UnknownNameError(InputError, KeyError):
+    """No chip, register, field, pin, input, LED or fault has that name."""
+
+    __str__ = ValueError.__str__
+
+
+class LimitError(InputError):
+    """A documented limit would be exceeded."""
+
+
+class MissingExtraError(ImportError):
+    """The feature needs an optional extra of the package. The message says how to install it."""
+
+
+class ServerError(RuntimeError):
+    """The server could not carry out a request, for instance because a chip model raised."""
+
+
+class ProtocolError(ConnectionError):
+    """One side refused the other: a wrong token or version, or a malformed frame."""
+
+
+class ReplyTimeoutError(ConnectionError, TimeoutError):
+    """The server fell silent. The connection is closed; the request may have taken effect."""
+
+
+class LinkDroppedError(ConnectionResetError):
+    """An injected fault drops the link. A server answers it by closing the connection."""
+
+
+def missing_extra(feature: str, extra: str) -> MissingExtraError:
+    return MissingExtraError(
+        f"{feature} needs vdev's '{extra}' extra: run pip install '.[{extra}]' in a checkout, "
+        f"or pip install 'vdev[{extra}] @ git+URL'"
+    )

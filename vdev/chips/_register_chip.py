@@ -1,0 +1,150 @@
+"""The register pointer, autoincrement and masking that most I2C chips share."""
+
+from typing import Annotated, Any, ClassVar, Final
+
+from msgspec import Meta, Struct
+
+from vdev._registers import Field, Register
+from vdev.chips._chip import Chip
+
+_BYTES: Final = [bytes([value]) for value in range(256)]
+
+
+class _Memory(Struct):
+    content: Annotated[bytearray, Meta(min_length=256, max_length=256)]
+
+
+class RegisterChip(Chip):
+    """A chip of 8-bit registers behind a pointer, which a write's first byte sets.
+
+    The pointer moves on after each data byte, wraps at 0xFF and survives a stop. Unused bits and
+    unmapped registers read 0 and ignore writes, which are reported.
+    """
+
+    rules: ClassVar[dict[str, str]] = {
+        "reserved-register": "A write to an address where the chip has no register.",
+        "reserved-bits": "A write sets bits that the register does not have.",
+        "read-only-write": "A write to a read-only register.",
+    }
+
+    _live_registers: ClassVar[frozenset[int]]
+    """The only registers that this class's `peek` or `read_register` compute."""
+    _declared: ClassVar[dict[int, tuple[Register, int]]]
+    _reset_content: ClassVar[bytes]
+    _plain: ClassVar[frozenset[int]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._declared = {each.address: (each, each.mask) for each in cls.registers}
+        content = bytearray(256)
+        for register in cls.registers:
+            content[register.address] = register.reset
+        cls._reset_content = bytes(content)
+        # A read may bypass the hooks only where they are known to do nothing of their own.
+        hooks = ["start", "write", "read", "stop"]
+        if "_live_registers" not in vars(cls):
+            hooks += ["peek", "read_register"]
+        cls._has_pointer = cls.write is RegisterChip.write
+        cls._plain = frozenset()
+        if all(getattr(cls, hook) is getattr(RegisterChip, hook) for hook in hooks):
+            cls._plain = frozenset(range(256)).difference(vars(cls).get("_live_registers", ()))
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._memory = self.keep("registers", _Memory(bytearray(self._reset_content)))
+        self._burst = 0
+
+    @property
+    def memory(self) -> bytearray:
+        """The stored content of all 256 addresses."""
+        return self._memory.content
+
+    def get(self, field: Field) -> int:
+        return field.extract(self._memory.content[field.address])
+
+    def put(self, field: Field, value: int) -> None:
+        content = self._memory.content
+        content[field.address] = field.insert(content[field.address], value)
+
+    def reset_registers(self) -> None:
+        self._memory.content[:] = self._reset_content
+        self.pointer = 0
+
+    # Hooks.
+
+    def responds(self) -> bool:
+        """Whether the chip acknowledges anything now."""
+        return True
+
+    def write_register(self, register: Register, value: int) -> bool:
+        """A write to a writable register, already masked. Return whether to acknowledge."""
+        if register.access == "rw":
+            self._memory.content[register.address] = value
+        self.update()
+        return True
+
+    def read_register(self, address: int) -> int:
+        """A read over the bus, which may have side effects."""
+        return self.peek(address)
+
+    def peek(self, register: int) -> int:
+        return self._memory.content[register]
+
+    def on_autoincrement(self) -> None:
+        """A message has gone on to its second register."""
+
+    # The bus.
+
+    def start(self, read: bool) -> bool:
+        self._burst = 0 if read else -1
+        return self.responds()
+
+    def write(self, byte: int) -> bool:
+        if not self.responds():
+            return False
+        if self._burst < 0:
+            self._burst = 0
+            self.pointer = byte
+            return True
+        address = self._step()
+        if address not in self._declared:
+            self.report(
+                "reserved-register",
+                f"0x{byte:02x} was written to 0x{address:02x}, where the {self.model.upper()} has "
+                "no register, and was ignored. Check the address, and the length of a burst.",
+            )
+            return True
+        register, mask = self._declared[address]
+        if register.access == "r":
+            self.report(
+                "read-only-write",
+                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), which is "
+                "read-only, and was ignored. Leave this register out of the write.",
+            )
+            return True
+        if byte & ~mask:
+            self.report(
+                "reserved-bits",
+                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), where bits "
+                f"0x{byte & ~mask:02x} are unused and were dropped. Mask the value with "
+                f"0x{mask:02x}.",
+            )
+        return self.write_register(register, byte & mask)
+
+    def read(self) -> int:
+        # With nobody driving it, SDA reads high.
+        return self.read_register(self._step()) if self.responds() else 0xFF
+
+    def _step(self) -> int:
+        address = self.pointer
+        self.pointer = address + 1 & 0xFF
+        self._burst += 1
+        if self._burst == 2:
+            self.on_autoincrement()
+        return address
+
+    def _read_plain(self, register: int) -> bytes | None:
+        if register in self._plain and self.responds():
+            self.pointer = register + 1 & 0xFF
+            return _BYTES[self._memory.content[register]]
+        return None
