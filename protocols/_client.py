@@ -11,7 +11,7 @@ from typing import Any, Concatenate, Final
 
 from vdev._interface import BaseBoard, Outcome, P, R
 from vdev._layout import Chips
-from vdev._messages import Data, Message, Read, Write, check_transfer
+from vdev._messages import Data, Message, Read, Write, as_bytes, check_transfer
 from vdev._simulation import Simulation
 from vdev._watch import Inbox
 from vdev.protocols import _codec as codec
@@ -81,7 +81,9 @@ class RemoteBoard(BaseBoard):
 
     def write_read(self, address: int, data: Data, length: int) -> bytes:
         """Write, then read after a repeated start."""
-        if type(data) is bytes and len(data) == 1 and type(address) is type(length) is int:
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if len(data) == 1 and type(address) is type(length) is int:
             return self._exchange(wire.TRANSFER, _register_read(address, data, length))
         return super().write_read(address, data, length)
 

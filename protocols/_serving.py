@@ -19,7 +19,7 @@ from vdev.protocols import _address as addresses
 from vdev.protocols import _codec as codec
 from vdev.protocols import _wire as wire
 from vdev.protocols._hosting import Boards, HostedBoard, log
-from vdev.protocols._session import MAX_LARGE_FRAMES, Session
+from vdev.protocols._session import Commons, Session
 
 if TYPE_CHECKING:
     from vdev.protocols._client import RemoteBoard
@@ -86,7 +86,7 @@ class Server:
         with self._listener:
             async with trio.open_nursery() as nursery:
                 boards = Boards(self._layout, self._clock, nursery)
-                large_frames = trio.CapacityLimiter(MAX_LARGE_FRAMES)
+                commons = Commons(boards, self.token or "")
                 for service in self._services:
                     nursery.start_soon(service, boards.default)
                 task_status.started(self.address)
@@ -96,7 +96,7 @@ class Server:
                         _turn_away(sock)
                         continue
                     try:
-                        session = Session(sock, boards, self.token or "", large_frames)
+                        session = Session(sock, commons)
                     except OSError:
                         sock.close()
                         continue

@@ -30,7 +30,7 @@ MAX_LARGE_FRAMES: Final = 4
 LARGE_FRAME_TIMEOUT_S: Final = 60.0
 
 _FLUSH_BYTES: Final = 1 << 16
-_TURN_S: Final = 0.005
+_TURN_S: Final = 0.002
 _BUSY_INTERVAL_S: Final = 0.1
 _MAX_SHORTCUTS: Final = 4096
 _TRANSFER: Final = wire.TRANSFER.code
@@ -54,17 +54,31 @@ class _GoneError(Exception):
     """The client left in the middle of a request. No chip model can raise this by accident."""
 
 
+class Commons:
+    """What a server's sessions share."""
+
+    def __init__(self, boards: Boards, token: str) -> None:
+        self.boards = boards
+        self.token = token
+        self.large_frames = trio.CapacityLimiter(MAX_LARGE_FRAMES)
+        self._last_active = 0
+        self._contended_until = 0.0
+
+    def note_activity(self, session: object) -> bool:
+        """Return whether this session has lately had the server to itself."""
+        if id(session) != self._last_active:
+            self._last_active = id(session)
+            self._contended_until = time.monotonic() + _TURN_S
+        return time.monotonic() > self._contended_until
+
+
 class Session:
-    def __init__(
-        self, sock: socket.socket, boards: Boards, token: str, large_frames: trio.CapacityLimiter
-    ) -> None:
+    def __init__(self, sock: socket.socket, commons: Commons) -> None:
         self.greeted = False
         self.scope = trio.CancelScope()
         self._channel = Channel(sock)
-        self._boards = boards
-        self._token = token
-        self._large_frames = large_frames
-        self._board = boards.join(DEFAULT_BOARD, None, None)
+        self._commons = commons
+        self._board = commons.boards.join(DEFAULT_BOARD, None, None)
         self._watchers: dict[int, Watcher] = {}
         self._dropped: dict[int, DroppedEvent] = {}
         self._events_waiting: trio.Event | None = None
@@ -112,7 +126,8 @@ class Session:
         if version != wire.VERSION:
             text = f"it speaks protocol version {wire.VERSION}, not {version}"
             raise _RefusalError(request_id, Code.BAD_VERSION, text)
-        if self._token and not hmac.compare_digest(token.encode(), self._token.encode()):
+        expected = self._commons.token
+        if expected and not hmac.compare_digest(token.encode(), expected.encode()):
             text = f"the token is {'wrong' if token else 'missing'}; set VDEV_TOKEN to the server's"
             raise _RefusalError(request_id, Code.BAD_TOKEN, text)
         self.greeted = True
@@ -125,7 +140,7 @@ class Session:
     async def _serve(self) -> None:
         channel = self._channel
         incoming = channel.incoming
-        turn_ends = time.monotonic() + _TURN_S
+        turn_ends, alone = time.monotonic() + _TURN_S, False
         while True:
             self._answer_register_reads()
             size = HEADER.size
@@ -137,8 +152,10 @@ class Session:
             if len(incoming) < size:
                 if not channel.send_now():
                     await channel.flush()
-                await channel.receive()
-                turn_ends = time.monotonic() + _TURN_S
+                if not (alone and time.monotonic() < turn_ends and channel.receive_soon()):
+                    await channel.receive()
+                    alone = self._commons.note_activity(self)
+                    turn_ends = time.monotonic() + _TURN_S
                 continue
             body = bytes(incoming[HEADER.size : size])
             del incoming[:size]
@@ -178,7 +195,7 @@ class Session:
             raise _RefusalError(request_id, Code.TOO_LARGE, text)
         await self._channel.flush()
         with trio.move_on_after(LARGE_FRAME_TIMEOUT_S):
-            async with self._large_frames:
+            async with self._commons.large_frames:
                 await self._fill(HEADER.size + length)
                 return
         text = f"a large frame must arrive within {LARGE_FRAME_TIMEOUT_S:g} s"
@@ -245,7 +262,7 @@ class Session:
             step = partial(simulation.step_slice, address=arguments[1])
             return await self._advance(request_id, arguments[0], step) < 0
         if request is wire.OPEN:
-            board = self._boards.join(*arguments)
+            board = self._commons.boards.join(*arguments)
             self._leave_board()
             self._board = board
         elif request is wire.WATCH:
@@ -334,7 +351,7 @@ class Session:
         try:
             self._end_watches()
         finally:
-            self._boards.leave(self._board)
+            self._commons.boards.leave(self._board)
 
 
 def _internal_error(error: Exception) -> bytes:

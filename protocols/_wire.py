@@ -4,19 +4,16 @@ Each request pairs a type code with the layouts of its arguments and of its resu
 name the `Simulation` method that they stand for, so neither end has code per request.
 """
 
-import io
 import struct
 from collections.abc import Callable
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, Final, get_args
 
 import construct as c
-import msgspec
 from construct import this
 
 from vdev import _events as events
-from vdev._errors import Failure, InputError, ProtocolError
+from vdev._errors import Failure
 from vdev._faults import FaultRule, FaultStatus
 from vdev._info import BoardInfo, ChipState, Clock, ClockMode, Led, Mode, Reason
 from vdev._journal import History
@@ -24,6 +21,17 @@ from vdev._layout import Layout
 from vdev._messages import Message, Read, Write
 from vdev._simulation import Simulation
 from vdev._time import NS
+from vdev.protocols._layouts import (
+    Body,
+    adapted,
+    blob,
+    choice,
+    json,
+    optional,
+    record,
+    text,
+    tuple_of,
+)
 
 VERSION: Final = 1
 MAX_HELLO_BYTES: Final = 512
@@ -66,105 +74,25 @@ FAILURE_CODES: Final[dict[Failure, Code]] = {
 FAILURES: Final = {int(code): name for name, code in FAILURE_CODES.items()}
 
 
-class Body:
-    """One layout, compiled on first use, since compiling all of them would slow every start."""
-
-    def __init__(self, declaration: Any) -> None:
-        self.declaration = declaration
-
-    @cached_property
-    def _compiled(self) -> Any:
-        return self.declaration.compile()
-
-    def build(self, value: object) -> bytes:
-        data: bytes = self._compiled.build(value)
-        return data
-
-    def parse(self, data: bytes) -> Any:
-        # Compiled code does not notice a short read. It would swallow this spare byte, though.
-        stream = io.BytesIO(data + b"\0")
-        try:
-            value = self._compiled.parse_stream(stream)
-        except InputError:
-            raise
-        except (c.ConstructError, struct.error, ValueError, LookupError, TypeError) as error:
-            raise ProtocolError(f"its body cannot be read ({type(error).__name__})") from None
-        if stream.tell() != len(data):
-            raise ProtocolError(
-                f"its body is too {'short' if stream.tell() > len(data) else 'long'}"
-            )
-        return value
-
-
-def _adapt(layout: Any, decode: Callable[[Any], object], encode: Callable[[Any], object]) -> Any:
-    return c.ExprAdapter(layout, lambda obj, _: decode(obj), lambda obj, _: encode(obj))
-
-
-def _record(kind: type[msgspec.Struct], **fields: Any) -> Any:
-    """A msgspec Struct as the fields of the same names."""
-    return _adapt(
-        c.Struct(**fields),
-        lambda parsed: kind(**{name: parsed[name] for name in fields}),
-        msgspec.structs.asdict,
-    )
-
-
-def _choice(*values: object) -> Any:
-    """One byte that indexes `values`."""
-    return _adapt(c.Int8ul, values.__getitem__, values.index)
-
-
-def _optional(layout: Any, absent: int) -> Any:
-    return _adapt(
-        layout, lambda n: None if n == absent else n, lambda n: absent if n is None else n
-    )
-
-
-def _blob(length: Any) -> Any:
-    return c.FocusedSeq(
-        "data", "size" / c.Rebuild(length, c.len_(this.data)), "data" / c.Bytes(this.size)
-    )
-
-
-def _text(length: Any) -> Any:
-    return _adapt(_blob(length), bytes.decode, lambda text: text.encode(errors="backslashreplace"))
-
-
-def _json(kind: Any) -> Any:
-    """The richer values, which a small client can do without."""
-
-    def decode(data: bytes) -> object:
-        try:
-            return msgspec.json.decode(data, type=kind)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"bad JSON: {error}") from None
-
-    return _adapt(_blob(c.Int32ul), decode, msgspec.json.encode)
-
-
-def _tuple(count: Any, item: Any) -> Any:
-    return _adapt(c.PrefixedArray(count, item), tuple, list)
-
-
 _HEADER: Final = c.Struct("length" / c.Int32ul, "id" / c.Int32ul, "type" / c.Int8ul)
 HEADER: Final = struct.Struct("<" + "".join(each.subcon.fmtstr[1] for each in _HEADER.subcons))
 """The frame header, as the `struct` format that its declaration comes to."""
 
-_NAME: Final = _text(c.Int8ul)
-_TEXT: Final = _text(c.Int16ul)
+_NAME: Final = text(c.Int8ul)
+_TEXT: Final = text(c.Int16ul)
 _CHIP: Final = "chip" / c.Int8ul
-_ANY_CHIP: Final = "chip" / _optional(c.Int8ul, NO_CHIP)
-_BYTE_INDEX: Final = _optional(c.Int16ul, AT_ADDRESS)
-_MODE: Final = _choice(*get_args(Mode))
-_CLOCK_MODE: Final = _choice(*get_args(ClockMode))
-_CLOCK: Final = _record(Clock, mode=_CLOCK_MODE, speed=c.Float64l)
-_TIME: Final = _adapt(
-    c.Struct("ns" / c.Int64ul, "fs" / c.Int32ul),
-    lambda time: time["ns"] * NS + time["fs"],
-    lambda time: {"ns": time // NS, "fs": time % NS},
+_ANY_CHIP: Final = "chip" / optional(c.Int8ul, NO_CHIP)
+_BYTE_INDEX: Final = optional(c.Int16ul, AT_ADDRESS)
+_MODE: Final = choice(*get_args(Mode))
+_CLOCK_MODE: Final = choice(*get_args(ClockMode))
+_CLOCK: Final = record(Clock, mode=_CLOCK_MODE, speed=c.Float64l)
+_TIME: Final = adapted(
+    c.Sequence("ns" / c.Int64ul, "fs" / c.Int32ul),
+    lambda parts: parts[0] * NS + parts[1],
+    lambda time: divmod(time, NS),
 )
-_LED: Final = _record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
-_KINDS: Final = _adapt(
+_LED: Final = record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
+_KINDS: Final = adapted(
     c.Int8ul,
     lambda bits: frozenset(kind for n, kind in enumerate(events.EVENT_KINDS) if bits >> n & 1),
     lambda kinds: sum(1 << events.EVENT_KINDS.index(kind) for kind in kinds),
@@ -193,38 +121,36 @@ _MESSAGE: Final = c.Struct(
     "length" / c.Int16ul,
     "data" / c.Bytes(this.length * (this.kind == _WRITE)),
 )
-_MESSAGES: Final = _adapt(
+_MESSAGES: Final = adapted(
     c.PrefixedArray(c.Int8ul, _MESSAGE),
     lambda raws: tuple(map(_decode_message, raws)),
     lambda messages: list(map(_encode_message, messages)),
 )
-_FAILURE: Final = _adapt(c.Int8ul, FAILURES.get, lambda name: FAILURE_CODES.get(name, 0))
+_FAILURE: Final = adapted(c.Int8ul, FAILURES.get, lambda name: FAILURE_CODES.get(name, 0))
 
-_TRANSFER_EVENT: Final = _record(
+_TRANSFER_EVENT: Final = record(
     events.TransferEvent,
     time=c.Float64l,
     duration=c.Float64l,
     messages=_MESSAGES,
-    reads=_tuple(c.Int8ul, _blob(c.Int16ul)),
+    reads=tuple_of(c.Int8ul, blob(c.Int16ul)),
     error=_FAILURE,
     message_index=c.Int8ul,
     byte_index=_BYTE_INDEX,
     truncated=c.Flag,
 )
-_VIOLATION: Final = _record(
-    events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT
-)
+_VIOLATION: Final = record(events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT)
 
 EVENT_BODIES: Final = {
     "transfer": Body(_TRANSFER_EVENT),
-    "led": Body(_record(events.LedEvent, time=c.Float64l, chip=_NAME, led=_LED)),
-    "pin": Body(_record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)),
-    "mode": Body(_record(events.ModeEvent, time=c.Float64l, chip=_NAME, mode=_MODE)),
+    "led": Body(record(events.LedEvent, time=c.Float64l, chip=_NAME, led=_LED)),
+    "pin": Body(record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)),
+    "mode": Body(record(events.ModeEvent, time=c.Float64l, chip=_NAME, mode=_MODE)),
     "violation": Body(_VIOLATION),
     "fault": Body(
-        _record(events.FaultEvent, time=c.Float64l, chip=_NAME, fault=_NAME, id=c.Int32ul)
+        record(events.FaultEvent, time=c.Float64l, chip=_NAME, fault=_NAME, id=c.Int32ul)
     ),
-    "dropped": Body(_record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
+    "dropped": Body(record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
 }
 """An EVENT's body is one byte that indexes these kinds, and then that kind's layout."""
 
@@ -252,7 +178,9 @@ class Request:
     ) -> None:
         self.code = code
         self.operation = operation
-        self.arguments = Body(c.Sequence(*arguments))
+        self.arguments = Body(
+            c.Sequence(*arguments) if arguments else adapted(c.Pass, lambda _: (), bool)
+        )
         self.result = Body(c.Pass if result is None else result)
         self.uses_bus = uses_bus
 
@@ -269,18 +197,18 @@ OPEN: Final = Request(
     0x02,
     None,
     "name" / _NAME,
-    "clock" / _choice(*get_args(ClockMode), None),
-    "layout" / _json(Layout | None),
+    "clock" / choice(*get_args(ClockMode), None),
+    "layout" / json(Layout | None),
 )
 CANCEL: Final = Request(0x03, None, "id" / c.Int32ul)
-DESCRIBE: Final = Request(0x04, Simulation.describe, result=_json(BoardInfo))
+DESCRIBE: Final = Request(0x04, Simulation.describe, result=json(BoardInfo))
 
 TRANSFER: Final = Request(0x10, Simulation.transfer, "messages" / _MESSAGES, uses_bus=True)
 TRANSFER_AT: Final = Request(
     0x11, Simulation.transfer_at, "timestamp" / _TIME, "messages" / _MESSAGES, uses_bus=True
 )
 SCAN: Final = Request(
-    0x12, Simulation.scan, result=_adapt(_blob(c.Int8ul), list, bytes), uses_bus=True
+    0x12, Simulation.scan, result=adapted(blob(c.Int8ul), list, bytes), uses_bus=True
 )
 RECOVER_BUS: Final = Request(0x13, Simulation.recover_bus, uses_bus=True)
 
@@ -295,7 +223,7 @@ PEEK: Final = Request(0x31, Simulation.peek, _CHIP, "register" / c.Int8ul, resul
 LED: Final = Request(0x32, Simulation.led, _CHIP, "led" / _NAME, result=_LED)
 PIN: Final = Request(0x33, Simulation.pin, _CHIP, "pin" / _NAME, result=c.Flag)
 SET_PIN: Final = Request(
-    0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, "level" / _choice(False, True, None)
+    0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, "level" / choice(False, True, None)
 )
 SET_INPUT: Final = Request(0x35, Simulation.set_input, _CHIP, "input" / _NAME, "value" / c.Float64l)
 FEED: Final = Request(
@@ -304,39 +232,37 @@ FEED: Final = Request(
     _CHIP,
     "input" / _NAME,
     "rate_hz" / c.Int32ul,
-    "samples" / _blob(c.Int32ul),
+    "samples" / blob(c.Int32ul),
 )
-INSPECT: Final = Request(0x37, Simulation.inspect, _CHIP, result=_json(ChipState))
-WHY: Final = Request(0x38, Simulation.why, _CHIP, "led" / _NAME, result=_json(list[Reason]))
+INSPECT: Final = Request(0x37, Simulation.inspect, _CHIP, result=json(ChipState))
+WHY: Final = Request(0x38, Simulation.why, _CHIP, "led" / _NAME, result=json(list[Reason]))
 
 VIOLATIONS: Final = Request(
-    0x40, Simulation.violations, result=_adapt(c.PrefixedArray(c.Int32ul, _VIOLATION), list, list)
+    0x40, Simulation.violations, result=adapted(c.PrefixedArray(c.Int32ul, _VIOLATION), list, list)
 )
 CLEAR_VIOLATIONS: Final = Request(0x41, Simulation.clear_violations)
 TRANSFERS: Final = Request(
     0x42,
     Simulation.transfers,
     "count" / c.Int32ul,
-    result=_adapt(c.PrefixedArray(c.Int32ul, _TRANSFER_EVENT), list, list),
+    result=adapted(c.PrefixedArray(c.Int32ul, _TRANSFER_EVENT), list, list),
 )
 HISTORY: Final = Request(
     0x43,
     Simulation.history,
-    result=_record(History, **dict.fromkeys(History.__struct_fields__, c.Int64ul)),
+    result=record(History, **dict.fromkeys(History.__struct_fields__, c.Int64ul)),
 )
 WATCH: Final = Request(0x44, None, "kinds" / _KINDS, _ANY_CHIP)
 UNWATCH: Final = Request(0x45, None, "id" / c.Int32ul)
 
-INJECT: Final = Request(
-    0x50, Simulation.inject, "rule" / _json(FaultRule), result=_json(FaultStatus)
-)
-FAULTS: Final = Request(0x51, Simulation.faults, result=_json(list[FaultStatus]))
+INJECT: Final = Request(0x50, Simulation.inject, "rule" / json(FaultRule), result=json(FaultStatus))
+FAULTS: Final = Request(0x51, Simulation.faults, result=json(list[FaultStatus]))
 REMOVE_FAULTS: Final = Request(
-    0x52, Simulation.remove_faults, "id" / c.Int32ul, result=_json(list[FaultStatus])
+    0x52, Simulation.remove_faults, "id" / c.Int32ul, result=json(list[FaultStatus])
 )
 
-SNAPSHOT: Final = Request(0x60, Simulation.snapshot, result=_blob(c.Int32ul))
-RESTORE: Final = Request(0x61, Simulation.restore, "snapshot" / _blob(c.Int32ul), uses_bus=True)
+SNAPSHOT: Final = Request(0x60, Simulation.snapshot, result=blob(c.Int32ul))
+RESTORE: Final = Request(0x61, Simulation.restore, "snapshot" / blob(c.Int32ul), uses_bus=True)
 RESET: Final = Request(0x62, Simulation.reset, uses_bus=True)
 
 REQUESTS: Final = {name: value for name, value in globals().items() if isinstance(value, Request)}

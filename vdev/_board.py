@@ -12,7 +12,7 @@ from vdev._files import FilePath
 from vdev._interface import BaseBoard, Outcome, P, R
 from vdev._journal import Watcher
 from vdev._layout import Chips, Layout, make_layout
-from vdev._messages import Data, Message
+from vdev._messages import Data, Message, as_bytes
 from vdev._simulation import Simulation
 from vdev._watch import Inbox
 
@@ -60,13 +60,13 @@ class Board(BaseBoard):
 
     def write_read(self, address: int, data: Data, length: int) -> bytes:
         """Write, then read after a repeated start."""
-        if (
-            type(data) is bytes
-            and len(data) == 1 == length
-            and type(address) is type(length) is int
-        ):
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if type(address) is type(length) is int and len(data) == length == 1:
             value = self._simulation.bus.read_register(address, data)
             if value is not None:
+                if self._inboxes:
+                    self._deliver()
                 return value
         return super().write_read(address, data, length)
 

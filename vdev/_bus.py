@@ -8,18 +8,31 @@ the wall instead, and the wire time is only credited to the clock that judges ti
 from collections.abc import Mapping
 from typing import Final
 
+from msgspec import Struct, structs
+
 from vdev._clock import Pacer
 from vdev._errors import BusError, LinkDroppedError
+from vdev._events import TransferEvent
 from vdev._injector import Injector, Strikes
 from vdev._journal import Journal
-from vdev._messages import MAX_BLOCK, Message, Read, Write
+from vdev._messages import MAX_BLOCK, MAX_MESSAGES, Message, Read, Write
 from vdev._targeting import ADDRESS
-from vdev._time import NEVER, NS, SECOND, to_fs
+from vdev._time import NEVER, NS, SECOND, to_fs, to_seconds
 from vdev._timeline import Timeline
 from vdev.chips._chip import Chip
+from vdev.chips._register_chip import RegisterChip
 
 _REGISTER_READ_BITS: Final = 39
 _DROPPED: Final = -1
+_BYTES: Final = [bytes([value]) for value in range(256)]
+
+
+class _OpenTransfer(Struct):
+    start: int
+    bus_start: int
+    messages: tuple[Message, ...] = ()
+    reads: list[bytes] = []
+    before_last_call: int = 0
 
 
 class Bus:
@@ -42,7 +55,13 @@ class Bus:
         self._timeout = to_fs(timeout_s)
         self._bit = round(SECOND / NS / speed_hz) * NS
         self._register_read_time = _REGISTER_READ_BITS * self._bit
-        self._in_spec = {a: chip for a, chip in chips.items() if speed_hz <= chip.max_bus_hz}
+        self._last_byte_time = 10 * self._bit
+        self._plain_chips = {
+            address: chip
+            for address, chip in chips.items()
+            if isinstance(chip, RegisterChip) and chip._plain_bus and speed_hz <= chip.max_bus_hz
+        }
+        self._open: _OpenTransfer | None = None
         self._addressed: list[Chip] = []
         self._strikes: Strikes | None = None
         self._last_stamp: tuple[int, int] | None = None
@@ -56,7 +75,7 @@ class Bus:
         Most traffic is this transfer, and it is the same as `transfer` whenever nothing can
         happen while it is on the wire.
         """
-        timeline, journal, chip = self._timeline, self._journal, self._in_spec.get(address)
+        timeline, journal, chip = self._timeline, self._journal, self._plain_chips.get(address)
         if chip is None or self._faults.armed or journal.wants_transfers:
             return None
         realtime, duration = self._pacer.realtime, self._register_read_time
@@ -65,9 +84,17 @@ class Bus:
         else:
             start = timeline.now
             end = start + duration
-        if end >= timeline.due or (data := chip._read_plain(pointer[0])) is None:
+        if end >= timeline.due or not chip.responds():
             return None
-        timeline.now = end
+        register = pointer[0]
+        chip.pointer = register + 1 & 0xFF
+        timeline.now = end if realtime else end - self._last_byte_time
+        data = _BYTES[chip.read_register(register)]
+        if timeline.observer or end >= timeline.due:
+            timeline.changed.add(chip)
+            timeline.run(end, NEVER)
+        else:
+            timeline.now = end
         if realtime:
             timeline.bus_credit += duration
         journal.transfer_count += 1
@@ -79,7 +106,8 @@ class Bus:
     ) -> list[bytes]:
         """Carry checked messages, and return the bytes of each read.
 
-        Without `stop` the chips stay addressed, until a failure, another call or `release`.
+        Without `stop` the transfer stays open for more calls, until a failure or `release`. It is
+        then logged as one, though fault rules, which cannot see ahead, count each call.
         """
         timeline, journal, faults = self._timeline, self._journal, self._faults
         strikes = self._strikes = faults.aim(messages) if faults.armed else None
@@ -87,7 +115,9 @@ class Bus:
             self._strike_link(strikes, "disconnect-before")
         if timestamp is not None:
             self._judge_by(timestamp)
-        start, bus_start = timeline.now, timeline.now + timeline.bus_credit
+        if self._open is None:
+            self._open = _OpenTransfer(timeline.now, timeline.now + timeline.bus_credit)
+        so_far = self._open
         reads: list[bytes] = []
         failure = None
         journal.reported_in_transfer = set()
@@ -107,10 +137,11 @@ class Bus:
             raise
         finally:
             journal.reported_in_transfer = None
-            if stop or failure:
-                self.release()
-        self._free_at = timeline.now + timeline.bus_credit
-        journal.record(start, self._free_at - bus_start, messages, reads, failure)
+            so_far.before_last_call = len(so_far.messages)
+            so_far.messages += messages
+            so_far.reads += reads
+            if stop or failure or len(so_far.messages) >= MAX_MESSAGES:
+                self.release(failure)
         if strikes:
             self._strike_link(strikes, "delay-reply")
             self._strike_link(strikes, "disconnect-after")
@@ -118,21 +149,39 @@ class Bus:
             raise failure
         return reads
 
-    def release(self) -> None:
-        """Send the stop."""
+    def release(self, failure: BusError | None = None) -> None:
+        """Send the stop that ends the open transfer, if there is one."""
+        timeline = self._timeline
+        done, self._open = self._open, None
         addressed, self._addressed = self._addressed, []
+        if done is None:
+            return
         self._pass(self._bit)
+        self._free_at = timeline.now + timeline.bus_credit
+        event = TransferEvent(
+            to_seconds(done.start),
+            to_seconds(self._free_at - done.bus_start),
+            done.messages,
+            tuple(done.reads),
+        )
+        if failure:
+            event = structs.replace(
+                event,
+                error=failure.reason,
+                message_index=done.before_last_call + failure.message_index,
+                byte_index=failure.byte_index,
+            )
+        self._journal.record(event)
         for chip in addressed:
-            chip.stop()
-            if type(chip).stop is not Chip.stop:
-                self._timeline.touch(chip)
-        self._timeline.settle()
+            if not chip._plain_bus:
+                timeline.touch(chip)
+                chip.stop()
+        timeline.settle()
 
     def recover(self) -> None:
         """Nine clock pulses and a stop, which make a chip let go of SDA."""
         self._faults.stuck_by = 0
-        self._pass(9 * self._bit)
-        self.release()
+        self._pass(10 * self._bit)
 
     def _pass(self, duration: int) -> None:
         timeline = self._timeline
@@ -167,7 +216,7 @@ class Bus:
             raise BusError("nack-address", address, index)
         if chip not in self._addressed:
             self._addressed.append(chip)
-        if address not in self._in_spec:
+        if self._speed_hz > chip.max_bus_hz:
             chip.report_once(
                 "bus-too-fast",
                 "SCL",
@@ -186,7 +235,7 @@ class Bus:
                 chip.pointer = chip.pointer + 1 & 0xFF
                 continue
             # A register chip's first byte only moves its pointer.
-            if position or not chip._has_pointer:
+            if position or not chip._plain_bus:
                 self._timeline.touch(chip)
             if chip.conditions.absent or not chip.write(byte):
                 raise BusError("nack-data", chip.address, index, position)

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Final
 
 from msgspec import Struct, structs
 
-from vdev._errors import BusError, LimitError
+from vdev._errors import LimitError
 from vdev._events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent, Violation
 from vdev._info import Led, Mode
-from vdev._messages import Message, Read, Write
+from vdev._messages import Read, Write
 from vdev._time import NEVER, to_seconds
 from vdev._timeline import Timeline
 
@@ -82,22 +82,8 @@ class Journal:
         self.violations.append(violation)
         self.tell(violation, chip)
 
-    def record(
-        self,
-        start: int,
-        duration: int,
-        messages: tuple[Message, ...],
-        reads: list[bytes],
-        error: BusError | None,
-    ) -> None:
-        event = TransferEvent(to_seconds(start), to_seconds(duration), messages, tuple(reads))
-        if error:
-            event = structs.replace(
-                event,
-                error=error.reason,
-                message_index=error.message_index,
-                byte_index=error.byte_index,
-            )
+    def record(self, event: TransferEvent) -> None:
+        messages = event.messages
         size = sum([len(m.data) if isinstance(m, Write) else m.length for m in messages])
         self.transfer_count += 1
         self.log.append(event if size <= MAX_LOGGED_BYTES else _shortened(event))

@@ -22,6 +22,7 @@ from vdev._injector import Armed, Injector
 from vdev._layout import Layout
 from vdev._time import END_OF_TIME, NEVER, Time
 from vdev.chips._chip import Chip
+from vdev.chips._register_chip import RegisterChip
 
 SNAPSHOT_VERSION: Final = 1
 MAX_SNAPSHOT_BYTES: Final = 63 << 20
@@ -166,7 +167,7 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
 
 
 def _fill_chip(chip: Chip, saved: _SavedChip) -> None:
-    if chip._has_pointer and saved.pointer > 0xFF:
+    if isinstance(chip, RegisterChip) and saved.pointer > 0xFF:
         raise ValueError(f"{chip.name}'s register pointer is out of range")
     chip.pointer = saved.pointer
     quantities = {each.name: each for each in (*chip.inputs, *chip.components)}

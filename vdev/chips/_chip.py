@@ -63,7 +63,8 @@ class Chip:
     """The input that a `clock-lost` fault stops."""
     timed: ClassVar[bool] = False
     """Whether the chip applies `conditions.clock_factor` and `conditions.startup_delay_fs`."""
-    _has_pointer: ClassVar[bool] = False
+    _plain_bus: ClassVar[bool] = False
+    """The bus hooks are RegisterChip's own, so the bus may take shortcuts through them."""
     _loop_pins: ClassVar[frozenset[str]] = frozenset()
     """Pins whose edges concern only loops that name the pin's `_link`."""
 
@@ -216,10 +217,6 @@ class Chip:
         """The link of a loop that drives or hears this pin."""
         net = self._nets[pin]
         return net if all(name in chip._loop_pins for chip, name in net.pins) else EVERYTHING
-
-    def _read_plain(self, register: int) -> bytes | None:
-        """One register's byte, if reading it has no effect but on the pointer; else None."""
-        return None
 
     def _shown_led(self, name: str) -> Led:
         led = self.led(name)

@@ -1,13 +1,11 @@
 """The register pointer, autoincrement and masking that most I2C chips share."""
 
-from typing import Annotated, Any, ClassVar, Final
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, Struct
 
 from vdev._registers import Field, Register
 from vdev.chips._chip import Chip
-
-_BYTES: Final = [bytes([value]) for value in range(256)]
 
 
 class _Memory(Struct):
@@ -27,11 +25,8 @@ class RegisterChip(Chip):
         "read-only-write": "A write to a read-only register.",
     }
 
-    _live_registers: ClassVar[frozenset[int]]
-    """The only registers that this class's `peek` or `read_register` compute."""
     _declared: ClassVar[dict[int, tuple[Register, int]]]
     _reset_content: ClassVar[bytes]
-    _plain: ClassVar[frozenset[int]]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -40,14 +35,10 @@ class RegisterChip(Chip):
         for register in cls.registers:
             content[register.address] = register.reset
         cls._reset_content = bytes(content)
-        # A read may bypass the hooks only where they are known to do nothing of their own.
-        hooks = ["start", "write", "read", "stop"]
-        if "_live_registers" not in vars(cls):
-            hooks += ["peek", "read_register"]
-        cls._has_pointer = cls.write is RegisterChip.write
-        cls._plain = frozenset()
-        if all(getattr(cls, hook) is getattr(RegisterChip, hook) for hook in hooks):
-            cls._plain = frozenset(range(256)).difference(vars(cls).get("_live_registers", ()))
+        cls._plain_bus = all(
+            getattr(cls, hook) is getattr(RegisterChip, hook)
+            for hook in ("start", "write", "read", "stop", "_step")
+        )
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -142,9 +133,3 @@ class RegisterChip(Chip):
         if self._burst == 2:
             self.on_autoincrement()
         return address
-
-    def _read_plain(self, register: int) -> bytes | None:
-        if register in self._plain and self.responds():
-            self.pointer = register + 1 & 0xFF
-            return _BYTES[self._memory.content[register]]
-        return None

@@ -85,7 +85,6 @@ class LP5521(RegisterChip):
     clock_input = "CLK_32K"
     timed = True
     _loop_pins = frozenset({"TRIG", "INT"})
-    _live_registers = frozenset({*_PC_ADDRESSES, reg.STATUS.address, *range(0x10, 0x70)})
 
     def setup(self) -> None:
         self.state = self.keep("chip", State())
@@ -241,6 +240,8 @@ class LP5521(RegisterChip):
         return self.memory[register]
 
     def read_register(self, address: int) -> int:
+        if address < _PC_ADDRESSES[0]:
+            return self._memory.content[address]
         value = self.peek(address)
         if address == reg.STATUS.address:
             if self.memory[address]:
