@@ -32,7 +32,9 @@ def field_text(field):
 def registers(chip):
     """Command memory, whose names differ only by number and half, takes one row per block."""
     rows = []
-    for _, group in groupby(chip.registers, lambda each: re.sub(r"\d+_[HL]$", "", each.name)):
+    repeats = re.compile(r"COMMAND_[2-8][AB]")
+    listed = [each for each in chip.registers if not repeats.fullmatch(each.name)]
+    for _, group in groupby(listed, lambda each: re.sub(r"\d+_[HL]$", "", each.name)):
         first, *rest = group
         address, name, text = f"0x{first.address:02X}", f"`{first.name}`", first.description
         if rest:

@@ -226,4 +226,6 @@ def _conditions(chip: Chip, rules: list[FaultRule]) -> Conditions:
         factor = rule.factor or factor
         delay += to_fs(rule.delay or 0)
     absent = any(rule.kind == "vanish" for rule in rules)
-    return Conditions(absent, inputs, frozenset(r.led for r in rules if r.led), factor, delay)
+    open_leds = frozenset(rule.led for rule in rules if rule.led)
+    stuck_pins = frozenset(rule.pin for rule in rules if rule.pin)
+    return Conditions(absent, inputs, open_leds, factor, delay, stuck_pins)

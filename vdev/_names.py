@@ -10,6 +10,7 @@ from vdev._time import SECOND, to_fs
 
 _MAX_LISTED: Final = 16
 _DECIMAL: Final = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
+_SPELLING: Final = str.maketrans(" -/", "___", "[]")
 _PREFIXES: Final = {"": 0, "n": -9, "u": -6, "m": -3, "k": 3, "K": 3, "M": 6}
 _SECONDS: Final = {
     "": SECOND,
@@ -56,10 +57,12 @@ def unknown(what: str, name: object, known: Iterable[str]) -> UnknownNameError:
 
 
 def choose(what: str, name: object, options: Mapping[str, T]) -> T:
-    """Look a key up in any letter case."""
-    wanted = str(name).strip().casefold()
+    """Look a key up in any letter case. Datasheet spellings such as GPIO[0] and WLED1-4 match."""
+    if isinstance(name, str) and name in options:
+        return options[name]
+    wanted = str(name).strip().casefold().translate(_SPELLING)
     for key, value in options.items():
-        if key.casefold() == wanted:
+        if key.casefold().translate(_SPELLING) == wanted:
             return value
     raise unknown(what, name, options)
 

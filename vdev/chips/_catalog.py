@@ -11,9 +11,12 @@ ENTRY_POINT_GROUP: Final = "vdev.chips"
 
 BUILT_IN: Final = {
     "lp5521": ("vdev.chips._lp5521", "LP5521"),
+    "lp3952": ("vdev.chips._lp395x", "LP3952"),
+    "lp39542": ("vdev.chips._lp395x", "LP39542"),
+    "lp3958": ("vdev.chips._lp395x", "LP3958"),
 }
 
-DEFAULT_CHIPS: Final = ("lp5521@0x32",)
+DEFAULT_CHIPS: Final = ("lp5521@0x32", "lp3952@0x54", "lp39542@0x55", "lp3958@0x59")
 
 _loaded: dict[str, type[Chip]] = {}
 

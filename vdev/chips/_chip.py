@@ -27,8 +27,8 @@ _COMMON_RULES: Final = {
 class Conditions(Struct, frozen=True):
     """What injected faults are doing to a chip.
 
-    The board itself applies `absent`, `inputs` and `open_leds`. A chip with a clock or a startup
-    delay applies the other two.
+    The board itself applies `absent`, `inputs`, `open_leds` and `stuck_pins`. A chip with a clock
+    or a startup delay applies the other two.
     """
 
     absent: bool = False
@@ -36,6 +36,7 @@ class Conditions(Struct, frozen=True):
     open_leds: frozenset[str] = frozenset()
     clock_factor: float = 1.0
     startup_delay_fs: int = 0
+    stuck_pins: frozenset[str] = frozenset()
 
 
 HEALTHY: Final = Conditions()

@@ -1,0 +1,72 @@
+"""The part of the audio path that no register affects, which is done once as sound is fed.
+
+It reduces each frame of sound to a few peaks. This is the only module of a chip that needs numpy
+and scipy, so a snapshot with sound in it also plays where they are missing.
+"""
+
+from functools import lru_cache
+from typing import Any, Final
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from vdev._errors import InputError
+
+_DC_REMOVER_HZ: Final = 400
+# Red, green and blue; wide, then narrow. The top of green is the mode's whole range.
+_BANDS_HZ: Final = ((0, 1000), (4000, 8000), (2000, 3000), (0, 500), (2000, 4000), (1000, 1500))
+_USABLE_SHARE: Final = 0.49
+_PASS: Final = np.array([[1.0, 0, 0, 1, 0, 0]])
+_BLOCK: Final = np.array([[0.0, 0, 0, 1, 0, 0]])
+
+
+def _band(low_hz: float, high_hz: float, rate_hz: int, order: int) -> NDArray[Any]:
+    """A Butterworth filter, of which an edge that the sample rate cannot hold is left out."""
+    top_hz = rate_hz * _USABLE_SHARE
+    if low_hz >= top_hz:
+        return _BLOCK
+    if high_hz >= top_hz:
+        return (
+            signal.butter(order, low_hz, "highpass", fs=rate_hz, output="sos") if low_hz else _PASS
+        )
+    if not low_hz:
+        return signal.butter(order, high_hz, "lowpass", fs=rate_hz, output="sos")
+    return signal.butter(order, [low_hz, high_hz], "bandpass", fs=rate_hz, output="sos")
+
+
+@lru_cache(maxsize=16)
+def _design(rate_hz: int, speed: float) -> list[NDArray[Any]]:
+    remover = _band(_DC_REMOVER_HZ * speed, rate_hz, rate_hz, 1)
+    return [remover, *(_band(low * speed, high * speed, rate_hz, 2) for low, high in _BANDS_HZ)]
+
+
+def analyse(
+    data: bytes, rate_hz: int, speed: float, frame_hz: int, done: int, memory: list[float]
+) -> tuple[NDArray[np.uint16], list[float]]:
+    """One row for each frame that the samples touch, and the filters' memory afterwards.
+
+    A row has the frame's first sample, offset by half the range, the whole signal's peak, and the
+    six bands' peaks. `done` samples of the same sound came before.
+    """
+    samples = np.frombuffer(data, "<f4").astype(float)
+    if not np.isfinite(samples).all():
+        raise InputError("the samples hold NaN or infinity")
+    samples = samples.clip(-1, 1)
+    frames = np.arange(done, done + len(samples)) * frame_hz // rate_hz
+    starts = np.flatnonzero(np.diff(frames, prepend=-1))
+    columns = [(samples[starts] + 1) / 2]
+    filters = _design(rate_hz, speed)
+    states = np.zeros((sum(map(len, filters)), 2))
+    if len(memory) == states.size:
+        states.flat = memory
+    position = 0
+    for sections in filters:
+        rows = slice(position, position + len(sections))
+        output, states[rows] = signal.sosfilt(sections, samples, zi=states[rows])
+        columns.append(np.maximum.reduceat(np.abs(output), starts))
+        if not position:
+            samples = output
+        position = rows.stop
+    table = (np.stack(columns, axis=1).clip(0, 1) * 0xFFFF).round().astype("<u2")
+    return table, states.ravel().tolist()

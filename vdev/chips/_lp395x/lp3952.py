@@ -1,0 +1,125 @@
+"""The LP3952 six-channel colour LED driver, which is also the core of the LP39542."""
+
+from typing import ClassVar
+
+from vdev._errors import InputError
+from vdev._info import Output, Pin, Program, Quantity, Reading
+from vdev._registers import Register
+from vdev._time import MS
+from vdev.chips._lp395x import outputs, unit
+from vdev.chips._lp395x import rgb_registers as reg
+from vdev.chips._lp395x.adc import VDDA_V, Adc
+from vdev.chips._lp395x.rgb import RgbOutputs
+from vdev.chips._lp395x.sound import FRAME, Sound
+
+
+class LP3952(unit.LightingUnit):
+    model = "lp3952"
+    title = "Six-channel colour LED driver with audio synchronisation"
+    addresses = (0x54, 0x55)
+    registers = reg.register_map({reg.AUDIO: "audio", reg.NO_INPUT: "none"})
+    leds = tuple(
+        Output(f"{color[0].upper()}{number}", color)
+        for number in (1, 2)
+        for color in ("red", "green", "blue")
+    )
+    pins: ClassVar[tuple[Pin, ...]] = (unit.NRST, Pin("PWM", "input", "External PWM, active high"))
+    inputs: ClassVar[tuple[Quantity, ...]] = (
+        *unit.INPUTS,
+        Quantity("ASE", "V", 0, 0, VDDA_V, "Voltage on ASE while no sound plays"),
+    )
+    components: ClassVar[tuple[Quantity, ...]] = (
+        unit.R_RT,
+        outputs.resistor("R_RGB", 5600, "Sets the colour outputs' largest current"),
+        outputs.resistor("R_BALLAST", 100, "In series with each colour LED, for switch mode"),
+        outputs.forward_voltage("VF_R", 2.0, "R1 and R2"),
+        outputs.forward_voltage("VF_G", 3.2, "G1 and G2"),
+        outputs.forward_voltage("VF_B", 3.2, "B1 and B2"),
+        outputs.own_supply("colour"),
+    )
+    rules: ClassVar[dict[str, str]] = {
+        "undefined-value": "BOOST, INPUT_SEL or MODE_CTRL has a value that the datasheet omits.",
+    }
+    shutdown_c = 160
+    boost_startup_fs = 10 * MS
+    pwm_pin = "PWM"
+    adc_inputs: ClassVar[tuple[int, ...]] = (reg.AUDIO, reg.NO_INPUT)
+
+    def setup(self) -> None:
+        super().setup()
+        self._sound = self.keep("sound", Sound())
+        self._adc = Adc(self, self._sound)
+        self._rgb = RgbOutputs(self, self._sound)
+        self.groups.append(self._rgb)
+
+    def update(self) -> None:
+        self._take_in_sound()
+        super().update()
+
+    def _take_in_sound(self) -> None:
+        self._adc.result()
+        self._rgb.audio.catch_up()
+        self._sound.forget_before(self.now // FRAME)
+
+    def update_blocks(self) -> None:
+        selected = self.get(reg.INPUT_SEL)
+        self._adc.update(selected if selected in self.adc_inputs else reg.NO_INPUT)
+        by_frequency, mode_ctrl = self.get(reg.SYNC_MODE), self.get(reg.MODE_CTRL)
+        if self.get(reg.EN_SYNC) and mode_ctrl > 2 - by_frequency:
+            self.report_once(
+                "undefined-value",
+                "MODE_CTRL",
+                f"Audio synchronisation is on with MODE_CTRL at {mode_ctrl:02b}b, which has no "
+                f"meaning in {('amplitude', 'frequency')[by_frequency]} mode. Use "
+                f"{('00b, 01b or 10b', '00b or 01b')[by_frequency]}.",
+            )
+        else:
+            self.rearm("undefined-value", "MODE_CTRL")
+
+    def reset_registers(self) -> None:
+        super().reset_registers()
+        self._adc.clear()
+
+    def write_register(self, register: Register, value: int) -> bool:
+        if register is reg.RESET:
+            self.reset_registers()
+        elif register is reg.BOOST_OUTPUT and value not in reg.BOOST.values:
+            self.report(
+                "undefined-value",
+                f"0x{value:02x} was written to BOOST_OUTPUT, which takes only codes whose set bits "
+                f"run up from bit 0. It gives {reg.BOOST_V[value.bit_count()]:g} V here: write "
+                f"0x{(1 << value.bit_count()) - 1:02x} for that.",
+            )
+        elif register.address == reg.INPUT_SEL.address and value & 3 not in self.adc_inputs:
+            self.report(
+                "undefined-value",
+                f"INPUT_SEL was set to {value & 3:02b}b, which the LP3952 does not use, so its ADC "
+                "has no input. Use 00b for audio or 11b for none.",
+            )
+        return super().write_register(register, value)
+
+    def peek(self, register: int) -> int:
+        if register == reg.ADC_OUTPUT.address:
+            return self._adc.result()
+        return self._memory.content[register]
+
+    def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
+        if name != "ASE":
+            raise InputError(f"the {self.model} takes audio on ASE, not on {name}")
+        self._take_in_sound()
+        self._sound.add(self.now, samples, rate_hz, self.oscillator.factor)
+
+    def boost_setting_v(self) -> float:
+        return reg.BOOST_V[self.get(reg.BOOST).bit_count()]
+
+    def boost_rating_ma(self) -> float:
+        return 300
+
+    def boost_nominal_hz(self) -> float:
+        return reg.BOOST_HZ[self.get(reg.FREQ_SEL)]
+
+    def readings(self) -> dict[str, Reading]:
+        return {**super().readings(), "audio_gain_db": self._rgb.audio.gain_db()}
+
+    def programs(self) -> tuple[Program, ...]:
+        return (self._rgb.pattern.program(),)
