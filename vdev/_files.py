@@ -65,14 +65,29 @@ def open_binary(path: FilePath) -> IO[bytes]:
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
     with open_binary(path) as stream:
-        data = stream.read(limit + 1)
+        return read_limited(stream, str(path), limit)
+
+
+def read_limited(stream: IO[bytes], source: str, limit: int) -> bytes:
+    data = stream.read(limit + 1)
     if len(data) > limit:
-        raise LimitError(f"{path}: the file is larger than the limit of {limit:,} bytes")
+        raise LimitError(f"{source}: the file is larger than the limit of {limit:,} bytes")
     return data
 
 
 def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:
     return decode_text(read_bytes(path, limit), str(path))
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse now what writing would refuse later, without touching the file."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:

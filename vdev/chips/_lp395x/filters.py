@@ -59,7 +59,7 @@ def analyse(
     filters = _design(rate_hz, speed)
     states = np.zeros((sum(map(len, filters)), 2))
     if len(memory) == states.size:
-        states.flat = memory
+        states = np.reshape(memory, states.shape)
     position = 0
     for sections in filters:
         rows = slice(position, position + len(sections))

@@ -1,4 +1,4 @@
-"""What a block that drives LEDs offers its chip, and the sinks that RGB and keypad outputs share."""
+"""What a block that drives LEDs offers its chip, and the sinks of RGB and keypad outputs."""
 
 from __future__ import annotations
 

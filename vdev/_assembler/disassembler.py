@@ -1,0 +1,47 @@
+"""Words back to text that assembles to the same commands."""
+
+from struct import unpack
+
+from vdev._assembler.dumps import hex_bytes
+from vdev._assembler.encoding import encode
+from vdev._errors import InputError
+from vdev._names import quote
+from vdev.chips._lp5521.instructions import BRANCH, decode, describe
+from vdev.chips._lp5521.registers import PROGRAM_WORDS
+
+_ENGINE_BYTES = 2 * PROGRAM_WORDS
+
+
+def disassemble(*programs: bytes | str) -> str:
+    """The source of up to three programs, as bytes or hex. 64 or 96 bytes are whole memories."""
+    memories: list[bytes] = []
+    for program in programs:
+        data = hex_bytes(program) if isinstance(program, str) else program
+        if data is None:
+            raise InputError(f"expected pairs of hex digits such as 037f4d00, not {quote(program)}")
+        if len(data) % 2 or (len(data) > _ENGINE_BYTES and len(data) % _ENGINE_BYTES):
+            raise InputError(f"a program is up to 16 commands of two bytes, not {len(data)} bytes")
+        memories += [data[n : n + _ENGINE_BYTES] for n in range(0, len(data) or 1, _ENGINE_BYTES)]
+    if len(memories) > 3 or not any(memories):
+        raise InputError("give one to three programs")
+    sections = (f".ENGINE{n}\n{_listing(each)}" for n, each in enumerate(memories, 1) if each)
+    return "\n".join(sections)
+
+
+def _listing(memory: bytes) -> str:
+    words = list(unpack(f">{len(memory) // 2}H", memory))
+    targets = {decode(word).target for word in words if decode(word).op == BRANCH}
+    # Memory after the program is zero, which is "start": one of those says it all.
+    while words[-2:] == [0, 0] and len(words) - 1 not in targets:
+        words.pop()
+    lines = []
+    for pc, word in enumerate(words):
+        text, note = describe(word), ""
+        mnemonic, *operands = text.replace(",", " ").split()
+        if decode(encode(mnemonic, operands, {})[0]) != decode(word):
+            text, note = f".word 0x{word:04X}", f"  {text}, with the other prescale"
+        elif decode(word).op == BRANCH and decode(word).target < len(words):
+            text = f"branch {decode(word).count}, step{decode(word).target}"
+        label = f"step{pc}:" if pc in targets else ""
+        lines.append(f"{label:8}{text:24}# {pc:2}: {word:04X}{note}\n")
+    return "".join(lines)

@@ -1,0 +1,99 @@
+"""A program's text as a whole: comments, engines and labels."""
+
+import re
+from typing import Final
+
+from vdev._assembler.assembly import Assembly, Command
+from vdev._assembler.dumps import LineError, Placed, line_bytes, read_dump
+from vdev._assembler.encoding import encode
+from vdev._errors import InputError
+from vdev._names import quote
+from vdev.chips._lp5521.registers import PROGRAM_WORDS
+
+_COMMENT: Final = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*", re.DOTALL)
+_LABEL: Final = re.compile(r"([a-z_][a-z0-9_]*)\s*:\s*")
+_ENGINE: Final = re.compile(r"\.engine\s*(\S*)")
+
+_Statement = tuple[int, str, list[str]]
+
+
+def assemble(text: str, source: str = "<program>") -> Assembly:
+    """Read TI's syntax, or a dump in hex, C or binary. Errors name `source` and the line."""
+    plain = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")).lower()
+    bare = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), plain)
+    numbered = enumerate((line.partition(";")[0].strip() for line in bare.split("\n")), 1)
+    lines = [(number, line) for number, line in numbered if line]
+    try:
+        dump = read_dump(lines)
+        commands = _from_source(lines) if dump is None else _from_dump(dump)
+    except LineError as error:
+        raise InputError(f"{source}:{error.line}: {error}") from None
+    if not commands:
+        raise InputError(f"{source} holds no instructions")
+    return Assembly(tuple(sorted(commands, key=lambda each: each.engine)))
+
+
+def _check_room(line: int, engine: int, pc: int) -> None:
+    if engine > 3:
+        raise LineError(line, "this begins a fourth program, and the chip has three engines")
+    if pc >= PROGRAM_WORDS:
+        raise LineError(line, f"engine {engine} is full: it holds {PROGRAM_WORDS} commands")
+
+
+def _words(data: Placed) -> list[tuple[int, int]]:
+    if len(data) % 2:
+        raise LineError(data[-1][0], "a command has two bytes, and one is left over here")
+    return [
+        (line, high << 8 | low)
+        for (line, high), (_, low) in zip(data[::2], data[1::2], strict=True)
+    ]
+
+
+def _from_dump(dump: list[Placed]) -> list[Command]:
+    commands = []
+    for engine, data in enumerate(dump, 1):
+        for pc, (line, word) in enumerate(_words(data)):
+            _check_room(line, engine, pc)
+            commands.append(Command(engine, pc, word, line))
+    return commands
+
+
+def _from_source(lines: list[tuple[int, str]]) -> list[Command]:
+    engines: dict[int, list[_Statement]] = {1: [], 2: [], 3: []}
+    labels: dict[int, dict[str, int]] = {1: {}, 2: {}, 3: {}}
+    engine = 1
+    for line, text in lines:
+        if directive := _ENGINE.fullmatch(text):
+            if directive[1] not in ("1", "2", "3"):
+                raise LineError(line, f"expected .ENGINE1, .ENGINE2 or .ENGINE3, not {quote(text)}")
+            engine = int(directive[1])
+            if engines[engine]:
+                raise LineError(line, f"engine {engine} has a program already")
+            continue
+        position = 0
+        while label := _LABEL.match(text, position):
+            if label[1] in labels[engine]:
+                raise LineError(line, f"the label {quote(label[1])} is defined twice")
+            labels[engine][label[1]] = len(engines[engine])
+            position = label.end()
+        for statement in _statements(line, text[position:]):
+            _check_room(line, engine, len(engines[engine]))
+            engines[engine].append(statement)
+    commands = []
+    for engine, statements in engines.items():
+        for pc, (line, mnemonic, operands) in enumerate(statements):
+            try:
+                word, asked_ms = encode(mnemonic, operands, labels[engine])
+            except InputError as error:
+                raise LineError(line, error) from None
+            commands.append(Command(engine, pc, word, line, asked_ms))
+    return commands
+
+
+def _statements(line: int, text: str) -> list[_Statement]:
+    if (data := line_bytes(text)) is not None:
+        return [(line, ".word", [str(word)]) for _, word in _words([(line, each) for each in data])]
+    if re.fullmatch(r"[0-9][0-9a-f]*", text):
+        raise LineError(line, f"a command has 4 hex or 16 binary digits, and these are {len(text)}")
+    mnemonic, *operands = text.replace(",", " ").split()
+    return [(line, mnemonic, operands)]

@@ -1,0 +1,19 @@
+"""One recorded transfer, whichever text it came from."""
+
+from msgspec import Struct
+
+from vdev._errors import Failure
+from vdev._messages import Message
+
+
+class Step(Struct, frozen=True):
+    """With no messages it only marks a time. `reads` is None where the answer is not known."""
+
+    line: int
+    time: int | None
+    messages: tuple[Message, ...] = ()
+    reads: bytes | None = None
+    failures: tuple[Failure, ...] = ()
+    """The transfer failed, in one of these ways."""
+    adapter: int | None = None
+    pid: int = 0
