@@ -32,7 +32,7 @@ class BoardOptions(Struct, frozen=True):
 
     @property
     def shapes_a_board(self) -> bool:
-        return bool(self.chips or self.board_file or self.wires or self.bus_hz or self.clock)
+        return bool(self.chips or self.board_file or self.wires or self.bus_hz)
 
     def server_address(self) -> str | None:
         """The server to use, or None for an embedded board.
@@ -41,10 +41,16 @@ class BoardOptions(Struct, frozen=True):
         """
         if self.connect and self.shapes_a_board:
             raise InputError(
-                "--connect uses the server's board, so it cannot go with --chip, --board, --wire, "
-                "--bus-hz or --clock; give those to `vdev serve`"
+                "--connect uses the server's board, so it cannot go with --chip, --board, --wire "
+                "or --bus-hz; give those to `vdev serve`"
             )
         return self.connect or (None if self.shapes_a_board else os.environ.get("VDEV_CONNECT"))
+
+    def check_clock(self, board: BaseBoard) -> None:
+        if self.clock not in (None, mode := board.clock.mode):
+            raise InputError(
+                f"the server's clock is {mode}; start it with `vdev serve --clock {self.clock}`"
+            )
 
     def layout(self) -> Layout:
         """The embedded board, with its --fault rules."""
@@ -60,7 +66,9 @@ class BoardOptions(Struct, frozen=True):
         if address := self.server_address():
             from vdev.protocols._client import connect
 
-            return connect(address)
+            board = connect(address)
+            self.check_clock(board)
+            return board
         from vdev._board import Board
 
         return Board(self.layout(), clock=self.clock or default_clock)

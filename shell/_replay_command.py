@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 from msgspec import structs
 
-from vdev._trace.replay import check_capture, replay
+from vdev._trace.player import check_capture, replay
 from vdev.shell import _report as report
 from vdev.shell._board_options import BoardOptions, board_options
 from vdev.shell._cli import EXIT_CHECK_FAILED

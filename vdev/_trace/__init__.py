@@ -1,6 +1,6 @@
 """Recording what a board did, and playing recorded traffic to one."""
 
+from vdev._trace.player import ReplayResult, replay
 from vdev._trace.recorder import Recorder
-from vdev._trace.replay import ReplayResult, replay
 
 __all__ = ["Recorder", "ReplayResult", "replay"]

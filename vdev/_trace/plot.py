@@ -26,7 +26,7 @@ _Point = tuple[float, float]
 
 
 class _Series:
-    """Points in time order. Past a limit, each slice of time keeps only its extremes and its end."""
+    """Points in time order. Past a limit, each slice of time keeps its extremes and its end."""
 
     def __init__(self) -> None:
         self.points: list[_Point] = []

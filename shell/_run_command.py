@@ -1,0 +1,97 @@
+"""`vdev run`."""
+
+import os
+import signal
+import subprocess
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import TypeVar
+
+import click
+
+from vdev._errors import InputError
+from vdev.protocols._client import connect
+from vdev.protocols._preload import check_program, program_environment
+from vdev.shell import _report as report
+from vdev.shell._board_options import BoardOptions, board_options
+from vdev.shell._cli import EXIT_CHECK_FAILED
+from vdev.shell._trace_options import TraceOptions, trace_options
+
+F = TypeVar("F", bound=Callable[..., object])
+
+
+def program_arguments(function: F) -> F:
+    summary = "The N of /dev/i2c-N."
+    kind = click.IntRange(0, 2**20 - 1)
+    click.option("--bus", default=1, show_default=True, type=kind, metavar="N", help=summary)(
+        function
+    )
+    return click.argument("program", nargs=-1, required=True)(function)
+
+
+@click.command("run", context_settings={"allow_interspersed_args": False})
+@board_options(default_clock="realtime")
+@trace_options
+@program_arguments
+@click.option("--strict", is_flag=True, help="Fail if the program broke a datasheet rule.")
+def command(
+    options: BoardOptions, traces: TraceOptions, bus: int, strict: bool, program: tuple[str, ...]
+) -> int:
+    """Run a program that sees the board as /dev/i2c-N, and pass on its exit status.
+
+    With --clock manual its sleeps advance the board instead of waiting.
+    """
+    check_program(program)
+    with ExitStack() as stack:
+        address, token = options.server_address(), os.environ.get("VDEV_TOKEN", "")
+        if not address:
+            from vdev.protocols._serving import Server
+
+            token = os.urandom(16).hex()
+            server = Server(options.layout(), clock=options.clock or "realtime", token=token)
+            address = stack.enter_context(server).address
+        dial = partial(connect, address, token=token)
+        board = stack.enter_context(dial())
+        options.check_clock(board)
+        # The C client takes an address only in its full form.
+        full_address = board.address + "".join(address.partition("/")[1:])
+        environment = program_environment(board, full_address, token, bus)
+        for fault in options.arm(board):
+            stack.enter_context(fault)
+        earlier = board.history.violations
+        with traces.recording_others(dial):
+            status = _run(program, environment)
+        count = max(0, board.history.violations - earlier)
+        violations = board.violations[-count:] if count else []
+    for line in report.violation_lines(violations, count):
+        click.echo(f"vdev: {line}", err=True)
+    return status or (EXIT_CHECK_FAILED if strict and count else 0)
+
+
+def _run(program: tuple[str, ...], environment: dict[str, str]) -> int:
+    try:
+        process = subprocess.Popen(program, env=environment, close_fds=False)
+    except OSError as error:
+        raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
+
+    def forward(number: int, _: object) -> None:
+        # A terminal sends Ctrl-C to the program too, and once is enough.
+        if number != signal.SIGINT or not _in_foreground():
+            process.send_signal(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, forward)
+    status = process.wait()
+    return status if status >= 0 else 128 - status
+
+
+def _in_foreground() -> bool:
+    return any(os.isatty(fd) and _foreground_group(fd) == os.getpgrp() for fd in range(3))
+
+
+def _foreground_group(fd: int) -> int:
+    try:
+        return os.tcgetpgrp(fd)
+    except OSError:
+        return 0
