@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint docs bench clean
+.PHONY: run test test-kernel lint docs bench clean
 
 run: $(VENV)/.installed
 	@$(BIN)/vdev $(ARGS)
 
 test: $(VENV)/.installed
 	$(BIN)/pytest -n auto $(ARGS)
+
+test-kernel: $(VENV)/.installed
+	$(BIN)/python tests/kernel/boot.py $(ARGS)
 
 # mypy and import-linter need the installed shape, with protocols/ and shell/ inside vdev/.
 lint: $(VENV)/.installed

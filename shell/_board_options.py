@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -17,6 +18,7 @@ from vdev._names import parse_quantity
 
 if TYPE_CHECKING:
     from vdev._interface import BaseBoard, Fault
+    from vdev.protocols._client import RemoteBoard
 
 R = TypeVar("R")
 
@@ -72,6 +74,31 @@ class BoardOptions(Struct, frozen=True):
         from vdev._board import Board
 
         return Board(self.layout(), clock=self.clock or default_clock)
+
+    @contextmanager
+    def open_shared(self, default_clock: str, listen: str | None = None) -> Iterator[RemoteBoard]:
+        """The server's board, or an embedded one that is served too: on the default port if free."""
+        from vdev.protocols._address import DEFAULT_ADDRESS
+        from vdev.protocols._client import connect
+        from vdev.protocols._serving import Server
+
+        with ExitStack() as stack:
+            if address := self.server_address():
+                board = stack.enter_context(connect(address))
+                self.check_clock(board)
+                for fault in self.arm(board):
+                    stack.enter_context(fault)
+            else:
+                clock, token = self.clock or default_clock, os.environ.get("VDEV_TOKEN")
+                make = functools.partial(Server, self.layout(), clock=clock, token=token)
+                try:
+                    server = make(listen=listen or DEFAULT_ADDRESS)
+                except InputError:
+                    if listen:
+                        raise
+                    server = make()
+                board = stack.enter_context(stack.enter_context(server).connect())
+            yield board
 
     def arm(self, board: BaseBoard) -> list[Fault]:
         """Put the --fault rules on a server's board. The caller removes them when it is done."""

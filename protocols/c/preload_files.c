@@ -16,6 +16,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 enum { MARK = 0x76646576, NEITHER_READ_NOR_WRITE = 3 };
@@ -128,8 +129,9 @@ OPEN(openat, at, (int at, const char *path, int flags, ...), at, path, flags)
 FIXED_OPEN(creat, AT_FDCWD, O_WRONLY, (const char *path, mode_t mode), path, mode)
 
 /* To whoever only asks about it, the device is as /dev/null: a character device open to all. */
-#define ASK(name, directory, parameters, ...)                               \
-    EXPORT int name parameters                                              \
+#define ASK(name, directory, parameters, ...) ASK_FOR(int, name, directory, parameters, __VA_ARGS__)
+#define ASK_FOR(type, name, directory, parameters, ...)                     \
+    EXPORT type name parameters                                             \
     {                                                                       \
         path = names_device(directory, path) ? "/dev/null" : path;          \
         return NEXT(name)(__VA_ARGS__);                                     \
@@ -139,6 +141,10 @@ ASK(access, AT_FDCWD, (const char *path, int mode), path, mode)
 ASK(eaccess, AT_FDCWD, (const char *path, int mode), path, mode)
 ASK(euidaccess, AT_FDCWD, (const char *path, int mode), path, mode)
 ASK(faccessat, at, (int at, const char *path, int mode, int flags), at, path, mode, flags)
+ASK_FOR(ssize_t, getxattr, AT_FDCWD, (const char *path, const char *key, void *out, size_t size),
+        path, key, out, size)
+ASK_FOR(ssize_t, lgetxattr, AT_FDCWD, (const char *path, const char *key, void *out, size_t size),
+        path, key, out, size)
 
 #if defined(__GLIBC__) && __GLIBC__ * 100 + __GLIBC_MINOR__ >= 233
 ASK(stat, AT_FDCWD, (const char *path, struct stat *out), path, out)

@@ -21,8 +21,10 @@ typedef char double_has_64_bits[sizeof(double) == 8 ? 1 : -1];
 
 static int fail(vdev_client *client, int error, const char *text)
 {
-    client->message[0] = '\0';
-    strncat(client->message, text, sizeof client->message - 1);
+    size_t length = 0;
+    for (; text[length] && length < sizeof client->message - 1; length++)
+        client->message[length] = text[length];
+    client->message[length] = '\0';
     return -error;
 }
 
@@ -478,7 +480,7 @@ int vdev_connect(vdev_client *client, const char *address, const char *token)
     char text[384] = {0}, *host = text;
     address = address ? address : getenv("VDEV_CONNECT");
     address = address && *address ? address : "127.0.0.1:5521";
-    strncat(text, address, sizeof text - 1);
+    snprintf(text, sizeof text, "%s", address);
     const char *board = cut(strchr(text, '/'));
     char *rest = *host == '[' ? cut(strchr(host++, ']')) : host;
     const char *port = rest ? cut(strchr(rest, ':')) : NULL;

@@ -16,7 +16,7 @@ from vdev._names import quote
 from vdev._trace.step import Step
 
 _EVENT: Final = re.compile(
-    r".{0,64}?-(\d{1,9}) +(?:\([ \d-]{1,12}\) +)?\[\d{1,5}\] +(?:\S{1,8} +)?"
+    r".{0,64}?-\d{1,9} +(?:\([ \d-]{1,12}\) +)?\[\d{1,5}\] +(?:\S{1,8} +)?"
     r"(\d{1,10}\.\d{1,9}): +(\w+): *(.*)",
     re.ASCII,
 )
@@ -59,7 +59,8 @@ _RECV_LEN: Final = 0x0400
 class _Open(Struct):
     line: int
     time: int
-    pid: int
+    flags: int
+    smbus_size: str
     messages: list[Message] = []
     reads: bytes | None = None
 
@@ -82,12 +83,13 @@ class FtraceReader:
             self._smbus.clear()
             self._i2c.clear()
         event = _EVENT.fullmatch(text.strip())
-        if not event or (name := event[3].lower()) not in _NEEDED:
+        if not event or (name := event[2].lower()) not in _NEEDED:
             return None
-        fields = _FIELDS.fullmatch(" ".join(event[4].lower().split()))
+        fields = _FIELDS.fullmatch(" ".join(event[3].lower().split()))
         if not fields or any(fields[key] is None for key in _NEEDED[name]):
-            raise InputError(f"cannot read this {name} event: {quote(event[4])}")
-        begun = _Open(number, int(Decimal(event[2]).scaleb(15)), int(event[1]))
+            raise InputError(f"cannot read this {name} event: {quote(event[3])}")
+        time = int(Decimal(event[1]).scaleb(15))
+        begun = _Open(number, time, int(fields["flags"] or "0", 16), fields["size"] or "")
         handle = self._on_smbus if name.startswith("smbus") else self._on_i2c
         return handle(name.partition("_")[2], int(fields["adapter"]), fields, begun)
 
@@ -165,4 +167,6 @@ def _finished(done: _Open | None, adapter: int, result: int) -> Step | None:
         done.reads or b""
     )
     reads = done.reads if whole and not failures else None
-    return Step(done.line, done.time, messages, reads, failures, adapter, done.pid)
+    return Step(
+        done.line, done.time, messages, reads, failures, adapter, done.flags, done.smbus_size
+    )

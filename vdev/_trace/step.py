@@ -16,4 +16,5 @@ class Step(Struct, frozen=True):
     failures: tuple[Failure, ...] = ()
     """The transfer failed, in one of these ways."""
     adapter: int | None = None
-    pid: int = 0
+    flags: int = 0
+    smbus_size: str = ""

@@ -1,0 +1,163 @@
+"""Keeping i2c-stub's memory and a board's chips in step.
+
+The stub is plain memory that others change without asking. The bridge keeps a copy, brought up to
+date from the trace in the kernel's order, its own writes included. It writes a cell only where
+that copy differs from the chip, and only with no access waiting, so that it seldom overwrites a
+newer value; when it does, the trace shows that too, and the next round mends it.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Final
+
+from vdev._errors import BusError
+from vdev._interface import BaseBoard, ChipHandle
+from vdev._messages import Read, Write
+from vdev._time import to_seconds
+from vdev._trace.step import Step
+from vdev.protocols._linux.stub_device import OWN_FLAGS, StubDevice
+from vdev.protocols._linux.stub_trace import StubTrace
+
+REFRESH_S: Final = 0.01
+_QUIET_S: Final = 0.05
+_REST_PER_WORK: Final = 2
+
+
+class _Mirror:
+    """One chip, and what the stub holds for it. A cell's high half is the next register."""
+
+    def __init__(self, chip: ChipHandle) -> None:
+        self.chip = chip
+        self.cells = [-1] * 256
+        self.read_only = {each.address for each in chip.info.registers if each.access == "r"}
+
+    def note_write(self, data: bytes, as_word: bool) -> None:
+        if as_word:
+            self.cells[data[0]] = int.from_bytes(data[1:], "little")
+            return
+        for cell, byte in zip(range(data[0], 256), data[1:], strict=False):
+            self.cells[cell] = self.cells[cell] & 0xFF00 | byte
+
+    def saw_stale_status(self, step: Step) -> bool:
+        """Playing such a read could clear a flag that the driver never saw."""
+        match step.messages:
+            case (Write(_, pointer), Read()) if pointer and step.reads:
+                seen = enumerate(step.reads, pointer[0])
+                return any(n in self.read_only and self.chip.peek(n) != byte for n, byte in seen)
+        return False
+
+
+class StubBridge:
+    """Without a trace it polls the stub's memory instead."""
+
+    def __init__(
+        self,
+        board: BaseBoard,
+        stub: StubDevice,
+        trace: StubTrace | None,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._board = board
+        self._stub = stub
+        self._trace = trace
+        self._warn = warn
+        self._mirrors = {c.address: _Mirror(c) for c in board if c.address in stub.addresses}
+        self._last_access = 0.0
+        self._next_refresh = 0.0
+        self._changed: set[int] = set()
+
+    def load(self) -> None:
+        """Put the chips' state into the stub."""
+        for mirror in self._mirrors.values():
+            for cell, word in self._differences(mirror, 0xFFFF):
+                self._write(mirror, cell, word)
+        while self._follow():
+            pass
+
+    def run_once(self) -> None:
+        """Wait briefly for accesses, play them, and write back what the chips have changed."""
+        pause = max(0.0, self._next_refresh - time.monotonic())
+        if not self._trace:
+            time.sleep(pause)
+            self._poll()
+        elif not self._follow() and not self._changed:
+            self._trace.wait(pause)
+            self._follow()
+        began = time.monotonic()
+        refreshing = began >= self._next_refresh
+        # A stale high half matters only to word reads, and mending it rewrites the low half too.
+        mask = 0xFFFF if began > self._last_access + _QUIET_S else 0x00FF
+        for address in list(self._mirrors if refreshing else self._changed):
+            self._changed.discard(address)
+            mirror = self._mirrors[address]
+            for cell, word in self._differences(mirror, mask):
+                if self._follow():
+                    self._changed.add(address)
+                    return
+                self._write(mirror, cell, word)
+        if refreshing:
+            now = time.monotonic()
+            self._next_refresh = now + max(REFRESH_S, _REST_PER_WORK * (now - began))
+
+    def _differences(self, mirror: _Mirror, mask: int) -> list[tuple[int, int]]:
+        registers = mirror.chip.inspect().registers
+        words = [
+            low | high << 8
+            for low, high in zip(registers, registers[1:] + registers[:1], strict=True)
+        ]
+        return [
+            (cell, word)
+            for cell, (word, held) in enumerate(zip(words, mirror.cells, strict=True))
+            if held < 0 or (word ^ held) & mask
+        ]
+
+    def _write(self, mirror: _Mirror, cell: int, word: int) -> None:
+        self._stub.write(mirror.chip.address, cell, word)
+        mirror.cells[cell] = word
+
+    def _follow(self) -> bool:
+        """Take in the traced accesses, and return whether any was someone else's."""
+        foreign = False
+        while self._trace and (steps := self._trace.take()):
+            for step in steps:
+                foreign |= self._play(step)
+            if foreign:
+                self._last_access = time.monotonic()
+                break
+        if self._trace and self._trace.reader.lost:
+            lost, self._trace.reader.lost = self._trace.reader.lost, 0
+            self._warn(
+                f"the kernel lost {lost:,} trace events, so the chips missed some accesses; "
+                "taking over the stub's memory as it is now"
+            )
+            while self._trace.take():
+                pass
+            self._poll()
+        return foreign
+
+    def _play(self, step: Step) -> bool:
+        first = step.messages[0]
+        mirror = self._mirrors.get(first.address)
+        if mirror is None or step.failures:
+            return False
+        if isinstance(first, Write) and len(first.data) > 1:
+            mirror.note_write(first.data, step.smbus_size == "word_data")
+        if step.flags == OWN_FLAGS:
+            return False
+        self._changed.add(first.address)
+        if not mirror.saw_stale_status(step):
+            # The stub has acknowledged already, so a refusal can no longer reach the driver.
+            with suppress(BusError):
+                self._board.transfer(step.messages, timestamp=to_seconds(step.time or 0))
+        return True
+
+    def _poll(self) -> None:
+        for address, mirror in self._mirrors.items():
+            for cell, held in enumerate(mirror.cells):
+                word = mirror.cells[cell] = self._stub.read(address, cell)
+                if word != held:
+                    data = word.to_bytes(2, "little")[: 1 + ((word ^ held) > 0xFF)]
+                    self._last_access = time.monotonic()
+                    with suppress(BusError):
+                        self._board.write(address, bytes([cell]) + data)

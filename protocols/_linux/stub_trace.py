@@ -1,0 +1,61 @@
+"""Following one adapter's SMBus accesses, in a tracefs instance of the bridge's own."""
+
+import os
+import select
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+from vdev._trace.ftrace import FtraceReader
+from vdev._trace.step import Step
+
+_MOUNTS: Final = (Path("/sys/kernel/tracing"), Path("/sys/kernel/debug/tracing"))
+_BUFFER_KB: Final = 2048
+_READ_BYTES: Final = 1 << 16
+
+
+class StubTrace:
+    """Raises OSError if tracefs is missing or not ours to use."""
+
+    def __init__(self, bus: int) -> None:
+        mount = next((each for each in _MOUNTS if os.access(each / "instances", os.F_OK)), None)
+        if mount is None:
+            raise OSError(f"tracefs is not mounted at {_MOUNTS[0]}, or is closed to this user")
+        self.reader = FtraceReader()
+        self._partial = b""
+        self._folder = mount / "instances" / f"vdev-i2c-{bus}"
+        # A bridge that was killed leaves its instance behind.
+        with suppress(FileNotFoundError):
+            self._folder.rmdir()
+        self._folder.mkdir()
+        try:
+            self._set("trace_clock", "mono")
+            self._set("buffer_size_kb", _BUFFER_KB)
+            if (self._folder / "buffer_percent").exists():
+                self._set("buffer_percent", 0)
+            self._set("events/smbus/filter", f"adapter_nr == {bus}")
+            self._set("events/smbus/enable", 1)
+            self._pipe = os.open(self._folder / "trace_pipe", os.O_RDONLY | os.O_NONBLOCK)
+        except OSError:
+            self._folder.rmdir()
+            raise
+
+    def _set(self, name: str, value: object) -> None:
+        (self._folder / name).write_text(f"{value}\n")
+
+    def wait(self, seconds: float) -> None:
+        select.select([self._pipe], [], [], seconds)
+
+    def take(self) -> list[Step]:
+        """The accesses since the last call, or as many as one read brings."""
+        try:
+            data = self._partial + os.read(self._pipe, _READ_BYTES)
+        except BlockingIOError:
+            return []
+        *lines, self._partial = data.split(b"\n")
+        steps = (self.reader.read(0, line.decode(errors="replace")) for line in lines)
+        return [step for step in steps if step]
+
+    def close(self) -> None:
+        os.close(self._pipe)
+        self._folder.rmdir()

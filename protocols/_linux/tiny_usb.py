@@ -1,0 +1,95 @@
+"""An i2c-tiny-usb adapter: one control request for each message, and one for its status."""
+
+import math
+from typing import Final
+
+import trio
+
+from vdev._errors import BusError
+from vdev._messages import MAX_MESSAGE_BYTES, Message, Read, Write
+from vdev.protocols._hosting import HostedBoard
+from vdev.protocols._linux.usbip_wire import DESCRIPTORS
+
+ABANDONED_AFTER_S: Final = 2.0
+FUNCTIONALITY: Final = 0x0EFF0009
+"""Plain I2C and emulated SMBus. The kernel's driver cannot do a read of unknown length."""
+
+_GET_STATUS, _GET_DESCRIPTOR, _GET_CONFIGURATION, _GET_INTERFACE = 0, 6, 8, 10
+_STANDARD_SETTINGS: Final = (1, 3, 5, 9, 11)
+_TYPE_MASK, _VENDOR_TYPE, _TO_HOST = 0x60, 0x40, 0x80
+_ECHO, _GET_FUNCTIONALITY, _SET_DELAY, _GET_BUS_STATUS, _MESSAGE = range(5)
+_FIRST, _LAST = 1, 2
+_IDLE, _ACKNOWLEDGED, _REFUSED = range(3)
+_TEN_BIT: Final = 0x0010
+
+
+class TinyUsb:
+    def __init__(self, board: HostedBoard) -> None:
+        self._board = board
+        self._status = _IDLE
+        self.deadline = math.inf
+        """While it holds the bus in mid-transfer: when to take the transfer as abandoned."""
+
+    async def control(
+        self, request_type: int, request: int, value: int, index: int, length: int, data: bytes
+    ) -> bytes | None:
+        """The answer to a request on endpoint 0, or None to stall it."""
+        if request_type & _TYPE_MASK != _VENDOR_TYPE:
+            return _standard(request, value) if not request_type & _TYPE_MASK else None
+        if request & ~(_FIRST | _LAST) == _MESSAGE:
+            message = Read(index, length) if request_type & _TO_HOST else Write(index, data)
+            return (
+                await self._carry(message, request, value) if length <= MAX_MESSAGE_BYTES else None
+            )
+        return {
+            _ECHO: value.to_bytes(2, "little"),
+            _GET_FUNCTIONALITY: FUNCTIONALITY.to_bytes(4, "little"),
+            _SET_DELAY: b"",
+            _GET_BUS_STATUS: bytes([self._status]),
+        }.get(request)
+
+    async def _carry(self, message: Message, request: int, flags: int) -> bytes | None:
+        board = self._board
+        if request & _FIRST:
+            self.release()
+            await board.hold_bus()
+        elif self.deadline == math.inf:
+            return None
+        self.deadline = trio.current_time() + ABANDONED_AFTER_S
+        answer: bytes | None
+        goes_on = False
+        try:
+            board.simulation.catch_up()
+            if flags & _TEN_BIT or message.address > 0x7F:
+                raise BusError("nack-address", message.address)
+            reads = board.simulation.bus.transfer((message,), stop=bool(request & _LAST))
+            answer, self._status, goes_on = b"".join(reads), _ACKNOWLEDGED, not request & _LAST
+        except BusError as error:
+            # The driver has a status only for a refused address. A stall becomes EIO.
+            self._status = _REFUSED if error.reason == "nack-address" else _IDLE
+            unread = b"\xff" * message.length if isinstance(message, Read) else b""
+            answer = unread if self._status == _REFUSED else None
+        finally:
+            delay_s = board.take_delay()
+            if not goes_on:
+                self.release()
+        if delay_s:
+            await trio.sleep(delay_s)
+        return answer
+
+    def release(self) -> None:
+        """End the transfer in progress, if there is one, and free the bus."""
+        if self.deadline != math.inf:
+            self.deadline = math.inf
+            try:
+                self._board.simulation.bus.release()
+            finally:
+                self._board.release_bus()
+
+
+def _standard(request: int, value: int) -> bytes | None:
+    if request == _GET_DESCRIPTOR:
+        return DESCRIPTORS.get(value)
+    if request in _STANDARD_SETTINGS:
+        return b""
+    return {_GET_STATUS: b"\0\0", _GET_CONFIGURATION: b"\1", _GET_INTERFACE: b"\0"}.get(request)

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/* Declares an LP5521 and an LP3952 on one adapter, as a board's own code or device tree would. */
+#include <linux/gpio/driver.h>
+#include <linux/gpio/machine.h>
+#include <linux/i2c.h>
+#include <linux/module.h>
+#include <linux/platform_data/leds-lp55xx.h>
+#include <linux/property.h>
+
+static int bus;
+module_param(bus, int, 0);
+static int clock_mode = LP55XX_CLOCK_INT;
+module_param(clock_mode, int, 0);
+
+static struct lp55xx_led_config channels[] = {
+	{ .name = "red", .chan_nr = 0, .led_current = 100, .max_current = 255 },
+	{ .name = "green", .chan_nr = 1, .led_current = 100, .max_current = 255 },
+	{ .name = "blue", .chan_nr = 2, .led_current = 100, .max_current = 255 },
+};
+static struct lp55xx_platform_data lp5521_data = { .led_config = channels, .num_channels = 3 };
+
+static const struct property_entry labels[] = {
+	PROPERTY_ENTRY_STRING("red1", "red1"),
+	PROPERTY_ENTRY_STRING("blue2", "blue2"),
+	{ }
+};
+static const struct software_node lp3952_node = { .properties = labels };
+
+static int drive_output(struct gpio_chip *chip, unsigned int line, int level) { return 0; }
+static void set_level(struct gpio_chip *chip, unsigned int line, int level) { }
+
+static struct gpio_chip reset_line = {
+	.label = "vdev-nrst", .owner = NULL, .base = -1, .ngpio = 1,
+	.direction_output = drive_output, .set = set_level,
+};
+static struct gpiod_lookup_table lookup = {
+	.dev_id = "vdev-lp3952",
+	.table = { GPIO_LOOKUP("vdev-nrst", 0, "nrst", GPIO_ACTIVE_HIGH), { } },
+};
+static struct i2c_client *lp5521, *lp3952;
+
+static int __init declare_chips(void)
+{
+	struct i2c_board_info first = { I2C_BOARD_INFO("lp5521", 0x32), .platform_data = &lp5521_data };
+	struct i2c_board_info second = { I2C_BOARD_INFO("lp3952", 0x54), .swnode = &lp3952_node };
+	struct i2c_adapter *adapter = i2c_get_adapter(bus);
+	static char name[24];
+	int error = adapter ? gpiochip_add_data(&reset_line, NULL) : -ENODEV;
+
+	if (error)
+		return error;
+	snprintf(name, sizeof(name), "%d-0054", bus);
+	lookup.dev_id = name;
+	gpiod_add_lookup_table(&lookup);
+	lp5521_data.clock_mode = clock_mode;
+	lp5521 = i2c_new_client_device(adapter, &first);
+	lp3952 = i2c_new_client_device(adapter, &second);
+	i2c_put_adapter(adapter);
+	return 0;
+}
+
+static void __exit remove_chips(void)
+{
+	i2c_unregister_device(lp3952);
+	i2c_unregister_device(lp5521);
+	gpiod_remove_lookup_table(&lookup);
+	gpiochip_remove(&reset_line);
+}
+
+module_init(declare_chips);
+module_exit(remove_chips);
+MODULE_LICENSE("Dual MIT/GPL");

@@ -1,0 +1,49 @@
+"""Linux's unmodified LED drivers, through each bridge."""
+
+from pathlib import Path
+
+import pytest
+
+from guest import attached, bridged, eventually, insmod
+from support import EXAMPLE_PROGRAM
+
+EXTERNAL_CLOCK = 2
+
+
+@pytest.fixture(params=["usbip", "stub"])
+def bus(request, server, board):
+    if request.param == "usbip":
+        with attached() as number:
+            yield number
+    else:
+        with bridged(server.address) as bridge:
+            yield bridge.bus
+
+
+def test_both_drivers_probe_light_leds_and_run_a_program(bus, board):
+    insmod("board_module", f"bus={bus} clock_mode={EXTERNAL_CLOCK}")
+    leds, lp5521 = Path("/sys/class/leds"), Path(f"/sys/bus/i2c/devices/{bus}-0032")
+    # With the external clock, the selftest passes only if the chip sets EXT_CLK_USED.
+    eventually(lambda: (lp5521 / "selftest").read_text() == "OK\n")
+
+    (leds / "green/brightness").write_text("128")
+    eventually(lambda: board[0x32].led("G").on)
+    assert (board[0x32].led("G").duty, board[0x32].led("G").current_ma) == (0.25, 10.0)
+
+    (leds / "red1/brightness").write_text("4")
+    (leds / "blue2/brightness").write_text("2")
+    eventually(lambda: board[0x54].led("R1").current_ma == pytest.approx(21.77, abs=0.005))
+    eventually(lambda: board[0x54].led("B2").average_ma == pytest.approx(10.88, abs=0.005))
+    assert board[0x54].led("R1").duty == pytest.approx(0.46)
+
+    (lp5521 / "engine1_mode").write_text("load")
+    (lp5521 / "engine1_load").write_text(EXAMPLE_PROGRAM)
+    (lp5521 / "engine1_mode").write_text("run")
+    eventually(lambda: board[0x32].inspect().programs[0].status == "running")
+    board.set_clock("manual")
+    with board.watch("led", chip=0x32) as watch:
+        board.advance(1.1)
+        duties = [event.led.duty for event in watch.events() if event.led.name == "R"]
+    board.set_clock("realtime")
+    assert (min(duties), max(duties)) == (0, 0.25)
+    assert board.violations == []
