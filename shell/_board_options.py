@@ -36,6 +36,12 @@ class BoardOptions(Struct, frozen=True):
     def shapes_a_board(self) -> bool:
         return bool(self.chips or self.board_file or self.wires or self.bus_hz)
 
+    def shape_arguments(self) -> list[str]:
+        """The options that would build this board again."""
+        given = [("--chip", chip) for chip in self.chips] + [("--wire", w) for w in self.wires]
+        given += [("--board", self.board_file or ""), ("--bus-hz", self.bus_hz or "")]
+        return [word for pair in given if pair[1] for word in pair]
+
     def server_address(self) -> str | None:
         """The server to use, or None for an embedded board.
 

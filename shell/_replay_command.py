@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 from msgspec import structs
 
+from vdev._names import plural
 from vdev._trace.player import check_capture, replay
 from vdev.shell import _report as report
 from vdev.shell._board_options import BoardOptions, board_options
@@ -53,6 +54,6 @@ def command(
         lines = list(report.violation_lines(result.violations, result.violation_count))
         lines += [line for name in states for line in report.state_lines(name, states[name])]
         counts = (result.transfers, result.mismatch_count, result.violation_count)
-        lines.append(", ".join(map(report.plural, counts, ("transfer", "mismatch", "violation"))))
+        lines.append(", ".join(map(plural, counts, ("transfer", "mismatch", "violation"))))
         click.echo("\n".join(lines))
     return EXIT_CHECK_FAILED if not result.ok or (strict and result.violation_count) else 0

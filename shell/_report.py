@@ -9,21 +9,18 @@ import msgspec
 
 from vdev._events import Violation
 from vdev._info import ChipState, Led
+from vdev._names import plural
 
 _SHOWN_OF_EACH_RULE: Final = 5
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+def printable(text: str) -> str:
+    """Others' text with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def echo_json(value: object) -> None:
     click.echo(msgspec.json.encode(value).decode())
-
-
-def led_text(led: Led) -> str:
-    unsupplied = "" if led.supplied else ", but not supplied"
-    return f"{100 * led.duty:.1f}% duty at {led.current_ma:.2f} mA{unsupplied}"
 
 
 def led_json(led: Led) -> dict[str, object]:
@@ -40,9 +37,9 @@ def state_lines(name: str, state: ChipState) -> Iterator[str]:
     lit = [led for led in state.leds.values() if led.duty]
     yield f"{name}: {state.mode}" + ("" if lit or not state.leds else ", all LEDs off")
     for led in lit:
-        yield f"  {led.name}: {led_text(led)}"
+        yield f"  {led.name}: {led}"
     for program in state.programs:
-        if program.status in ("running", "waiting", "frozen"):
+        if program.active:
             text = program.lines[program.pc].text
             title = program.name if program.level is None else f"engine {program.name}"
             yield f"  {title}: {program.status}, at PC {program.pc}: {text}"

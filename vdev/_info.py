@@ -98,6 +98,10 @@ class Led(Struct, frozen=True):
     def on(self) -> bool:
         return self.average_ma > 0
 
+    def __str__(self) -> str:
+        unsupplied = "" if self.supplied else ", but not supplied"
+        return f"{100 * self.duty:.1f}% duty at {self.current_ma:.2f} mA{unsupplied}"
+
 
 class Reason(Struct, frozen=True):
     """One condition that keeps an LED dark, and how to mend it."""
@@ -124,6 +128,11 @@ class Program(Struct, frozen=True):
     level: int | None = None
     waiting_for: tuple[str, ...] = ()
     stored_triggers: tuple[str, ...] = ()
+
+    @property
+    def active(self) -> bool:
+        """Whether it has been started and has not ended, even if it stands still just now."""
+        return self.status in ("running", "waiting", "frozen")
 
 
 class ChipState(Struct, frozen=True):

@@ -38,7 +38,7 @@ export PYTHONDONTWRITEBYTECODE=1 PYTEST_DISABLE_PLUGIN_AUTOLOAD=1
 export KERNEL_WORK={work} XDG_CACHE_HOME={work}
 cd {root} && {command}
 END
-chroot /host /bin/sh /run/tests </dev/null
+chroot /host /bin/sh /run/tests </host/dev/null
 echo "guest status $?"
 poweroff -f
 """

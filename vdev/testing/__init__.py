@@ -1,0 +1,31 @@
+"""Assertions on LEDs, pins and modes, and the fault sweep. None of it needs pytest."""
+
+from vdev.testing._assertions import (
+    assert_led_blinks,
+    assert_led_holds,
+    assert_led_level,
+    assert_led_off,
+    assert_led_on,
+    assert_led_reaches,
+    wait_for_mode,
+    wait_for_pin,
+)
+from vdev.testing._history import assert_no_violations, describe_transfers
+from vdev.testing._scenario import sweep
+from vdev.testing._sweep import SweepResult, SweepRun
+
+__all__ = [
+    "SweepResult",
+    "SweepRun",
+    "assert_led_blinks",
+    "assert_led_holds",
+    "assert_led_level",
+    "assert_led_off",
+    "assert_led_on",
+    "assert_led_reaches",
+    "assert_no_violations",
+    "describe_transfers",
+    "sweep",
+    "wait_for_mode",
+    "wait_for_pin",
+]

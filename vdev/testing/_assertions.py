@@ -1,0 +1,199 @@
+"""Assertions in a tester's terms. Times are board seconds, and waiting moves the board's time."""
+
+from itertools import pairwise
+from typing import get_args
+
+from vdev._errors import InputError
+from vdev._events import LedEvent, ModeEvent, PinEvent
+from vdev._info import Led, Mode
+from vdev._interface import ChipHandle, check_level
+from vdev._messages import whole_number
+from vdev._names import choose
+from vdev._time import format_duration
+from vdev.testing._following import following
+from vdev.testing._levels import Level, check_number, is_lit
+
+__tracebackhide__ = True
+
+
+def _failure(chip: ChipHandle, led: Led, expected: str, found: str) -> AssertionError:
+    lines = [f"{chip.name} {led.name} should {expected}, but {found}"]
+    if reasons := chip.why(led.name):
+        lines.append(f"At {chip.board.now:.6f} s it is dark, because:")
+        lines += [f"  {reason.cause}: {reason.remedy}" for reason in reasons]
+    return AssertionError("\n".join(lines))
+
+
+def _span(leds: list[Led]) -> str:
+    dimmest, brightest = (pick(leds, key=lambda led: led.average_ma) for pick in (min, max))
+    if dimmest == brightest:
+        return f"it stayed at {dimmest}"
+    return f"it ranged from {dimmest} to {brightest}"
+
+
+def assert_led_on(chip: ChipHandle, led: str) -> None:
+    """The LED is driven, and the supply can light it."""
+    if not is_lit(shown := chip.led(led)):
+        raise _failure(chip, shown, "be on", f"it is at {shown}")
+
+
+def assert_led_off(chip: ChipHandle, led: str) -> None:
+    if (shown := chip.led(led)).on:
+        raise _failure(chip, shown, "be off", f"it is at {shown}")
+
+
+def assert_led_level(
+    chip: ChipHandle,
+    led: str,
+    *,
+    duty: float | None = None,
+    current_ma: float | None = None,
+    average_ma: float | None = None,
+    tolerance: float = 0.01,
+) -> None:
+    """The LED is at a level now. `tolerance` is absolute for duty, and relative for currents."""
+    level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma).required()
+    if not level.matches(shown := chip.led(led)):
+        raise _failure(chip, shown, f"be at {level}", f"it is at {shown}")
+
+
+def assert_led_holds(
+    chip: ChipHandle,
+    led: str,
+    seconds: float,
+    *,
+    duty: float | None = None,
+    current_ma: float | None = None,
+    average_ma: float | None = None,
+    tolerance: float = 0.01,
+) -> None:
+    """The LED stays at a level, by default its present one, at every moment of `seconds`."""
+    level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma)
+    with following(chip, "led", seconds) as events:
+        began, first = chip.board.now, chip.led(led)
+        if not level.wanted:
+            current_ma = first.current_ma if first.duty else None
+            level = Level.of(tolerance, duty=first.duty, current_ma=current_ma)
+        expected = f"hold {level} for {format_duration(seconds)}"
+        if not level.matches(first):
+            raise _failure(chip, first, expected, f"it began at {first}")
+        for event in events:
+            ours = isinstance(event, LedEvent) and event.led.name == first.name
+            if isinstance(event, LedEvent) and ours and not level.matches(event.led):
+                when = format_duration(event.time - began)
+                raise _failure(chip, first, expected, f"after {when} it had {event.led}")
+
+
+def assert_led_reaches(
+    chip: ChipHandle,
+    led: str,
+    *,
+    within: float,
+    duty: float | None = None,
+    current_ma: float | None = None,
+    average_ma: float | None = None,
+    tolerance: float = 0.01,
+) -> float:
+    """The LED comes to a level by a deadline. Returns how long that took, and stops there."""
+    level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma).required()
+    with following(chip, "led", within) as events:
+        began, first = chip.board.now, chip.led(led)
+        if level.matches(first):
+            return 0.0
+        seen = {first}
+        for event in events:
+            if isinstance(event, LedEvent) and event.led.name == first.name:
+                if level.matches(event.led):
+                    return max(0.0, event.time - began)
+                seen.add(event.led)
+    expected = f"reach {level} within {format_duration(within)}"
+    raise _failure(chip, first, expected, _span(list(seen)))
+
+
+def assert_led_blinks(
+    chip: ChipHandle,
+    led: str,
+    *,
+    period: float,
+    duty: float | None = None,
+    cycles: int = 3,
+    tolerance: float = 0.05,
+) -> None:
+    """The LED blinks for `cycles` whole cycles, each with this period and share of time on.
+
+    It counts as on while above half-way between its dimmest and its brightest. `tolerance` is
+    relative for the period and absolute for the duty. This takes `cycles` + 1 of the longest
+    periods that would pass.
+    """
+    if not check_number("period", period) or not whole_number(cycles, "cycles", 1_000_000):
+        raise InputError("period and cycles must be above zero")
+    check_number("tolerance", tolerance, 1)
+    share = "" if duty is None else f", on for {100 * check_number('duty', duty, 1):.0f}% of it"
+    expected = f"blink every {format_duration(period)}{share}"
+    longest = period * (1 + tolerance)
+    seconds = (cycles + 1) * longest
+    with following(chip, "led", seconds) as events:
+        began, first = chip.board.now, chip.led(led)
+        history = [(began, first)]
+        history += [
+            (event.time, event.led)
+            for event in events
+            if isinstance(event, LedEvent) and event.led.name == first.name
+        ]
+    rises, falls = _edges(history)
+    measured = [
+        (end - start, (next(time for time in falls if time >= start) - start) / (end - start))
+        for start, end in pairwise(rises)
+        if end > start
+    ][:cycles]
+    for number, (length, on) in enumerate(measured, 1):
+        if abs(length - period) > tolerance * period + 1e-9 or (
+            duty is not None and abs(on - duty) > tolerance + 1e-9
+        ):
+            found = f"cycle {number} took {format_duration(length)}, on for {100 * on:.0f}% of it"
+            raise _failure(chip, first, expected, found)
+    if len(measured) < cycles:
+        times = ", ".join(format_duration(time - began) for time in rises)
+        found = f"it came on only after {times}" if rises else _span([led for _, led in history])
+        raise _failure(chip, first, expected, f"in {format_duration(seconds)} {found}")
+
+
+def _edges(history: list[tuple[float, Led]]) -> tuple[list[float], list[float]]:
+    light = [(time, led.average_ma * led.supplied) for time, led in history]
+    middle = (min(value for _, value in light) + max(value for _, value in light)) / 2
+    steps = [(time, before > middle, now > middle) for (_, before), (time, now) in pairwise(light)]
+    return [t for t, was, on in steps if on > was], [t for t, was, on in steps if on < was]
+
+
+def wait_for_pin(chip: ChipHandle, pin: str, level: bool | None = None, *, within: float) -> float:
+    """Wait until a pin has a level, or with no level until it changes. Returns the time taken."""
+    name, level = chip._pin(pin), check_level(level)
+    with following(chip, "pin", within) as events:
+        began, first = chip.board.now, chip.pin(name)
+        if first == level:
+            return 0.0
+        for event in events:
+            if isinstance(event, PinEvent) and event.pin == name and event.level != first:
+                return max(0.0, event.time - began)
+    raise AssertionError(
+        f"{chip.name} {name} should go {'low' if first else 'high'} within "
+        f"{format_duration(within)}, but it stayed {'high' if first else 'low'}"
+    )
+
+
+def wait_for_mode(chip: ChipHandle, mode: str | None = None, *, within: float) -> float:
+    """Wait until a chip is in a mode, or with no mode until it changes. Returns the time taken."""
+    wanted = None if mode is None else choose("mode", mode, {each: each for each in get_args(Mode)})
+    with following(chip, "mode", within) as events:
+        began, seen = chip.board.now, [chip.mode]
+        if seen[0] == wanted:
+            return 0.0
+        for event in events:
+            if isinstance(event, ModeEvent):
+                if wanted in (None, event.mode):
+                    return max(0.0, event.time - began)
+                seen += [event.mode] * (event.mode not in seen)
+    raise AssertionError(
+        f"{chip.name} should {f'be in {wanted}' if wanted else 'change mode'} within "
+        f"{format_duration(within)}, but it was only in {', '.join(seen)}"
+    )

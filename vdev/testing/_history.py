@@ -1,0 +1,60 @@
+"""What a board has been through, as a failed test should show it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Final
+
+from vdev._decoding import TransferDecoder
+from vdev._events import Violation
+from vdev._info import BoardInfo
+from vdev._interface import BaseBoard
+from vdev._names import choose, plural
+
+__tracebackhide__ = True
+
+_SHOWN_VIOLATIONS: Final = 10
+
+
+def describe_transfers(board: BaseBoard, count: int = 20) -> list[str]:
+    """The last transfers, oldest first, decoded by register and field name."""
+    decoder = TransferDecoder(board.info.chips)
+    # A read with no register byte of its own is decoded by the transfers before it.
+    lines = [f"{each.time:.6f} s {decoder.describe(each)}" for each in board.transfers()]
+    return lines[-count:] if count > 0 else []
+
+
+def assert_no_violations(board: BaseBoard, allow: Iterable[str] = ()) -> None:
+    """No datasheet rule was broken, other than those named in `allow`."""
+    if text := broken_rules(board, check_rules(board.info, allow)):
+        raise AssertionError(text)
+
+
+def check_rules(info: BoardInfo, names: Iterable[str]) -> set[str]:
+    """Rule names, each of which a chip of this board or a built-in one must know."""
+    names = [names] if isinstance(names, str) else list(names)
+    known = {rule: rule for chip in info.chips for rule in chip.rules}
+    if not known.keys() >= set(names):
+        from vdev._board import Board
+
+        known |= {rule: rule for chip in Board().info.chips for rule in chip.rules}
+    return {choose("rule", name, known) for name in names}
+
+
+def broken_rules(board: BaseBoard, allowed: set[str], skip: int = 0) -> str:
+    """A report of the violations after the first `skip` that are not allowed, or ''."""
+    violations, dropped = board.violations, board.history.dropped_violations
+    broken = [each for each in violations[max(0, skip - dropped) :] if each.rule not in allowed]
+    if broken:
+        return f"{plural(len(broken), 'violation')} of datasheet rules:\n{list_violations(broken)}"
+    if dropped > skip:
+        return (
+            f"{plural(dropped - skip, 'violation')} cannot be checked against the allowed rules, "
+            "being no longer kept. Check and call clear_violations() more often."
+        )
+    return ""
+
+
+def list_violations(violations: Sequence[Violation]) -> str:
+    lines = [f"  {each}" for each in violations[:_SHOWN_VIOLATIONS]]
+    if len(violations) > len(lines):
+        lines.append(f"  and {len(violations) - len(lines):,} more")
+    return "\n".join(lines)
