@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 
 .PHONY: run test test-kernel lint docs bench clean
 
+# With nothing to read commands from, as in a background job, it only serves.
 run: $(VENV)/.installed
-	@$(BIN)/vdev $(ARGS)
+	@if [ -n "$(ARGS)" ] || [ -t 0 ] || [ -p /dev/stdin ] || [ -f /dev/stdin ]; \
+	then exec $(BIN)/vdev $(ARGS); else exec $(BIN)/vdev serve; fi
 
 test: $(VENV)/.installed
 	$(BIN)/pytest -n auto $(ARGS)

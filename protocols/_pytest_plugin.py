@@ -1,4 +1,4 @@
-"""The pytest plugin. Every pytest run in an environment loads it, so it imports vdev only on use."""
+"""The pytest plugin. Every pytest run loads it, so it imports vdev only on use."""
 
 from __future__ import annotations
 

@@ -83,7 +83,7 @@ class BoardOptions(Struct, frozen=True):
 
     @contextmanager
     def open_shared(self, default_clock: str, listen: str | None = None) -> Iterator[RemoteBoard]:
-        """The server's board, or an embedded one that is served too: on the default port if free."""
+        """The server's board, or an embedded one, served on the default port if that is free."""
         from vdev.protocols._address import DEFAULT_ADDRESS
         from vdev.protocols._client import connect
         from vdev.protocols._serving import Server

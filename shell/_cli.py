@@ -54,8 +54,11 @@ def main() -> None:
     """Run a command, and turn the errors that are the user's to mend into a line and a status."""
     from vdev._errors import InputError, MissingExtraError, ServerError
 
+    arguments = sys.argv[1:] or ["shell", "--serve"]
+    if arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"):
+        arguments.insert(0, "shell")
     try:
-        status = cli.main(sys.argv[1:] or ["shell"], prog_name="vdev", standalone_mode=False)
+        status = cli.main(arguments, prog_name="vdev", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()

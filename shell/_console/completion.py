@@ -1,0 +1,161 @@
+"""Completion, by the name of the parameter that the cursor is in. It never touches the board."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Final
+
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
+from prompt_toolkit.document import Document
+
+from vdev._errors import InputError
+from vdev._faults import KINDS, SELECTORS
+from vdev._info import BoardInfo, ChipInfo
+from vdev._layout import find_chip
+from vdev._names import choose
+from vdev.shell._console.commands import COMMANDS, find_command
+from vdev.shell._console.conditions import LED_MEASURES, MODES
+from vdev.shell._console.registers import find_target, value_names
+
+Choices = Iterable[tuple[str, str]]
+"""Words, each with its meaning."""
+
+_MAX_VALUES: Final = 64
+_LEVELS: Final = (("high", ""), ("low", ""))
+
+
+class _Place:
+    """The arguments before the cursor, and the start of the word that it is in."""
+
+    def __init__(self, board: BoardInfo, arguments: list[str], typed: str) -> None:
+        self.board, self.arguments, self.typed = board, arguments, typed
+
+    @property
+    def chip(self) -> ChipInfo:
+        return find_chip(self.arguments[0], self.board.chips)
+
+
+def _commands(place: _Place) -> Choices:
+    return [(name, each.summary) for name, each in sorted(COMMANDS.items())]
+
+
+def _chips(place: _Place) -> Choices:
+    return [(each.name, f"0x{each.address:02x} {each.title}") for each in place.board.chips]
+
+
+def _registers(place: _Place) -> Choices:
+    if "." in place.typed:
+        head = place.typed.partition(".")[0]
+        fields = find_target(place.chip, head).register.fields
+        return [(f"{head}.{each.name}", each.description) for each in fields]
+    return [(r.name, f"0x{r.address:02x} {r.description}") for r in place.chip.registers]
+
+
+def _meanings(chip: ChipInfo, name: str, prefix: str = "") -> Choices:
+    known = value_names(find_target(chip, name).meanings)
+    few = len(known) <= _MAX_VALUES
+    return [(prefix + word, f"= {value}") for value, word in known.items() if few]
+
+
+def _values(place: _Place) -> Choices:
+    chip, name = place.chip, place.arguments[1]
+    target = find_target(chip, name)
+    if "=" in place.typed:
+        field = place.typed.partition("=")[0]
+        return _meanings(chip, f"{name}.{field}", f"{field}=")
+    if target.meanings:
+        return _meanings(chip, name)
+    return [(f"{each.name}=", each.description) for each in target.register.fields]
+
+
+def _pins(place: _Place) -> Choices:
+    return [(each.name, each.description) for each in place.chip.pins]
+
+
+def _leds(place: _Place) -> Choices:
+    return [(each.name, each.description or f"{each.color} LED") for each in place.chip.leds]
+
+
+def _inputs(place: _Place) -> Choices:
+    return [(each.name, each.description) for each in (*place.chip.inputs, *place.chip.components)]
+
+
+def _subjects(place: _Place) -> Iterator[tuple[str, str]]:
+    head, dot, _ = place.typed.partition(".")
+    if dot and head.lower() in (led.name.lower() for led in place.chip.leds):
+        yield from ((f"{head}.{measure}", "") for measure in LED_MEASURES)
+        return
+    if not dot:
+        yield from [("mode", "The power mode"), *_leds(place), *_pins(place)]
+    yield from _registers(place)
+
+
+def _wanted(place: _Place) -> Choices:
+    subject = place.arguments[1].lower()
+    if subject == "mode":
+        return [(mode, "") for mode in MODES]
+    if subject in (pin.name.lower() for pin in place.chip.pins):
+        return _LEVELS
+    if subject in (led.name.lower() for led in place.chip.leds):
+        return [("on", ""), ("off", "")]
+    return _meanings(place.chip, subject)
+
+
+def _rule(place: _Place) -> Choices:
+    kind = choose("kind", place.arguments[0], KINDS)
+    key, equals, _ = place.typed.lower().partition("=")
+    if not equals:
+        names = [*kind.required, *kind.defaults, *kind.options, *SELECTORS]
+        return [(f"{name}=", "required" * (name in kind.required)) for name in names]
+    given = [word[5:] for word in place.arguments if word.lower().startswith("chip=")]
+    of_chip = _Place(place.board, given or [""], "")
+    source = _BY_PARAMETER.get(key, lambda _: ())
+    return [(f"{key}={word}", meaning) for word, meaning in source(of_chip)]
+
+
+_BY_PARAMETER: Final[dict[str, Callable[[_Place], Choices]]] = {
+    "topic": _commands,
+    "chip": _chips,
+    "register": _registers,
+    "value": _values,
+    "more": _values,
+    "pin": _pins,
+    "led": _leds,
+    "input": _inputs,
+    "subject": _subjects,
+    "condition": _wanted,
+    "rule": _rule,
+    "kind": lambda _: [(each.name, each.summary) for each in KINDS.values()],
+    "level": lambda _: [*_LEVELS, ("release", "Stop driving it")],
+    "direction": lambda _: [("read", ""), ("write", "")],
+    "action": lambda _: [("kinds", ""), ("clear", ""), ("remove", "")],
+    "clear": lambda _: [("clear", "Forget them")],
+}
+
+
+def _parameter(words: list[str]) -> str:
+    if not words:
+        return "topic"
+    for index, parameter in enumerate(find_command(words[0]).parameters):
+        if index == len(words) - 1 or parameter.kind is parameter.VAR_POSITIONAL:
+            return parameter.name
+    return ""
+
+
+class ShellCompleter(Completer):
+    def __init__(self, board: Callable[[], BoardInfo]) -> None:
+        self._board = board
+
+    def get_completions(
+        self, document: Document, complete_event: CompleteEvent
+    ) -> Iterator[Completion]:
+        *words, typed = re.split(r"\s+", document.text_before_cursor.rpartition(";")[2].lstrip())
+        with suppress(InputError):
+            parameter = _parameter(words)
+            if parameter in ("file", "files"):
+                paths = PathCompleter(expanduser=True)
+                yield from paths.get_completions(Document(typed), complete_event)
+            source = _BY_PARAMETER.get(parameter, lambda _: ())
+            for word, meaning in source(_Place(self._board(), words[1:], typed)):
+                if word.lower().startswith(typed.lower()):
+                    yield Completion(word, -len(typed), display_meta=meaning)

@@ -1,0 +1,179 @@
+"""The conditions of `expect` and `until`: CHIP SUBJECT [OPERATOR] VALUE."""
+
+import operator
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, Final, get_args
+
+from msgspec import Struct
+
+from vdev._errors import InputError, UnknownNameError
+from vdev._events import Event, LedEvent, ModeEvent, PinEvent
+from vdev._info import Led, Mode
+from vdev._interface import BaseBoard, ChipHandle
+from vdev._names import choose, find, parse_int, parse_level, parse_quantity, quote, unknown
+from vdev.shell._console.registers import find_target
+
+OPERATORS: Final[dict[str, Callable[[Any, Any], bool]]] = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+LED_MEASURES: Final = ("duty", "current_ma", "average_ma")
+MODES: Final[dict[str, str]] = {mode: mode for mode in get_args(Mode)}
+
+_TOLERANCE: Final = 0.005
+_OPERATOR: Final = re.compile(r"(==|!=|<=|>=|<|>|=)")
+_FORM: Final = "a condition is CHIP SUBJECT [OPERATOR] VALUE, as in lp5521 R.duty >= 50%"
+
+
+class Subject(Struct):
+    """Something that has a value. `heard` takes it from an event of `kind`, or gives None."""
+
+    name: str
+    read: Callable[[], Any]
+    parse: Callable[[str], Any]
+    show: Callable[[Any], str] = str
+    kind: str | None = None
+    heard: Callable[[Event], Any] = lambda event: None
+    absolute: bool = False
+
+
+class Condition(Struct):
+    chip: ChipHandle | None
+    subject: Subject
+    sign: str
+    wanted: Any
+
+    def holds(self, value: Any) -> bool:
+        """Measured values are equal within 0.5%, but only zero is equal to zero."""
+        if isinstance(self.wanted, float) and self.sign in ("==", "!="):
+            margin = _TOLERANCE * (bool(self.wanted) if self.subject.absolute else self.wanted)
+            return bool(abs(value - self.wanted) <= abs(margin)) == (self.sign == "==")
+        return OPERATORS[self.sign](value, self.wanted)
+
+    def __str__(self) -> str:
+        chip = f"{self.chip.name} " if self.chip else ""
+        return f"{chip}{self.subject.name} {self.sign} {self.subject.show(self.wanted)}"
+
+
+def parse_condition(board: BaseBoard, given: Sequence[str]) -> Condition:
+    words = [part for word in given for part in _OPERATOR.split(word) if part]
+    sign = words.pop(-2) if len(words) > 2 and _OPERATOR.fullmatch(words[-2]) else "=="
+    sign = "==" if sign == "=" else sign
+    if len(words) == 2 and words[0].lower() == "violations":
+        chip, subject = None, Subject("violations", lambda: board.history.violations, parse_int)
+    elif len(words) == 3:
+        chip = board[words[0]]
+        subject = _subject(chip, words[1], words[2])
+    else:
+        raise InputError(_FORM)
+    wanted = subject.parse(words[-1])
+    if isinstance(wanted, bool | str) and sign not in ("==", "!="):
+        raise InputError(f"{subject.name} can be compared only with == or !=")
+    return Condition(chip, subject, sign, wanted)
+
+
+def _subject(chip: ChipHandle, name: str, value: str) -> Subject:
+    """A name can be both a register and a pin, as GPO is. The value then tells which is meant."""
+    if name.lower() == "mode":
+        return Subject(
+            "mode",
+            lambda: chip.mode,
+            lambda text: choose("mode", text, MODES),
+            kind="mode",
+            heard=lambda event: event.mode if isinstance(event, ModeEvent) else None,
+        )
+    first = {"high": _pin, "low": _pin, "on": _led, "off": _led}.get(value.lower(), _register)
+    for make in (first, _led, _pin, _register, _reading):
+        with suppress(UnknownNameError):
+            return make(chip, name)
+    info, state = chip.info, chip.inspect()
+    known = ["mode", *state.leds, *state.pins, *state.readings, *state.inputs]
+    known += [f"{led}.{measure}" for led in state.leds for measure in LED_MEASURES]
+    known += [each.name for each in info.registers]
+    known += [f"{each.name}.{field.name}" for each in info.registers for field in each.fields]
+    raise unknown(f"{chip.model} register, LED, pin or reading", name, known)
+
+
+def _register(chip: ChipHandle, name: str) -> Subject:
+    if name.lower() in (led.name.lower() for led in chip.info.leds):
+        return _led(chip, name)
+    target = find_target(chip.info, name)
+    field = target.field
+    return Subject(
+        target.name,
+        lambda: target.extract(chip.peek(target.register.address)),
+        target.parse,
+        lambda n: target.describe(n << field.low).partition(" = ")[2] if field else f"0x{n:02x}",
+    )
+
+
+def _pin(chip: ChipHandle, name: str) -> Subject:
+    pin = find("pin", name, chip.info.pins).name
+    return Subject(
+        pin,
+        lambda: chip.pin(pin),
+        parse_level,
+        lambda level: "high" if level else "low",
+        "pin",
+        lambda event: event.level if isinstance(event, PinEvent) and event.pin == pin else None,
+    )
+
+
+def _led(chip: ChipHandle, text: str) -> Subject:
+    name, dot, attribute = text.partition(".")
+    name = find("LED", name, chip.info.leds).name
+    measure = choose("measure", attribute, {m: m for m in LED_MEASURES}) if dot else None
+
+    def value(led: Led) -> object:
+        if measure:
+            return float(getattr(led, measure))
+        return "off" if not led.on else "on" if led.supplied else "driven but not supplied"
+
+    def heard(event: Event) -> object:
+        return value(event.led) if isinstance(event, LedEvent) and event.led.name == name else None
+
+    parse, show = _LED_TEXTS[measure]
+    title = f"{name}.{measure}" if measure else name
+    return Subject(
+        title, lambda: value(chip.led(name)), parse, show, "led", heard, measure == "duty"
+    )
+
+
+def _parse_duty(text: str) -> float:
+    duty = parse_quantity(text.removesuffix("%"), "a duty") / (100 if text.endswith("%") else 1)
+    if not 0 <= duty <= 1:
+        raise InputError(f"a duty is from 0 to 1, or from 0% to 100%, not {quote(text)}")
+    return duty
+
+
+def _parse_current(text: str) -> float:
+    number = re.sub(r"(?i)ma?$", "", text)
+    return parse_quantity(number, "a current in mA")
+
+
+_LED_TEXTS: Final[dict[str | None, tuple[Callable[[str], Any], Callable[[Any], str]]]] = {
+    None: (lambda text: choose("LED state", text, {"on": "on", "off": "off"}), str),
+    "duty": (_parse_duty, lambda duty: f"{100 * duty:.1f}%"),
+    "current_ma": (_parse_current, "{:.2f} mA".format),
+    "average_ma": (_parse_current, "{:.2f} mA".format),
+}
+
+
+def _reading(chip: ChipHandle, text: str) -> Subject:
+    def values() -> dict[str, Any]:
+        state = chip.inspect()
+        return {**state.components, **state.inputs, **state.readings}
+
+    present = values()
+    name = choose("reading", text, {each: each for each in present})
+    if isinstance(present[name], bool):
+        return Subject(name, lambda: values()[name], parse_level, lambda v: str(v).lower())
+    if isinstance(present[name], str):
+        return Subject(name, lambda: values()[name].lower(), str.lower)
+    return Subject(name, lambda: float(values()[name]), parse_quantity, "{:g}".format)

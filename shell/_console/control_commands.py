@@ -1,0 +1,163 @@
+"""Commands that act on the board from outside the bus."""
+
+from pathlib import Path
+from typing import Final
+
+from vdev._assembler import assemble
+from vdev._errors import InputError
+from vdev._faults import KINDS, parse_rule
+from vdev._files import read_text
+from vdev._names import choose, find, parse_int, parse_level, parse_quantity
+from vdev._time import format_duration
+from vdev.shell._asm_command import listing
+from vdev.shell._console.commands import Result, command, table
+from vdev.shell._console.inspect_commands import level_text
+from vdev.shell._console.session import Session
+from vdev.shell._trace_options import TraceOptions
+
+_TRACE_KINDS: Final = {".vcd": "vcd", ".png": "plot", ".svg": "plot"}
+
+
+def _path(text: str) -> str:
+    try:
+        return str(Path(text).expanduser())
+    except RuntimeError:
+        return text
+
+
+@command("Control", "pin CHIP [PIN [high|low|release]]", "pin lp5521 EN low")
+def pin(session: Session, chip: str, pin: str | None = None, level: str | None = None) -> Result:
+    """Show a chip's pins, or drive one from outside."""
+    handle = session.board[chip]
+    if pin is not None and level is not None:
+        handle.set_pin(pin, None if level.lower() == "release" else parse_level(level))
+        return Result()
+    pins = handle.info.pins
+    chosen = pins if pin is None else [find(f"{handle.model} pin", pin, pins)]
+    levels = {each.name: handle.pin(each.name) for each in chosen}
+    rows = [(p.name, level_text(levels[p.name]), p.kind, p.description) for p in chosen]
+    return Result(levels, [table(rows)])
+
+
+@command("Control", "input CHIP [NAME [VALUE]]", "input lp5521 VDD 3.3")
+def input_(session: Session, chip: str, input: str | None = None, to: str | None = None) -> Result:
+    """Show a chip's analog inputs and components, or set one."""
+    handle = session.board[chip]
+    chosen = [*handle.info.inputs, *handle.info.components]
+    if input is not None:
+        chosen = [find(f"{handle.model} input", input, chosen)]
+        if to is not None:
+            unit = chosen[0].unit
+            number = to[: -len(unit)] if unit and to.lower().endswith(unit.lower()) else to
+            handle.set_input(input, parse_quantity(number))
+            return Result()
+    state = handle.inspect()
+    values = {**state.inputs, **state.components}
+    rows = [(q.name, f"{values[q.name]:,.7g} {q.unit}", q.description) for q in chosen]
+    return Result({each.name: values[each.name] for each in chosen}, [table(rows)])
+
+
+@command("Control", "audio CHIP FILE", "audio lp3952 music.wav")
+def audio(session: Session, chip: str, file: str) -> Result:
+    """Queue a sound file on ASE, to play as time passes."""
+    seconds = session.board[chip].feed_audio(_path(file))
+    return Result(seconds, [f"queued {format_duration(seconds)} of sound"])
+
+
+@command("Control", "program CHIP FILE|HEX...", "program lp5521 037f4d0003ff6000")
+def program(session: Session, chip: str, file: str, *more: str) -> Result:
+    """Load an LP5521 program over the bus, and run it.
+
+    It takes a file in any form that `vdev asm` reads, or one hex string for each engine. It
+    enables the chip and its charge pump as a driver would. End with `hold` to load it only.
+    """
+    words = [file, *more]
+    hold = len(words) > 1 and words[-1].lower() == "hold"
+    words = words[: len(words) - hold]
+    if len(words) == 1 and (Path(_path(file)).exists() or not file.isalnum()):
+        assembly = assemble(read_text(_path(file)), file)
+    else:
+        assembly = assemble("\n".join(words), "the program")
+    assembly.load(session.board[chip], run=not hold)
+    return Result([each.hex() for each in assembly.programs], list(listing(assembly)))
+
+
+@command("Control", "reset [CHIP]", "reset lp5521")
+def reset(session: Session, chip: str | None = None) -> None:
+    """Cycle one chip's supply, or begin the whole board again at time zero."""
+    if chip is None:
+        session.board.reset()
+        session.accept_violations()
+    else:
+        session.board.inject("brown-out", chip=session.board[chip].address).remove()
+
+
+@command("Control", "fault KIND [OPTION=VALUE]...", "fault nack-address chip=lp5521 count=1")
+def fault(session: Session, kind: str, *rule: str) -> Result:
+    """Arm a fault rule.
+
+    `faults kinds` lists the kinds. The selectors are chip, register, direction, after, count,
+    every, start, end, probability and seed.
+    """
+    parsed = parse_rule(" ".join([kind, *rule]))
+    armed = session.board.inject(parsed.kind, **parsed.options())
+    return Result({"id": armed.id, "rule": armed.rule}, [f"fault {armed.id}: {armed.rule}"])
+
+
+@command("Control", "faults [kinds|clear|remove ID]", "faults")
+def faults(session: Session, action: str = "list", number: str | None = None) -> Result:
+    """List the armed faults with their hits, or remove them."""
+    board = session.board
+    action = choose("action", action, {a: a for a in ("list", "kinds", "clear", "remove")})
+    if (action == "remove") != (number is not None):
+        raise InputError("usage: faults [kinds|clear|remove ID]")
+    if action == "kinds":
+        kinds = [
+            (k.name, k.summary, " ".join([*k.required, *k.defaults, *k.options]))
+            for k in KINDS.values()
+        ]
+        return Result(list(KINDS), [table(kinds, ["kind", "what happens", "options"])])
+    if action == "list":
+        armed = board.faults
+        rows = [(str(each.id), str(each.hits), str(each.rule)) for each in armed]
+        return Result(armed, [table(rows, ["id", "hits", "rule"]) if rows else "no faults"])
+    if number is None:
+        board.clear_faults()
+    else:
+        board.remove_fault(parse_int(number, "a fault's id"))
+    return Result()
+
+
+@command("Control", "save FILE", "save lit.snapshot")
+def save(session: Session, file: str) -> None:
+    """Write the board's whole state to a file."""
+    session.board.save(_path(file))
+
+
+@command("Control", "restore FILE", "restore lit.snapshot")
+def restore(session: Session, file: str) -> None:
+    """Go back to a saved state."""
+    session.board.load(_path(file))
+    session.info = session.board.info
+    session.accept_violations()
+
+
+@command("Control", "record FILE...|stop", "record traffic.i2c waves.vcd leds.png")
+def record(session: Session, file: str, *files: str) -> Result:
+    """Record until `record stop` or the end of the shell.
+
+    A .vcd file gets waveforms, a .png or .svg file a plot, and any other a capture.
+    """
+    if file.lower() == "stop" and not files:
+        if not (running := session.recording):
+            raise InputError("nothing is being recorded")
+        session.stop_recording()
+        written = [path for path in (running.capture, running.vcd, running.plot) if path]
+        return Result(written, [f"wrote {', '.join(written)}"])
+    if session.recording:
+        raise InputError("a recording is running; end it with `record stop`")
+    paths = {_TRACE_KINDS.get(Path(f).suffix.lower(), "capture"): _path(f) for f in (file, *files)}
+    if len(paths) <= len(files):
+        raise InputError("a recording has at most one capture, one .vcd and one plot")
+    session.record(TraceOptions(**paths))
+    return Result()

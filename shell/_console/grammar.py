@@ -1,0 +1,26 @@
+"""Lines into commands, and commands into words.
+
+Quotes group words, `;` ends a command and `#` begins a comment. A backslash is an ordinary
+character, so that a Windows path can be typed as it is.
+"""
+
+import re
+from typing import Final
+
+from vdev._errors import InputError
+
+_TOKEN: Final = re.compile(
+    r"""(?P<comment>\#.*)|(?P<end>;)|"(?P<a>[^"]*)"|'(?P<b>[^']*)'|(?P<open>["'])|(?P<c>[^\s;]+)"""
+)
+
+
+def split_commands(line: str) -> list[list[str]]:
+    commands: list[list[str]] = [[]]
+    for token in _TOKEN.finditer(line):
+        if token.lastgroup == "open":
+            raise InputError(f"the quote in column {token.start() + 1} is not closed")
+        if token.lastgroup == "end":
+            commands.append([])
+        elif token.lastgroup != "comment":
+            commands[-1].append(token[token.lastgroup or 0])
+    return [words for words in commands if words]

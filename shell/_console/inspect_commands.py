@@ -1,0 +1,232 @@
+"""Commands that look at the board without disturbing it."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Final
+
+from msgspec import structs
+from rich.console import RenderableType
+from rich.text import Text
+
+from vdev._decoding import TransferDecoder
+from vdev._events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
+from vdev._info import Program, Reading
+from vdev._messages import whole_number
+from vdev._names import choose, parse_int, plural
+from vdev._registers import Register
+from vdev.shell import _report as report
+from vdev.shell._console.commands import Result, command, table
+from vdev.shell._console.registers import find_target
+from vdev.shell._console.session import Session
+
+_STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
+
+
+def level_text(level: bool) -> str:
+    return "high" if level else "low"
+
+
+def _reading_text(value: Reading) -> str:
+    return f"{value:,.7g}" if type(value) in (int, float) else str(value).lower()
+
+
+@command("Inspection", "status [CHIP]", "status lp5521")
+def status(session: Session, chip: str | None = None) -> Result:
+    """Show modes, lit LEDs, running programs, supplies and pins."""
+    states = {each.name: each.inspect() for each in session.chips(chip)}
+    shown: list[RenderableType] = []
+    for name, state in states.items():
+        title, *lines = report.state_lines(name, state)
+        readings = [f"{key}={_reading_text(value)}" for key, value in state.readings.items()]
+        pins = [f"{key}={level_text(level)}" for key, level in state.pins.items()]
+        shown += [Text(title, "bold"), *lines]
+        if rows := [("", " ".join(words)) for words in (readings, pins) if words]:
+            shown.append(table(rows))
+    return Result({name: report.state_json(state) for name, state in states.items()}, shown)
+
+
+@command("Inspection", "dump CHIP", "dump lp5521")
+def dump(session: Session, chip: str) -> Result:
+    """Show the registers in hex. Changes from reset are bold, and unmapped addresses are dots."""
+    handle = session.board[chip]
+    content = handle.inspect().registers
+    resets = {each.address: each.reset for each in handle.info.registers}
+    shown = [Text("    " + "".join(f"{column:3x}" for column in range(16)), "dim")]
+    for row in range(0, 256, 16):
+        addresses = range(row, row + 16)
+        if not resets or any(address in resets for address in addresses):
+            shown.append(line := Text(f"{row:02x}: "))
+            for address in addresses:
+                byte = content[address]
+                text = f"{byte:02x}" if address in resets or not resets else ".."
+                line.append(f" {text}", "bold" if byte != resets.get(address, byte) else "")
+    return Result(content.hex(), shown)
+
+
+@command("Inspection", "regs CHIP [REG]", "regs lp5521 CONFIG")
+def regs(session: Session, chip: str, register: str | None = None) -> Result:
+    """Decode registers into fields and meanings. A * marks a change from reset.
+
+    With a register, it also says what each field is for. `engines` shows program memory.
+    """
+    handle = session.board[chip]
+    content = handle.inspect().registers
+    chosen = [each for each in handle.info.registers if not _STORED_COMMAND.fullmatch(each.name)]
+    if register:
+        chosen = [find_target(handle.info, register).register]
+    rows = [row for r in chosen for row in _register_rows(r, content[r.address], bool(register))]
+    data = {
+        each.name: {
+            "value": content[each.address],
+            "reset": each.reset,
+            "fields": {field.name: field.extract(content[each.address]) for field in each.fields},
+        }
+        for each in chosen
+    }
+    return Result(data, [table(rows)])
+
+
+def _register_rows(register: Register, byte: int, in_detail: bool) -> Iterator[list[str | Text]]:
+    def marked(text: str, mask: int) -> Text:
+        return Text(f"{text}*", "bold") if (byte ^ register.reset) & mask else Text(text)
+
+    head: list[str | Text] = [f"0x{register.address:02x}", register.name]
+    head.append(marked(f"0x{byte:02x}", 0xFF))
+    values = [(field, field.extract(byte)) for field in register.fields]
+    if not in_detail:
+        words = [marked(f"{f.name}={f.meaning(n) or n}", f.mask) for f, n in values]
+        yield [*head, Text("  ").join(words)]
+        return
+    yield [*head, f"reset 0x{register.reset:02x}", register.description]
+    for field, value in values:
+        bits = f"{field.high}:{field.low}" if field.high > field.low else str(field.low)
+        number = marked(str(value), field.mask)
+        yield [f"{bits:>4}", field.name, number, field.meaning(value), field.description]
+
+
+@command("Inspection", "leds [CHIP]", "leds lp5521")
+def leds(session: Session, chip: str | None = None) -> Result:
+    """Show each LED's duty and current."""
+    found = {each.name: each.inspect().leds.values() for each in session.chips(chip)}
+    rows = [
+        (
+            name,
+            led.name,
+            f"{100 * led.duty:5.1f}%",
+            f"{led.current_ma:6.2f} mA",
+            f"{led.average_ma:6.2f} mA",
+            "not supplied" if not led.supplied else "on" if led.on else "",
+        )
+        for name, group in found.items()
+        for led in group
+    ]
+    data = {name: {led.name: report.led_json(led) for led in found[name]} for name in found}
+    return Result(data, [table(rows, ["chip", "LED", "  duty", "  current", "  average", ""])])
+
+
+@command("Inspection", "why CHIP LED", "why lp5521 R")
+def why(session: Session, chip: str, led: str) -> Result:
+    """Name every condition that keeps an LED dark, and what mends it."""
+    handle = session.board[chip]
+    shown, reasons = handle.led(led), handle.why(led)
+    if not reasons:
+        return Result(
+            [], [f"{handle.name} {shown.name} is {'lit' if shown.on else 'dark'}: {shown}"]
+        )
+    rows = [(f"{n:2}.", f"{each.cause}\n-> {each.remedy}") for n, each in enumerate(reasons, 1)]
+    return Result(reasons, [f"{handle.name} {shown.name} is dark:", table(rows)])
+
+
+def program_title(program: Program) -> str:
+    name = program.name if program.level is None else f"engine {program.name}"
+    facts = [program.status] + [f"level {program.level}"] * (program.level is not None)
+    if program.waiting_for:
+        facts.append(f"waits for {' and '.join(program.waiting_for)}")
+    if program.stored_triggers:
+        facts.append(f"holds a trigger from {' and '.join(program.stored_triggers)}")
+    return f"{name}: {', '.join(facts)}"
+
+
+@command("Inspection", "engines [CHIP]", "engines lp5521")
+def engines(session: Session, chip: str | None = None) -> Result:
+    """List each engine's or pattern's program, with its PC, its loops and what it waits for."""
+    found = {each.name: each.inspect().programs for each in session.chips(chip)}
+    shown: list[RenderableType] = []
+    for name, programs in found.items():
+        for program in programs:
+            shown.append(Text(f"{name} {program_title(program)}", "bold"))
+            used = [pc for pc, line in enumerate(program.lines) if line.word]
+            last = max(program.pc, *used, 0) if used else -1
+            for pc, line in enumerate(program.lines[: last + 1]):
+                loops = "" if line.loops_left is None else f"  ({line.loops_left} more)"
+                mark = ">" if pc == program.pc else " "
+                shown.append(f"  {mark} {pc:2}  {line.word:04X}  {line.text}{loops}")
+    return Result(found, shown or ["it has no engine or pattern generator"])
+
+
+@command("Inspection", "violations [clear]", "violations")
+def violations(session: Session, clear: str | None = None) -> Result:
+    """List the datasheet rules broken so far, or forget them."""
+    board = session.board
+    if clear is not None:
+        choose("argument", clear, {"clear": board.clear_violations})()
+        return Result()
+    found, dropped = board.violations, board.history.dropped_violations
+    older = [f"({plural(dropped, 'older one')} no longer kept)"] * bool(dropped)
+    return Result(found, [*older, *map(report.printable, map(str, found))] or ["no violations"])
+
+
+def event_line(decoder: TransferDecoder, event: Event) -> str:
+    match event:
+        case TransferEvent():
+            text = decoder.describe(event)
+        case Violation():
+            text = f"{event.chip}: VIOLATION {event.rule}: {event.message}"
+        case FaultEvent():
+            text = f"{event.chip or 'bus'}: FAULT {event.fault} (rule {event.id})"
+        case _:
+            text = f"{plural(event.count if isinstance(event, DroppedEvent) else 0, 'event')} lost"
+    return report.printable(f"{event.time:11.6f}  {text}")
+
+
+def _transfer_json(event: TransferEvent, decoded: str) -> dict[str, object]:
+    messages, reads = list(map(str, event.messages)), list(map(list, event.reads))
+    return {**structs.asdict(event), "messages": messages, "reads": reads, "decoded": decoded}
+
+
+@command("Inspection", "log [COUNT]", "log 5")
+def log(session: Session, count: str = "20") -> Result:
+    """Show the last transfers, decoded."""
+    wanted = whole_number(parse_int(count, "a count"), "a count", 2**32 - 1)
+    decoder = TransferDecoder(session.info.chips)
+    decoded = [(each, decoder.describe(each)) for each in session.board.transfers()]
+    last = decoded[-wanted:] if wanted else []
+    lines = [f"{each.time:11.6f}  {text}" for each, text in last]
+    return Result([_transfer_json(*pair) for pair in last], lines or ["no transfers"])
+
+
+@command("Inspection", "follow [CHIP]", "follow lp5521")
+def follow(session: Session, chip: str | None = None) -> None:
+    """Print other clients' transfers, violations and faults as they happen, until Ctrl-C."""
+    session.require_shared("follow")
+    decoder = TransferDecoder(session.info.chips)
+    with (
+        session.board.watch("transfer", "violation", "fault", chip=chip) as watch,
+        suppress(KeyboardInterrupt),
+    ):
+        session.note("following; Ctrl-C ends it")
+        while True:
+            for event in watch.wait():
+                line = event_line(decoder, event)
+                data = {"kind": event.kind, "time": event.time, "text": line.split(maxsplit=1)[1]}
+                session.show("follow", data, [line])
+    session.accept_violations()
+
+
+@command("Inspection", "watch [CHIP]", "watch lp5521")
+def watch(session: Session, chip: str | None = None) -> None:
+    """Open a live view of LEDs, engines and traffic. Press q to leave it."""
+    from vdev.shell._console.live_view import show_live
+
+    show_live(session, None if chip is None else session.board[chip].name)

@@ -1,0 +1,52 @@
+"""The interactive loop."""
+
+import os
+from pathlib import Path
+
+from prompt_toolkit import PromptSession
+from prompt_toolkit.auto_suggest import AutoSuggestFromHistory
+from prompt_toolkit.history import FileHistory, History, InMemoryHistory
+
+from vdev.shell._console.completion import ShellCompleter
+from vdev.shell._console.grammar import split_commands
+from vdev.shell._console.script import EXPECTED_ERRORS, error_text
+from vdev.shell._console.session import Session
+
+
+def _history() -> History:
+    try:
+        state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+        path = Path(state, "vdev", "history")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.open("ab").close()
+    except (OSError, RuntimeError):
+        return InMemoryHistory()
+    return FileHistory(path)
+
+
+def interact(session: Session) -> None:
+    prompt: PromptSession[str] = PromptSession(
+        "vdev> ",
+        history=_history(),
+        completer=ShellCompleter(lambda: session.info),
+        complete_while_typing=False,
+        auto_suggest=AutoSuggestFromHistory(),
+    )
+    while not session.done:
+        try:
+            line = prompt.prompt()
+        except KeyboardInterrupt:
+            continue
+        except EOFError:
+            return
+        try:
+            for words in [words for part in line.splitlines() for words in split_commands(part)]:
+                if not session.done:
+                    session.execute(words)
+        except KeyboardInterrupt:
+            session.note("interrupted")
+        except EXPECTED_ERRORS as error:
+            again = " (the next command connects again)" * (not session.connected)
+            session.note(f"error: {error_text(error)}{again}")
+        except Exception as error:
+            session.note(f"error: vdev itself failed, with {type(error).__name__}: {error}")

@@ -1,0 +1,123 @@
+"""One shell's board and output, which outlive any error and any lost connection."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from typing import Final
+
+import click
+from rich.console import Console, RenderableType
+
+from vdev._errors import InputError
+from vdev._info import BoardInfo
+from vdev._interface import BaseBoard, ChipHandle
+from vdev.shell import _report as report
+from vdev.shell._console.commands import resolve
+from vdev.shell._trace_options import TraceOptions
+
+_UNWRAPPED: Final = 10_000
+
+
+class Session:
+    """`dial` makes another connection to the same board. It is None for a board in process."""
+
+    def __init__(
+        self, board: BaseBoard, dial: Callable[[], BaseBoard] | None, *, as_json: bool = False
+    ) -> None:
+        self.info: BoardInfo = board.info
+        self.as_json = as_json
+        self.done = False
+        self.recording: TraceOptions | None = None
+        self.violations_told = 0
+        self._board: BaseBoard | None = board
+        self._dial = dial
+        self._known_violations = board.history.violations
+        self._recorder = ExitStack()
+        width = None if sys.stdout.isatty() else _UNWRAPPED
+        self._console = Console(markup=False, emoji=False, highlight=False, width=width)
+
+    @property
+    def board(self) -> BaseBoard:
+        if self._board is None:
+            assert self._dial
+            board = self._dial()
+            self.info, self._known_violations = board.info, board.history.violations
+            self._board = board
+            self.note("connected again")
+        return self._board
+
+    @property
+    def connected(self) -> bool:
+        return self._board is not None
+
+    def require_shared(self, name: str) -> None:
+        if self._dial is None:
+            raise InputError(
+                f"{name} needs a board that others can reach: use --connect or --listen"
+            )
+
+    def chips(self, name: str | None) -> list[ChipHandle]:
+        """One chip, or all for no name."""
+        return self.board.chips if name is None else [self.board[name]]
+
+    def execute(self, words: Sequence[str]) -> None:
+        found, arguments = resolve(words)
+        try:
+            result = found.run(self, arguments)
+            self.show(" ".join(words), result.data, result.shown)
+        except ConnectionError as error:
+            if not isinstance(error, BrokenPipeError):
+                self.hang_up()
+            raise
+        finally:
+            with suppress(ConnectionError):
+                self._tell_violations()
+
+    def hang_up(self) -> None:
+        """Have the next command connect afresh. Nothing is ever sent twice."""
+        if self._dial and self._board:
+            self._board.close()
+            self._board = None
+
+    def show(self, text: str, data: object, shown: Sequence[RenderableType]) -> None:
+        if self.as_json:
+            report.echo_json({"command": text, "result": data})
+            return
+        with self._console.capture() as capture:
+            for each in shown:
+                self._console.print(each)
+        for line in capture.get().splitlines():
+            click.echo(line.rstrip())
+
+    def note(self, text: str) -> None:
+        click.echo(report.printable(text), err=True)
+
+    def _tell_violations(self) -> None:
+        if self._board is None:
+            return
+        known, self._known_violations = self._known_violations, self._board.history.violations
+        if (count := self._known_violations - known) > 0:
+            self.violations_told += count
+            for line in report.violation_lines(self._board.violations[-count:], count):
+                self.note(line)
+
+    def accept_violations(self) -> None:
+        """Those that the board now holds are not news, as after a restore."""
+        self._known_violations = self.board.history.violations
+
+    def record(self, traces: TraceOptions) -> None:
+        dial = self._dial
+        self._recorder.enter_context(
+            traces.recording_others(dial) if dial else traces.recording(self.board)
+        )
+        self.recording = traces or None
+
+    def stop_recording(self) -> None:
+        self.recording = None
+        self._recorder.close()
+
+    def close(self) -> None:
+        try:
+            self.stop_recording()
+        finally:
+            self.hang_up()

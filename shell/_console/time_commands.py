@@ -1,0 +1,145 @@
+"""Commands that move time, and those that check or wait for a condition."""
+
+import time
+from typing import Any, Final
+
+from vdev._errors import FAILURES, BusError, InputError
+from vdev._interface import BaseBoard
+from vdev._names import parse_quantity, parse_seconds
+from vdev._time import format_duration
+from vdev.shell._console.commands import CheckFailedError, Result, command, resolve
+from vdev.shell._console.conditions import Condition, parse_condition
+from vdev.shell._console.session import Session
+from vdev.testing._following import following
+
+_DEFAULT_LIMIT: Final = "60s"
+_POLL_S: Final = 0.001
+_LONGEST_SLEEP_S: Final = 60.0
+
+
+def clock_text(board: BaseBoard) -> str:
+    clock = board.clock
+    return "paused" if clock.mode == "manual" else f"running at {clock.speed:g}x"
+
+
+@command("Time", "time", "time")
+def time_(session: Session) -> Result:
+    """Show the board's time and clock."""
+    board = session.board
+    now = board.now
+    return Result({"time": now, "clock": board.clock}, [f"{now:.6f} s, {clock_text(board)}"])
+
+
+@command("Time", "pause", "pause")
+def pause(session: Session) -> None:
+    """Switch to the manual clock: time then moves only by transfers and by commands."""
+    session.board.set_clock("manual", session.board.clock.speed)
+
+
+@command("Time", "resume", "resume")
+def resume(session: Session) -> None:
+    """Follow the wall clock again."""
+    session.board.set_clock("realtime", session.board.clock.speed)
+
+
+@command("Time", "speed FACTOR", "speed 0.1")
+def speed(session: Session, factor: str) -> None:
+    """Follow the wall clock, this many times as fast."""
+    session.board.set_clock("realtime", parse_quantity(factor.removesuffix("x"), "a speed"))
+
+
+@command("Time", "advance TIME", "advance 500us")
+def advance(session: Session, duration: str, unit: str = "") -> None:
+    """Jump ahead at once."""
+    session.board.advance(parse_seconds(duration + unit))
+
+
+@command("Time", "sleep TIME", "sleep 20ms")
+def sleep(session: Session, duration: str, unit: str = "") -> None:
+    """Let time pass: really waiting while the clock runs, and as `advance` while it is paused."""
+    _let_pass(session.board, parse_seconds(duration + unit))
+
+
+def _let_pass(board: BaseBoard, seconds: float) -> None:
+    clock = board.clock
+    if clock.mode == "manual":
+        board.advance(seconds)
+        return
+    deadline = time.monotonic() + seconds / clock.speed
+    while (left := deadline - time.monotonic()) > 0:
+        time.sleep(min(left, _LONGEST_SLEEP_S))
+
+
+@command("Time", "until CONDITION [within TIME]", "until lp5521 R.duty >= 50% within 2s")
+def until(session: Session, chip: str, subject: str, *condition: str) -> Result:
+    """Let time pass until a condition holds, for at most 60 s unless told otherwise.
+
+    Conditions are those of `expect`. A paused board stops at the very moment for an LED, a pin or
+    the mode, and within 1 ms of it for anything else.
+    """
+    words, limit = [chip, subject, *condition], _DEFAULT_LIMIT
+    if len(words) > 3 and words[-2].lower() == "within":
+        words, limit = words[:-2], words[-1]
+    board, seconds = session.board, parse_seconds(limit, "a time limit")
+    wanted, began = parse_condition(board, words), board.now
+    met, value = _wait(board, wanted, seconds)
+    if not met:
+        actual = wanted.subject.show(value)
+        raise CheckFailedError(f"waited {format_duration(seconds)} for {wanted}; it is {actual}")
+    elapsed = board.now - began
+    return Result(elapsed, [f"{wanted} after {format_duration(elapsed)}"])
+
+
+def _wait(board: BaseBoard, wanted: Condition, seconds: float) -> tuple[bool, Any]:
+    subject = wanted.subject
+    if wanted.chip and subject.kind:
+        with following(wanted.chip, subject.kind, seconds) as events:
+            if wanted.holds(value := subject.read()):
+                return True, value
+            for event in events:
+                if (heard := subject.heard(event)) is not None and wanted.holds(value := heard):
+                    return True, value
+        return False, value
+    deadline = board.now + seconds
+    while not wanted.holds(value := subject.read()):
+        if (left := deadline - board.now) < 1e-9 + deadline * 1e-15:
+            return False, value
+        _let_pass(board, min(left, _POLL_S))
+    return True, value
+
+
+@command("Shell", "expect CONDITION", "expect lp5521 R_CURRENT == 0xaf")
+def expect(session: Session, chip: str, subject: str, *condition: str) -> None:
+    """Check something, with no side effect. A script with a failed check exits with 1.
+
+    A condition is CHIP SUBJECT [== != < <= > >=] VALUE, or `violations == 0`:
+
+      expect lp5521 OP_MODE.R_MODE run      a register or a field
+      expect lp5521 mode standby
+      expect lp5521 G on                    also G.duty, G.current_ma, G.average_ma
+      expect lp5521 INT high                a pin
+      expect lp3952 boost_v >= 4.9          a reading of `status`, or an input
+
+    To check that a command fails on the bus, name the failure before it:
+
+      expect nack-data set lp5521 RESET 0xff
+    """
+    if chip.lower() in FAILURES:
+        _expect_failure(session, chip.lower(), [subject, *condition])
+        return
+    wanted = parse_condition(session.board, [chip, subject, *condition])
+    if not wanted.holds(value := wanted.subject.read()):
+        raise CheckFailedError(f"expected {wanted}, but it is {wanted.subject.show(value)}")
+
+
+def _expect_failure(session: Session, failure: str, words: list[str]) -> None:
+    found, arguments = resolve(words)
+    if found.group != "Bus":
+        raise InputError(f"only a bus command can fail with {failure}, and {found.name} is none")
+    try:
+        found.run(session, arguments)
+    except BusError as error:
+        if error.reason != failure:
+            raise CheckFailedError(f"expected {failure}, but got {error.reason}") from None
+    else:
+        raise CheckFailedError(f"expected {failure}, but `{' '.join(words)}` succeeded")
