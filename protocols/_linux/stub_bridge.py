@@ -2,7 +2,7 @@
 
 The stub is plain memory that others change without asking. The bridge keeps a copy, brought up to
 date from the trace in the kernel's order, its own writes included. It writes a cell only where
-that copy differs from the chip, and only with no access waiting, so that it seldom overwrites a
+that copy differs from the chip, and only with no write waiting, so that it seldom overwrites a
 newer value; when it does, the trace shows that too, and the next round mends it.
 """
 
@@ -22,6 +22,10 @@ from vdev.protocols._linux.stub_trace import StubTrace
 REFRESH_S: Final = 0.01
 _QUIET_S: Final = 0.05
 _REST_PER_WORK: Final = 2
+
+
+def _writes(step: Step) -> bool:
+    return isinstance(step.messages[0], Write) and len(step.messages[0].data) > 1
 
 
 class _Mirror:
@@ -63,7 +67,7 @@ class StubBridge:
         self._trace = trace
         self._warn = warn
         self._mirrors = {c.address: _Mirror(c) for c in board if c.address in stub.addresses}
-        self._last_access = 0.0
+        self._last_write = 0.0
         self._next_refresh = 0.0
         self._changed: set[int] = set()
 
@@ -87,7 +91,7 @@ class StubBridge:
         began = time.monotonic()
         refreshing = began >= self._next_refresh
         # A stale high half matters only to word reads, and mending it rewrites the low half too.
-        mask = 0xFFFF if began > self._last_access + _QUIET_S else 0x00FF
+        mask = 0xFFFF if began > self._last_write + _QUIET_S else 0x00FF
         for address in list(self._mirrors if refreshing else self._changed):
             self._changed.discard(address)
             mirror = self._mirrors[address]
@@ -117,14 +121,15 @@ class StubBridge:
         mirror.cells[cell] = word
 
     def _follow(self) -> bool:
-        """Take in the traced accesses, and return whether any was someone else's."""
-        foreign = False
-        while self._trace and (steps := self._trace.take()):
-            for step in steps:
-                foreign |= self._play(step)
-            if foreign:
-                self._last_access = time.monotonic()
-                break
+        """Take in the traced accesses, and return whether any was someone else's write.
+
+        Reads must not hold up writing back, or a driver that polls would wait for ever.
+        """
+        foreign: list[Step] = []
+        while self._trace and not foreign and (steps := self._trace.take()):
+            foreign = [step for step in steps if self._play(step)]
+        if wrote := any(map(_writes, foreign)):
+            self._last_write = time.monotonic()
         if self._trace and self._trace.reader.lost:
             lost, self._trace.reader.lost = self._trace.reader.lost, 0
             self._warn(
@@ -134,14 +139,14 @@ class StubBridge:
             while self._trace.take():
                 pass
             self._poll()
-        return foreign
+        return wrote
 
     def _play(self, step: Step) -> bool:
         first = step.messages[0]
         mirror = self._mirrors.get(first.address)
         if mirror is None or step.failures:
             return False
-        if isinstance(first, Write) and len(first.data) > 1:
+        if isinstance(first, Write) and _writes(step):
             mirror.note_write(first.data, step.smbus_size == "word_data")
         if step.flags == OWN_FLAGS:
             return False
@@ -158,6 +163,6 @@ class StubBridge:
                 word = mirror.cells[cell] = self._stub.read(address, cell)
                 if word != held:
                     data = word.to_bytes(2, "little")[: 1 + ((word ^ held) > 0xFF)]
-                    self._last_access = time.monotonic()
+                    self._last_write = time.monotonic()
                     with suppress(BusError):
                         self._board.write(address, bytes([cell]) + data)

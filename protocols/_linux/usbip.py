@@ -52,7 +52,7 @@ async def serve_usbip(listener: socket.socket, board: HostedBoard) -> None:
 
 
 class _Host:
-    """One connection. One task reads commands while another answers, so that any can be unlinked."""
+    """One connection. One task reads commands while another answers, so any can be unlinked."""
 
     def __init__(self, sock: socket.socket, board: HostedBoard) -> None:
         self.attached = False

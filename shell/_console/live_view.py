@@ -63,8 +63,10 @@ class _View:
 
     def run(self) -> None:
         self._refresh()
-        application = self._application
-        application.run(pre_run=lambda: application.create_background_task(self._tick()) and None)
+        self._application.run(pre_run=self._start_ticking)
+
+    def _start_ticking(self) -> None:
+        self._application.create_background_task(self._tick())
 
     def _handler(self, action: Callable[[], object]) -> Callable[[KeyPressEvent], None]:
         return lambda _: self._guarded(action)
@@ -108,4 +110,5 @@ class _View:
     def _draw(self) -> StyleAndTextTuples:
         size = self._application.output.get_size()
         lines = self._screen.lines(size.columns, size.rows)
-        return [piece for line in lines for piece in (*line, ("", "\n"))][:-1]
+        pieces: StyleAndTextTuples = [piece for line in lines for piece in (*line, ("", "\n"))]
+        return pieces[:-1]

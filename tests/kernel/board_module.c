@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 /* Declares an LP5521 and an LP3952 on one adapter, as a board's own code or device tree would. */
+#include <linux/clk-provider.h>
+#include <linux/clkdev.h>
 #include <linux/gpio/driver.h>
 #include <linux/gpio/machine.h>
 #include <linux/i2c.h>
@@ -9,15 +11,15 @@
 
 static int bus;
 module_param(bus, int, 0);
-static int clock_mode = LP55XX_CLOCK_INT;
-module_param(clock_mode, int, 0);
 
 static struct lp55xx_led_config channels[] = {
 	{ .name = "red", .chan_nr = 0, .led_current = 100, .max_current = 255 },
 	{ .name = "green", .chan_nr = 1, .led_current = 100, .max_current = 255 },
 	{ .name = "blue", .chan_nr = 2, .led_current = 100, .max_current = 255 },
 };
-static struct lp55xx_platform_data lp5521_data = { .led_config = channels, .num_channels = 3 };
+static struct lp55xx_platform_data lp5521_data = {
+	.led_config = channels, .num_channels = 3, .clock_mode = LP55XX_CLOCK_EXT,
+};
 
 static const struct property_entry labels[] = {
 	PROPERTY_ENTRY_STRING("red1", "red1"),
@@ -34,10 +36,11 @@ static struct gpio_chip reset_line = {
 	.direction_output = drive_output, .set = set_level,
 };
 static struct gpiod_lookup_table lookup = {
-	.dev_id = "vdev-lp3952",
 	.table = { GPIO_LOOKUP("vdev-nrst", 0, "nrst", GPIO_ACTIVE_HIGH), { } },
 };
 static struct i2c_client *lp5521, *lp3952;
+static struct clk_hw *clock;
+static struct clk_lookup *clock_lookup;
 
 static int __init declare_chips(void)
 {
@@ -52,7 +55,8 @@ static int __init declare_chips(void)
 	snprintf(name, sizeof(name), "%d-0054", bus);
 	lookup.dev_id = name;
 	gpiod_add_lookup_table(&lookup);
-	lp5521_data.clock_mode = clock_mode;
+	clock = clk_hw_register_fixed_rate(NULL, "vdev-32k", NULL, 0, 32768);
+	clock_lookup = clkdev_hw_create(clock, "32k_clk", "%d-0032", bus);
 	lp5521 = i2c_new_client_device(adapter, &first);
 	lp3952 = i2c_new_client_device(adapter, &second);
 	i2c_put_adapter(adapter);
@@ -63,6 +67,8 @@ static void __exit remove_chips(void)
 {
 	i2c_unregister_device(lp3952);
 	i2c_unregister_device(lp5521);
+	clkdev_drop(clock_lookup);
+	clk_hw_unregister_fixed_rate(clock);
 	gpiod_remove_lookup_table(&lookup);
 	gpiochip_remove(&reset_line);
 }

@@ -7,8 +7,6 @@ import pytest
 from guest import attached, bridged, eventually, insmod
 from support import EXAMPLE_PROGRAM
 
-EXTERNAL_CLOCK = 2
-
 
 @pytest.fixture(params=["usbip", "stub"])
 def bus(request, server, board):
@@ -21,7 +19,7 @@ def bus(request, server, board):
 
 
 def test_both_drivers_probe_light_leds_and_run_a_program(bus, board):
-    insmod("board_module", f"bus={bus} clock_mode={EXTERNAL_CLOCK}")
+    insmod("board_module", f"bus={bus}")
     leds, lp5521 = Path("/sys/class/leds"), Path(f"/sys/bus/i2c/devices/{bus}-0032")
     # With the external clock, the selftest passes only if the chip sets EXT_CLK_USED.
     eventually(lambda: (lp5521 / "selftest").read_text() == "OK\n")
