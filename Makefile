@@ -22,7 +22,7 @@ lint: $(VENV)/.installed
 	@tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && set -x && \
 	cp -R vdev pyproject.toml "$$tree" && cp -R protocols shell "$$tree/vdev" && cd "$$tree" && \
 	"$(abspath $(BIN))/mypy" --strict --cache-dir "$(CURDIR)/.mypy_cache" -p vdev && \
-	"$(abspath $(BIN))/lint-imports" --no-cache
+	"$(abspath $(BIN))/lint-imports" --no-cache --no-logo
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py

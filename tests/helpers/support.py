@@ -107,3 +107,7 @@ def set_exec(board, enable, address=0x32):
     align_to_tick(board)
     board.write(address, [0x00, enable])
     return align_to_tick(board)
+
+
+def states(board):
+    return [chip.inspect() for chip in board]

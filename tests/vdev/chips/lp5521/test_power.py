@@ -1,0 +1,182 @@
+import pytest
+
+import vdev
+
+from support import read_register, rules, run_programs, start_lp5521
+
+STOP_S = 2.5e-6
+
+
+def light(board, config=0x19, levels=(255, 255, 255)):
+    start_lp5521(board, config=config)
+    board.write(0x32, [0x01, 0x3F, *levels])
+    return board[0x32]
+
+
+def test_startup_takes_500_us_with_the_leds_off(board):
+    chip = board[0x32]
+    board.write(0x32, [0x01, 0x3F, 0xFF])
+    assert chip.mode == "standby"
+    board.write(0x32, [0x00, 0x40])
+    board.advance(499e-6 - STOP_S)
+    assert (chip.mode, chip.led("R").duty) == ("startup", 0)
+    board.advance(1e-6)
+    assert (chip.mode, chip.led("R").duty) == ("normal", 1)
+
+
+def test_en_low_silences_the_bus_and_clears_only_chip_en(board):
+    chip = light(board)
+    chip.set_pin("EN", False)
+    assert (chip.mode, chip.led("R").on, 0x32 in board.scan()) == ("standby", False, False)
+    chip.set_pin("EN", True)
+    assert (chip.mode, board.write_read(0x32, b"\0", 3)) == ("standby", b"\x00\x3f\xff")
+
+
+@pytest.mark.parametrize(("volts", "mode", "pwm"), [(1.49, "reset", 0), (1.5, "normal", 255)])
+def test_a_supply_under_1_5_v_resets(board, volts, mode, pwm):
+    chip = light(board)
+    chip.set_input("VDD", volts)
+    assert (chip.mode, 0x32 in board.scan()) == (mode, bool(pwm))
+    chip.set_input("VDD", 3.6)
+    assert read_register(board, 0x32, 0x02) == pwm
+    assert ("supply-out-of-range" in rules(board)) == bool(pwm)
+
+
+def test_thermal_shutdown_engages_at_150_and_ends_at_130_with_a_new_startup(board):
+    chip, seen = light(board), []
+    for celsius in (149, 150, 131):
+        chip.set_input("temperature", celsius)
+        board.advance(1)
+        seen.append((chip.mode, chip.led("R").on))
+    assert seen == [("normal", True), ("startup", False), ("startup", False)]
+    chip.set_input("temperature", 130)
+    board.advance(499e-6)
+    assert chip.mode == "startup"
+    board.advance(1e-6)
+    assert chip.led("R").on
+
+
+@pytest.mark.parametrize(("code", "milliamps"), [(0, 0), (1, 0.1), (0xAF, 17.5), (0xFF, 25.5)])
+def test_current_has_steps_of_100_ua(board, code, milliamps):
+    chip = light(board, levels=(51, 0, 0))
+    board.write(0x32, [0x05, code])
+    assert chip.led("R").current_ma == milliamps
+    assert chip.led("R").average_ma == pytest.approx(milliamps / 5)
+
+
+@pytest.mark.parametrize(
+    ("level", "duty"), [(0, 0), (64, 0.125), (128, 0.25), (160, 0.375), (192, 0.5), (255, 1)]
+)
+def test_the_logarithmic_curve(board, level, duty):
+    chip = light(board, levels=(level, 0, 0))
+    board.write(0x32, [0x00, 0xC0])
+    assert chip.led("R").duty == duty
+
+
+@pytest.mark.parametrize(("config", "hertz"), [(0x19, 256), (0x59, 558)])
+def test_the_pwm_frequency(board, config, hertz):
+    assert light(board, config).reading("pwm_hz") == hertz
+
+
+@pytest.mark.parametrize(
+    ("cp_mode", "vdd", "gain", "volts"),
+    [
+        (0, 3.6, 0, 0),
+        (1, 3.6, 1, 3.6 - 0.0525 * 1),
+        (2, 3.6, 1.5, 4.5),
+        (2, 2.8, 1.5, 1.5 * 2.8 - 0.0525 * 3.5),
+        (3, 3.6, 1, 3.6 - 0.0525 * 1),
+        (3, 3.2, 1.5, 4.5),
+    ],
+)
+def test_the_charge_pump_follows_the_datasheets_model(board, cp_mode, vdd, gain, volts):
+    board[0x32].set_input("VDD", vdd)
+    chip = light(board, 0x01 | cp_mode << 3)
+    assert (chip.reading("gain"), chip.reading("vout_v")) == (gain, pytest.approx(volts))
+
+
+def test_automatic_gain_returns_to_1x_after_50_ms_of_darkness(board):
+    board[0x32].set_input("VDD", 3.0)
+    chip = light(board, levels=(0, 255, 0))
+    board.write(0x32, [0x03, 0])
+    board.advance(0.049)
+    assert chip.reading("gain") == 1.5
+    board.advance(0.002)
+    assert chip.reading("gain") == 1
+
+
+def test_an_led_without_supply_keeps_its_duty_and_is_reported(board):
+    chip = light(board, config=0x05, levels=(255, 255, 0))
+    assert [(chip.led(name).duty, chip.led(name).supplied) for name in "RG"] == [(1, 1), (1, 0)]
+    assert rules(board) == ["led-without-headroom"]
+
+
+def test_r_on_the_battery_does_not_raise_the_gain(make_board):
+    chip = light(make_board(["lp5521,VF_R=3.8"]), config=0x1D, levels=(255, 0, 0))
+    assert (chip.reading("gain"), chip.led("R").supplied) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("op_mode", "pwm", "mode"),
+    [(0x00, 9, "power-save"), (0x10, 0, "normal"), (0x30, 0, "power-save"), (0x30, 9, "normal")],
+)
+def test_power_save_by_operation_mode(board, op_mode, pwm, mode):
+    start_lp5521(board, config=0x39)
+    board.write(0x32, [0x01, op_mode, pwm])
+    assert board[0x32].mode == mode
+
+
+@pytest.mark.parametrize(
+    ("program", "at_s", "saving"),
+    [
+        pytest.param("4500", 0.01, False, id="a slow wait of 78 ms"),
+        pytest.param("4600", 0.01, True, id="a slow wait of 94 ms"),
+        pytest.param("3f00", 0.01, False, id="a fast wait of 31 ms"),
+        pytest.param("40017f00", 0.01, False, id="a wait while lit"),
+        pytest.param("400a01ff", 0.003, False, id="a ramp that is not yet down"),
+        pytest.param("400a01ff", 0.01, True, id="a ramp that is down with 58 ms left"),
+        pytest.param("402801ff", 0.03, False, id="a ramp that is down with 43 ms left"),
+        pytest.param("400241867f7f", 0.03, True, id="a slow ramp with 94 ms left"),
+        pytest.param("400241857f7f", 0.03, False, id="a slow ramp with 78 ms left"),
+        pytest.param("e100", 0.01, True, id="waiting for a trigger"),
+        pytest.param("4001e100", 0.01, False, id="waiting for a trigger while lit"),
+        pytest.param("4001c000", 0.01, False, id="an end that stays lit"),
+        pytest.param("4001c800", 0.01, True, id="an end with reset"),
+        pytest.param("400140004700", 0.0006, True, id="set PWM 0 before a long wait"),
+        pytest.param("400140000100", 0.0006, False, id="set PWM 0 before a short wait"),
+    ],
+)
+def test_power_save_by_command(board, program, at_s, saving):
+    start_lp5521(board, config=0x39)
+    run_programs(board, program, enable=0x60)
+    board.advance(at_s)
+    assert board[0x32].mode == ("power-save" if saving else "normal")
+
+
+def test_disabling_a_running_chip_on_the_internal_clock_is_reported(board):
+    start_lp5521(board)
+    run_programs(board, "7f00")
+    board[0x32].set_pin("EN", False)
+    assert rules(board) == ["disable-while-running"]
+
+
+def test_disabling_a_lit_channel_under_automatic_gain_is_reported(board):
+    light(board)
+    board.advance(0.001)
+    board.write(0x32, [0x01, 0x0F])
+    assert (board[0x32].led("R").duty, rules(board)) == (0, ["disable-with-pwm"])
+
+
+def test_slow_pwm_without_its_clock_is_reported(board):
+    board[0x32].set_input("CLK_32K", 0)
+    light(board, config=0x18, levels=(100, 0, 0))
+    assert rules(board) == ["pwm-without-clock"]
+
+
+def test_why_names_every_condition_with_its_register():
+    board = vdev.Board(["lp5521"])
+    board.write(0x32, [0x06, 0])
+    remedies = " ".join(reason.remedy for reason in board[0x32].why("g"))
+    assert all(name in remedies for name in ("CHIP_EN", "G_MODE", "G_CURRENT"))
+    board.write(0x32, [0x06, 1])
+    assert light(board).why("G") == []

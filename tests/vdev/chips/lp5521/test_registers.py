@@ -1,0 +1,105 @@
+import errno
+
+import pytest
+
+import vdev
+
+from support import read_register, rules, start_lp5521
+
+RESET_VALUES = bytes([0, 0, 0, 0, 0, 0xAF, 0xAF, 0xAF]).ljust(256, b"\0")
+
+
+def test_reset_values(board):
+    assert board.write_read(0x32, b"\0", 256) == RESET_VALUES
+
+
+@pytest.mark.parametrize("address", [0x32, 0x33, 0x34, 0x35])
+def test_it_takes_any_of_four_addresses(make_board, address):
+    assert make_board([f"lp5521@{address}"]).scan() == [address]
+
+
+@pytest.mark.parametrize(
+    ("register", "bits"),
+    [(0, 0xFF), (1, 0x3F), *((n, 0xFF) for n in range(2, 8)), (8, 0x7F), (0x0E, 0x07)],
+)
+def test_unused_bits_read_zero_and_are_reported(board, register, bits):
+    board.write(0x32, [register, 0xFF])
+    assert read_register(board, 0x32, register) == bits
+    assert rules(board) == ["reserved-bits"] * (bits != 0xFF)
+
+
+@pytest.mark.parametrize(
+    ("register", "rule"),
+    [(0x0C, "read-only-write"), (0x0F, "reserved-register"), (0x70, "reserved-register")],
+)
+def test_writes_that_go_nowhere_are_acknowledged_and_reported(board, register, rule):
+    board.write(0x32, [register, 0x07])
+    assert (read_register(board, 0x32, register), rules(board)) == (0, [rule])
+
+
+def test_the_pointer_increments_survives_a_stop_and_wraps(board):
+    board.write(0x32, [0x02, 1, 2, 3])
+    assert board.read(0x32, 1) == b"\xaf"
+    board.write(0x32, [0xFF])
+    assert board.read(0x32, 6) == bytes([0, 0, 0, 1, 2, 3])
+
+
+def test_0xff_in_reset_resets_and_is_not_acknowledged(board):
+    start_lp5521(board)
+    board.write(0x32, [0x0D, 0xFE])
+    assert board[0x32].mode == "normal"
+    with pytest.raises(vdev.BusError) as failure:
+        board.write(0x32, [0x0D, 0xFF])
+    assert (failure.value.errno, failure.value.byte_index) == (errno.EIO, 1)
+    assert (board[0x32].mode, board.write_read(0x32, b"\0", 256)) == ("standby", RESET_VALUES)
+
+
+def test_program_memory_is_written_only_in_load_and_read_while_any_channel_loads(board):
+    board.write(0x32, [0x01, 0x04])
+    board.write(0x32, [0x2F, 0x11, 0x22])
+    assert board.write_read(0x32, b"\x2f", 2) == b"\x00\x22"
+    assert rules(board) == ["program-write-outside-load"]
+    board.write(0x32, [0x01, 0x01])
+    assert read_register(board, 0x32, 0x30) == 0x22
+    board.write(0x32, [0x01, 0x00])
+    assert read_register(board, 0x32, 0x30) == 0
+
+
+def test_the_whole_program_memory_loads_in_one_burst(board):
+    board.write(0x32, [0x01, 0x15])
+    board.write(0x32, [0x10, *range(96)])
+    assert (board.write_read(0x32, b"\x10", 96), rules(board)) == (bytes(range(96)), [])
+
+
+@pytest.mark.parametrize(
+    ("value", "gpo", "interrupt"),
+    [(0b000, False, True), (0b010, True, True), (0b100, False, False), (0b101, False, True)],
+)
+def test_gpo_and_int_as_gpo(board, value, gpo, interrupt):
+    board.write(0x32, [0x0E, value])
+    assert (board[0x32].pin("GPO"), board[0x32].pin("INT")) == (gpo, interrupt)
+
+
+@pytest.mark.parametrize(
+    ("register", "microseconds", "rule"),
+    [
+        (0x00, 488, "enable-write-too-soon"),
+        (0x01, 153, "op-mode-write-too-soon"),
+        (0x09, 153, "pc-write-too-soon"),
+    ],
+)
+@pytest.mark.parametrize("margin", [-1, 1])
+def test_synchronised_registers_need_their_spacing(board, register, microseconds, rule, margin):
+    board.write(0x32, [register, 0])
+    board.advance((microseconds + margin - 72.5) * 1e-6)
+    board.write(0x32, [register, 0])
+    assert rules(board) == [rule] * (margin < 0)
+
+
+def test_a_write_that_comes_too_soon_is_applied_and_explained(board):
+    board.write(0x32, [0x00, 0x40])
+    board.write(0x32, [0x00, 0xC0])
+    [violation] = board.violations
+    assert (board[0x32].peek(0), violation.chip) == (0xC0, "lp5521")
+    assert violation.time == pytest.approx(142.5e-6)
+    assert all(words in violation.message for words in ("72.5 us", "488 us", "add a delay"))
