@@ -14,6 +14,8 @@ CAPTURES = ROOT / "examples" / "captures"
 VDEV = [sys.executable, "-m", "vdev"]
 
 TICK = 1 / 32768
+STOP_S = 2.5e-6
+"""A write takes effect one stop bit before its transfer ends."""
 EXAMPLE_PROGRAM = "037f4d0003ff6000"
 
 

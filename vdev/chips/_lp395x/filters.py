@@ -17,6 +17,9 @@ _DC_REMOVER_HZ: Final = 400
 # Red, green and blue; wide, then narrow. The top of green is the mode's whole range.
 _BANDS_HZ: Final = ((0, 1000), (4000, 8000), (2000, 3000), (0, 500), (2000, 4000), (1000, 1500))
 _USABLE_SHARE: Final = 0.49
+# Near half its sample rate, a digital filter's curve is no longer its design's.
+_LEAST_RATE_HZ: Final = 32_000
+_SMOOTHING_SHARE: Final = 0.46
 _PASS: Final = np.array([[1.0, 0, 0, 1, 0, 0]])
 _BLOCK: Final = np.array([[0.0, 0, 0, 1, 0, 0]])
 
@@ -36,8 +39,12 @@ def _band(low_hz: float, high_hz: float, rate_hz: int, order: int) -> NDArray[An
 
 
 @lru_cache(maxsize=16)
-def _design(rate_hz: int, speed: float) -> list[NDArray[Any]]:
+def _design(fed_hz: int, factor: int, speed: float) -> list[NDArray[Any]]:
+    rate_hz = fed_hz * factor
     remover = _band(_DC_REMOVER_HZ * speed, rate_hz, rate_hz, 1)
+    if factor > 1:
+        smoothing = signal.ellip(8, 0.05, 60, fed_hz * _SMOOTHING_SHARE, fs=rate_hz, output="sos")
+        remover = np.vstack([smoothing, remover])
     return [remover, *(_band(low * speed, high * speed, rate_hz, 2) for low, high in _BANDS_HZ)]
 
 
@@ -56,7 +63,12 @@ def analyse(
     frames = np.arange(done, done + len(samples)) * frame_hz // rate_hz
     starts = np.flatnonzero(np.diff(frames, prepend=-1))
     columns = [(samples[starts] + 1) / 2]
-    filters = _design(rate_hz, speed)
+    factor = -(-_LEAST_RATE_HZ // rate_hz)
+    if factor > 1:
+        spread = np.zeros(len(samples) * factor)
+        spread[::factor] = samples * factor
+        samples, starts = spread, starts * factor
+    filters = _design(rate_hz, factor, speed)
     states = np.zeros((sum(map(len, filters)), 2))
     if len(memory) == states.size:
         states = np.reshape(memory, states.shape)

@@ -2,9 +2,7 @@ import pytest
 
 import vdev
 
-from support import read_register, rules, run_programs, start_lp5521
-
-STOP_S = 2.5e-6
+from support import STOP_S, read_register, rules, run_programs, start_lp5521
 
 
 def light(board, config=0x19, levels=(255, 255, 255)):
