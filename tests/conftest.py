@@ -18,6 +18,15 @@ for variable in ("VDEV_CONNECT", "VDEV_TOKEN"):
     os.environ.pop(variable, None)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_home(tmp_path_factory):
+    """Keep the compiled library and the shell's history out of the user's own folders."""
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in ("XDG_CACHE_HOME", "XDG_STATE_HOME"):
+            patch.setenv(variable, str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_server():
     with vdev.Server(clock="manual") as server:

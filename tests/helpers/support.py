@@ -17,6 +17,8 @@ TICK = 1 / 32768
 STOP_S = 2.5e-6
 """A write takes effect one stop bit before its transfer ends."""
 EXAMPLE_PROGRAM = "037f4d0003ff6000"
+ENDLESS = "0101" + "bf80" * 8
+"""Eight nested loops of 64 laps each: no state comes twice in any time that matters."""
 
 
 def missing(what):

@@ -37,7 +37,7 @@ def _listing(memory: bytes) -> str:
     lines = []
     for pc, word in enumerate(words):
         text, note = describe(word), ""
-        mnemonic, *operands = text.replace(",", " ").split()
+        mnemonic, *operands = text.lower().replace(",", " ").split()
         if decode(encode(mnemonic, operands, {})[0]) != decode(word):
             text, note = f".word 0x{word:04X}", f"  {text}, with the other prescale"
         elif decode(word).op == BRANCH and decode(word).target < len(words):

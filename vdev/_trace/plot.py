@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Final
 
@@ -82,17 +83,17 @@ class PlotWriter:
     def finish(self, time: float) -> None:
         from matplotlib.figure import Figure
 
-        lit = [key for key, series in self._levels.items() if any(v for _, v in series.points)]
+        lit = self._lit_groups()
         shown = lit[:_MAX_ROWS]
         rows = max(len(shown), 1)
         figure = Figure(figsize=(9, 1.6 + 1.1 * rows), dpi=110, layout="constrained")
         *panels, strip = figure.subplots(rows + 1, sharex=True, height_ratios=[1] * rows + [0.9])
         end = max(time, 1e-6)
-        for panel, key in zip(panels, shown, strict=False):
-            self._draw_led(panel, key, end)
+        for panel, keys in zip(panels, shown, strict=False):
+            self._draw_led(panel, keys, end)
         title = "Average LED current (mA)" if lit else "No LED was lit"
         if len(lit) > len(shown):
-            title += f": the first {len(shown)} of {len(lit)} lit LEDs"
+            title += f": the first {len(shown)} of {len(lit)} rows"
         panels[0].set_title(title, loc="left", fontsize=11)
         self._draw_marks(strip, end)
         for axes in (*panels, strip):
@@ -102,13 +103,20 @@ class PlotWriter:
         figure.savefig(picture, format=check_plot_path(self._path))
         write_atomically(self._path, picture.getvalue())
 
-    def _draw_led(self, panel: Any, key: tuple[str, str], end: float) -> None:
+    def _lit_groups(self) -> list[list[tuple[str, str]]]:
+        """The LEDs that were lit. Neighbours that did just the same, as in a bank, share a row."""
+        alike = groupby(self._levels, lambda k: (k[0], self._colors[k], self._levels[k].points))
+        return [list(keys) for (_, _, points), keys in alike if any(v for _, v in points)]
+
+    def _draw_led(self, panel: Any, keys: list[tuple[str, str]], end: float) -> None:
+        key = keys[0]
+        label = "\n".join(key) + f"..{keys[-1][1]}" * (len(keys) > 1)
         points, ink = self._levels[key].points, _INK[self._colors[key]]
         times, values = zip(*points, (end, points[-1][1]), strict=True)
         panel.fill_between(times, values, step="post", color=ink, alpha=0.2, linewidth=0)
         panel.step(times, values, where="post", color=ink, linewidth=1.2)
         panel.set_ylim(0, max(values) * 1.12)
-        panel.set_ylabel("\n".join(key), rotation=0, ha="right", va="center", parse_math=False)
+        panel.set_ylabel(label, rotation=0, ha="right", va="center", parse_math=False)
 
     def _draw_marks(self, strip: Any, end: float) -> None:
         for row, (kind, (marker, ink)) in enumerate(_MARKS.items()):
