@@ -6,7 +6,7 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Final, Self
 
 import trio
@@ -25,18 +25,25 @@ if TYPE_CHECKING:
     from vdev.protocols._client import RemoteBoard
 
 MAX_CONNECTIONS: Final = 2048
-_ACCEPT_RETRY_S: Final = 0.05
+_ACCEPT_RETRY_S: Final = 0.02
+_SPARE_DESCRIPTORS: Final = 2
 
 Service = Callable[[HostedBoard], Awaitable[None]]
 """Another way in to the default board, such as USB/IP, run for as long as the server."""
 
 
 async def accept(listener: socket.socket, make_room: Callable[[], object] = bool) -> socket.socket:
-    """The next connection. Out of file descriptors, it calls `make_room` and keeps trying."""
+    """The next connection. Out of file descriptors, it calls `make_room` and keeps trying.
+
+    A few are always left over, since the clients already here may need a module to be imported.
+    """
     while True:
         await trio.lowlevel.wait_readable(listener)
         try:
-            return listener.accept()[0]
+            with ExitStack() as spared:
+                for _ in range(_SPARE_DESCRIPTORS):
+                    spared.enter_context(listener.dup())
+                return listener.accept()[0]
         except (BlockingIOError, ConnectionError):
             pass
         except OSError:

@@ -33,7 +33,7 @@ def test_known_encodings(text, word):
 
 
 def test_labels_belong_to_their_engine():
-    text = ".ENGINE2\nset_pwm 1\nagain: wait 200 # rest\nbranch 0, again\n.engine3\nagain: branch 1, again"
+    text = ".ENGINE2\nset_pwm 1\na: wait 200 # rest\nbranch 0, a\n.engine3\na: branch 1, a"
     assert assembled(text) == ["", "40014d00a001", "a080"]
 
 

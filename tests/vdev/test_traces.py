@@ -17,8 +17,8 @@ FTRACE = """\
 # tracer: nop
   i2cset-107 [000] ..... 3.647077: smbus_write: i2c-0 a=032 f=0000 c=0 BYTE_DATA l=1 [40]
   i2cset-107 [000] ..... 3.647090: smbus_result: i2c-0 a=032 f=0000 c=0 BYTE_DATA wr res=0
-  my prog-108 [001] ..... 3.647277: smbus_write: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA l=4 [03-40-3f-80]
-  my prog-108 [001] ..... 3.647290: smbus_result: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA wr res=0
+a b-108 [001] ..... 3.647277: smbus_write: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA l=4 [03-40-3f-80]
+a b-108 [001] ..... 3.647290: smbus_result: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA wr res=0
   kworker-9 [000] d.... 3.650000: sched_wakeup: comm=x pid=1 prio=120 target_cpu=000
   i2cget-109 [000] ..... 3.700000: smbus_read: i2c-0 a=032 f=0000 c=2 WORD_DATA
   i2cget-109 [000] ..... 3.700010: smbus_reply: i2c-0 a=032 f=0000 c=2 WORD_DATA l=2 [80-00]
@@ -162,7 +162,8 @@ def test_a_plot_names_the_lit_leds_and_marks_faults_and_violations(tmp_path):
     assert ElementTree.parse(tmp_path / "out.svg").getroot().tag.endswith("svg")
     text = (tmp_path / "out.svg").read_text()
     assert all(
-        word in text for word in ("lp39542", "FLASH", "WLED1..WLED4", "flip-write", "reserved-bits")
+        word in text
+        for word in ("lp39542", "FLASH", "WLED1..WLED4", "flip-write", "boost-overload")
     )
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 

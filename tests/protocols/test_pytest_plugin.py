@@ -1,0 +1,88 @@
+"""The plugin, in pytest runs of their own."""
+
+import re
+import subprocess
+import sys
+
+PROJECT = """
+import os, subprocess, sys
+import pytest, vdev
+
+pytestmark = pytest.mark.vdev("lp5521@0x33")
+
+@pytest.mark.parametrize("round", range(2))
+def test_each_test_has_a_fresh_board(vdev_board, round):
+    assert (vdev_board.now, vdev_board.scan(), vdev_board.clock.mode) == (0, [0x33], "manual")
+
+@pytest.mark.vdev(board="board.toml", faults=["nack-address,count=1"])
+def test_the_nearest_marker_wins(vdev_board):
+    assert vdev_board.scan() == [0x59]
+
+def test_a_subprocess_reaches_the_server(vdev_server):
+    subprocess.run([sys.executable, "-c", "import vdev; vdev.connect().write(0x33, [2, 7])"])
+    assert (vdev_server.board[0x33].peek(2), vdev_server.board.clock.mode) == (7, "realtime")
+    assert os.environ["VDEV_CONNECT"] == f"{vdev_server.host}:{vdev_server.port}"
+
+async def test_the_async_form(vdev_async_board, vdev_server):
+    await vdev_async_board.advance(2)
+    assert vdev_server.board.now == 2
+
+@pytest.mark.vdev(allow=["reserved-bits"])
+def test_an_allowed_rule(vdev_board):
+    vdev_board.write(0x33, [0x0E, 0x80])
+
+@pytest.mark.vdev(strict=False)
+def test_opting_out(vdev_board):
+    vdev_board.write(0x33, [0x0E, 0x80])
+
+def test_bad_rule_in_process(vdev_board):
+    vdev_board.write(0x33, [0x0E, 0x80])
+
+async def test_bad_rule_async(vdev_async_board):
+    await vdev_async_board.write(0x33, [0x0E, 0x80])
+
+@pytest.fixture
+def driver(vdev_board):
+    yield
+    vdev_board.write(0x33, [0x0F, 0])
+
+def test_bad_teardown(driver):
+    pass
+
+def test_bad_assertion(vdev_board):
+    vdev_board.write(0x33, [0x01, 0x30])
+    assert False
+
+@pytest.mark.vdev(alow=["x"])
+def test_bad_marker(vdev_board):
+    pass
+"""
+
+
+def run_pytest(folder, *options):
+    (folder / "test_project.py").write_text(PROJECT)
+    (folder / "board.toml").write_text("version = 1\n[[chip]]\nmodel = 'lp3958'")
+    (folder / "pytest.ini").write_text("[pytest]\ntrio_mode = true")
+    command = [sys.executable, "-m", "pytest", "--strict-markers", *options]
+    output = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+    return output, sorted(re.findall(r"^(FAILED|ERROR) \S+::test_(\w+)", output, re.MULTILINE))
+
+
+def test_fixtures_markers_and_the_report_of_a_failure(tmp_path):
+    output, failures = run_pytest(tmp_path)
+    assert failures == [("ERROR", "bad_marker"), ("FAILED", "bad_assertion")]
+    assert "did you mean allow?" in output
+    assert re.search(
+        r"vdev: last transfers -+\n0.000000 s lp5521: write OP_MODE = 0x30 \(R_MODE=direct", output
+    )
+    assert "10 passed" in output
+
+
+def test_strict_mode_under_xdist(tmp_path):
+    output, failures = run_pytest(tmp_path, "--vdev-strict", "-n", "2")
+    assert failures == [
+        *(("ERROR", name) for name in ("bad_marker", "bad_teardown")),
+        *(("FAILED", name) for name in ("bad_assertion", "bad_rule_async", "bad_rule_in_process")),
+    ]
+    assert "reserved-bits: 0x80 was written to GPO" in output
+    assert "write GPO = 0x80" in output

@@ -1,0 +1,138 @@
+"""Unmodified programs under `vdev run`."""
+
+import errno
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import vdev
+
+from support import ROOT, VDEV, need, rules, run_vdev
+
+
+def python(code, *options, **more):
+    return run_vdev("run", *options, "--", sys.executable, "-c", code, **more)
+
+
+def test_i2c_tools():
+    tools = {name: need(f"i2c{name}") for name in ("detect", "set", "get", "dump", "transfer")}
+    script = """set -e
+        {detect} -y 7 | cut -c5- | tail -n +2 | tr -d -- '-\\n' | xargs
+        {detect} -l | cut -f1
+        {set} -y 7 0x32 0x02 0x11
+        {set} -y 7 0x32 0x03 0x3322 w
+        {get} -y 7 0x32 0x02
+        {get} -y 7 0x32 0x04 w
+        {transfer} -y 7 w1@0x32 0x02 r4
+        for mode in b i c; do {dump} -y 7 0x32 $mode | grep ^00: | cut -c5-27; done
+        ! {get} -y 7 0x33 0
+    """
+    result = run_vdev("run", "--bus", 7, "sh", "-c", script.format(**tools))
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.splitlines() == [
+        *("32 54 55 59", "i2c-7", "0x11", "0xaf33", "0x11 0x22 0x33 0xaf"),
+        *["00 00 11 22 33 af af af"] * 3,
+    ]
+
+
+def test_smbus2_and_periphery():
+    result = python("""if True:
+        import periphery, smbus2
+        bus = smbus2.SMBus(1)
+        bus.write_i2c_block_data(0x32, 2, [1, 2])
+        read = smbus2.i2c_msg.read(0x32, 2)
+        bus.i2c_rdwr(smbus2.i2c_msg.write(0x32, [2]), read)
+        messages = [periphery.I2C.Message([0x0D]), periphery.I2C.Message([0], read=True)]
+        periphery.I2C("/dev/i2c-1").transfer(0x54, messages)
+        print(bus.read_byte_data(0x32, 5), list(read), bus.read_block_data(0x32, 3), messages[1].data)
+    """)
+    assert result.stdout == "175 [1, 2] [0, 175] [63]\n", result.stderr
+
+
+def test_the_kernels_errnos_and_limits():
+    """tests/kernel compares all of the probe's calls with a real adapter."""
+    probe = run_vdev("run", sys.executable, ROOT / "tests/helpers/i2c_dev_probe.py", 1)
+    expected = {
+        "address 0x80": "EINVAL",
+        "unknown request": "ENOTTY",
+        "write to nobody": "ENXIO",
+        "data NACK": "EIO",
+        "43 messages": "EINVAL",
+        "long message": "EINVAL",
+        "long read": 8192,
+        "write when read-only": "EBADF",
+    }
+    assert json.loads(probe.stdout).items() >= expected.items()
+
+
+def test_each_faults_errno_reaches_the_program():
+    kinds = ["nack-address", "nack-data", "arbitration-lost", "stretch,delay=2", "bus-stuck"]
+    faults = [f"--fault={kind},after={n},count=1" for n, kind in enumerate(kinds)]
+    code = """if True:
+        import smbus2
+        for _ in range(5):
+            try:
+                smbus2.SMBus(1).write_byte_data(0x32, 2, 1)
+            except OSError as error:
+                print(error.errno)
+    """
+    codes = list(map(int, python(code, "--clock", "manual", *faults).stdout.split()))
+    assert codes == [errno.ENXIO, errno.EIO, errno.EAGAIN, errno.ETIMEDOUT, errno.EBUSY]
+
+
+@pytest.mark.parametrize(("pause", "status"), [("time.sleep(488e-6)", 0), ("sum(range(10**6))", 1)])
+def test_on_the_manual_clock_only_a_sleep_satisfies_a_delay(pause, status):
+    write = "smbus2.SMBus(1).write_byte_data(0x32, 0, 0x40)"
+    result = python(f"import smbus2, time; {write}; {pause}; {write}", "--clock=manual", "--strict")
+    assert (result.returncode, "enable-write-too-soon" in result.stderr) == (status, bool(status))
+
+
+def test_on_the_manual_clock_a_day_takes_no_time_and_the_clocks_agree():
+    code = """if True:
+        import select, subprocess, time
+        began = time.monotonic(), time.time()
+        time.sleep(86_000)
+        select.select([], [], [], 300)
+        subprocess.run(["sleep", "100"])
+        print(round(time.monotonic() - began[0]), round(time.time() - began[1]))
+    """
+    with vdev.Server(clock="manual") as server, server.connect() as board:
+        assert python(code, "--connect", server.address).stdout == "86400 86400\n"
+        assert board.now == pytest.approx(86_400, abs=0.5)
+
+
+def test_with_a_server_it_reports_only_its_own_violations_and_removes_its_faults():
+    with vdev.Server() as server, server.connect() as board:
+        board.write(0x32, [0x0F, 1])
+        command = [need("i2cset"), "-y", 1, 0x32, 0x0E, 0x80]
+        result = run_vdev("run", "--connect", server.address, "--fault", "flip-write", *command)
+        assert (result.returncode, result.stderr.count("violation")) == (0, 1)
+        assert (rules(board)[1:], board[0x32].peek("GPO"), board.faults) == (
+            ["reserved-bits"],
+            1,
+            [],
+        )
+
+
+def test_it_records(tmp_path):
+    run_vdev("run", "--record", tmp_path / "out.i2c", need("i2cget"), "-y", 1, 0x32, 5)
+    assert " w1@0x32 0x05 r1@0x32 -> 0xaf\n" in (tmp_path / "out.i2c").read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "status"),
+    [(["sh", "-c", "exit 7"], 7), (["sh", "-c", "kill $$"], 143), (["absent"], 2)],
+)
+def test_the_exit_status(command, status):
+    assert run_vdev("run", *command).returncode == status
+
+
+def test_sigterm_is_passed_on():
+    command = [*VDEV, "run", "sh", "-c", "echo ready; exec sleep 600"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.terminate()
+        assert process.wait(30) == 128 + signal.SIGTERM

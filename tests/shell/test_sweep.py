@@ -1,0 +1,52 @@
+import json
+import shlex
+import sys
+from pathlib import Path
+
+from support import ROOT, need, run_vdev
+
+EXAMPLES = ROOT / "examples" / "sweep"
+
+
+def test_it_finds_the_planted_bug_and_its_line_reproduces_it():
+    result = run_vdev("sweep", "--chip", "lp5521", "--", sys.executable, EXAMPLES / "careless.py")
+    title, difference, *_, line, summary = result.stdout.splitlines()
+    assert (result.returncode, summary) == (
+        1,
+        "6 transfers, 6 runs: 5 error reported, 1 silently wrong",
+    )
+    assert title.startswith("silently wrong: nack-address on transfer 4, lp5521: write R_CURRENT")
+    assert difference.strip() == "lp5521 R_CURRENT is 0xaf, not 0x32"
+    _, command, *arguments = shlex.split(line.partition("reproduce: ")[2])
+    again = run_vdev(command, "--record", "/dev/stdout", *arguments)
+    assert (again.returncode, again.stdout.count("0x05 0x32 -> nack-address")) == (0, 1)
+
+
+def test_the_mended_twin_passes():
+    result = run_vdev(
+        "sweep", "--json", "--kind", "lost-ack", sys.executable, EXAMPLES / "mended.py"
+    )
+    report = json.loads(result.stdout)
+    assert (result.returncode, report["ok"], report["counts"]["recovered"]) == (0, True, 6)
+
+
+def test_crashes_and_hangs_and_no_child_outlives_its_run(tmp_path):
+    get = f"{need('i2cget')} -y 1 0x32 5"
+    script = f"""
+        {get} || kill -SEGV $$
+        {get} || {sys.executable} -c 'None + 1' || exit
+        {get} || {{ tail -f /dev/null & echo $! > {tmp_path}/pid; wait; }}
+        {get}
+    """
+    result = run_vdev("sweep", "--json", "--timeout", "3s", "sh", "-c", script)
+    runs = json.loads(result.stdout)["runs"]
+    assert [run["outcome"] for run in runs] == ["crashed", "crashed", "hung", "error-reported"]
+    assert (result.returncode, runs[0]["detail"]) == (1, "killed by SIGSEGV")
+    child = Path(f"/proc/{(tmp_path / 'pid').read_text().strip()}/stat")
+    assert not child.exists() or ") Z " in child.read_text()
+
+
+def test_a_program_that_fails_with_no_fault_is_refused():
+    result = run_vdev("sweep", "sh", "-c", "printf 'no \\033[2Jluck'; exit 3")
+    assert result.returncode == 2
+    assert "exit status 3: no \\x1b[2Jluck" in result.stderr

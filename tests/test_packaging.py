@@ -1,0 +1,79 @@
+"""The package outside its checkout. These tests let pip fetch the dependencies."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from support import CAPTURES, ROOT, need
+
+PACKAGES = {"vdev": "vdev", "protocols": "vdev/protocols", "shell": "vdev/shell"}
+
+
+def run(*command, **options):
+    environment = {
+        k: v for k, v in os.environ.items() if not k.startswith(("PYTEST", "PYTHONPATH"))
+    }
+    result = subprocess.run(command, capture_output=True, text=True, env=environment, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture
+def source(tmp_path):
+    copy = tmp_path / "source"
+    for name in (*PACKAGES, "examples"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def install(folder, *requirements):
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    python = folder / "bin" / "python"
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", *requirements)
+    return folder / "bin"
+
+
+def test_the_wheel_is_whole_and_serves_a_separate_project_and_a_chip_package(source, tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, source)
+    [wheel] = tmp_path.glob("*.whl")
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name} == {
+        f"{installed}/{path.relative_to(source / folder).as_posix()}"
+        for folder, installed in PACKAGES.items()
+        for path in (source / folder).rglob("*")
+        if path.is_file()
+    }
+    tools = install(tmp_path / "venv", wheel, source / "examples/eeprom", "pytest", "pytest-xdist")
+    project = tmp_path / "project"
+    project.mkdir()
+    shutil.copy(source / "examples/eeprom/test_eeprom.py", project)
+    for name in ("protocols", "shell"):
+        (project / f"{name}.py").write_text("OURS = True")
+    (project / "test_own.py").write_text("""if True:
+        import protocols, pytest, shell
+        from vdev.testing import assert_led_off
+
+        @pytest.mark.parametrize("n", range(4))
+        def test_it(vdev_server, n):
+            assert protocols.OURS and shell.OURS and vdev_server.board.history.transfers == 0
+            vdev_server.board.write(0x32, [2, n])
+            assert_led_off(vdev_server.board["lp5521"], "R")
+    """)
+    assert "8 passed" in run(tools / "pytest", "-n", "2", "--vdev-strict", cwd=project)
+
+
+def test_it_installs_from_a_git_url_and_runs_without_the_extras(source, tmp_path):
+    git = [need("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
+        run(*git, *arguments)
+    vdev = install(tmp_path / "venv", f"vdev @ git+{source.as_uri()}") / "vdev"
+    capture = CAPTURES / "linux-lp5521.i2c"
+    assert "0 mismatches" in run(vdev, "replay", capture, cwd=tmp_path)
+    assert run(vdev, "run", need("i2cget"), "-y", "1", "0x32", "5", cwd=tmp_path) == "0xaf\n"
+    refused = subprocess.run([vdev, "replay", capture, "--plot", "a.png"], capture_output=True)
+    assert (refused.returncode, b"pip install '.[plot]'" in refused.stderr) == (2, True)
