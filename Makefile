@@ -20,8 +20,8 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && set -x && \
-	cp -R vdev pyproject.toml "$$tree" && cp -R protocols shell "$$tree/vdev" && cd "$$tree" && \
-	"$(abspath $(BIN))/mypy" --strict --cache-dir "$(CURDIR)/.mypy_cache" -p vdev && \
+	cp -R vdev benchmarks docs/generate.py pyproject.toml "$$tree" && cp -R protocols shell "$$tree/vdev" && cd "$$tree" && \
+	"$(abspath $(BIN))/mypy" --strict --cache-dir "$(CURDIR)/.mypy_cache" -p vdev -p benchmarks -m generate && \
 	"$(abspath $(BIN))/lint-imports" --no-cache --no-logo
 
 docs: $(VENV)/.installed

@@ -8,18 +8,19 @@ from itertools import groupby
 from pathlib import Path
 
 import vdev
+from vdev.chips import Field
 
 BLOCK = re.compile(r"(<!-- generated: (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 ACCESS = {"rw": "R/W", "r": "R", "w": "W"}
 MAX_LISTED_VALUES = 16
 
 
-def table(header, rows):
+def table(header: list[str], rows: list[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "".join("| " + " | ".join(cells) + " |\n" for cells in lines)
 
 
-def field_text(field):
+def field_text(field: Field) -> str:
     bits = field.high if field.high == field.low else f"{field.high}:{field.low}"
     notes = [field.description] if field.description else []
     if 0 < len(field.values) <= MAX_LISTED_VALUES:
@@ -29,7 +30,7 @@ def field_text(field):
     return f"{bits} `{field.name}` {'. '.join(notes)}".rstrip()
 
 
-def registers(chip):
+def registers(chip: vdev.ChipInfo) -> str:
     """Command memory, whose names differ only by number and half, takes one row per block."""
     rows = []
     repeats = re.compile(r"COMMAND_[2-8][AB]")
@@ -46,12 +47,12 @@ def registers(chip):
     return table(["Address", "Register", "Access", "Reset", "Content"], rows)
 
 
-def pins(chip):
+def pins(chip: vdev.ChipInfo) -> str:
     rows = [[f"`{p.name}`", p.kind, ("low", "high")[p.idle], p.description] for p in chip.pins]
     return table(["Pin", "Kind", "Idle", "Function"], rows)
 
 
-def inputs(chip):
+def inputs(chip: vdev.ChipInfo) -> str:
     rows = [
         [
             f"`{each.name}`",
@@ -66,15 +67,15 @@ def inputs(chip):
     return table(["Name", "Kind", "Default", "Range", "Meaning"], rows)
 
 
-def rules(chip):
+def rules(chip: vdev.ChipInfo) -> str:
     return table(["Rule", "Broken by"], [[f"`{k}`", text] for k, text in chip.rules.items()])
 
 
 TABLES = {"registers": registers, "pins": pins, "inputs": inputs, "rules": rules}
 
 
-def regenerate(text):
-    def fill(block):
+def regenerate(text: str) -> str:
+    def fill(block: re.Match[str]) -> str:
         chip = vdev.Board([block[3]]).info.chips[0]
         return block[1] + TABLES[block[2]](chip) + block[4]
 

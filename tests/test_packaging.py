@@ -71,7 +71,7 @@ def test_it_installs_from_a_git_url_and_runs_without_the_extras(source, tmp_path
     git = [need("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
         run(*git, *arguments)
-    vdev = install(tmp_path / "venv", f"vdev @ git+{source.as_uri()}") / "vdev"
+    vdev = install(tmp_path / "venv", f"git+{source.as_uri()}") / "vdev"
     capture = CAPTURES / "linux-lp5521.i2c"
     assert "0 mismatches" in run(vdev, "replay", capture, cwd=tmp_path)
     assert run(vdev, "run", need("i2cget"), "-y", "1", "0x32", "5", cwd=tmp_path) == "0xaf\n"

@@ -177,5 +177,6 @@ def _fill_chip(chip: Chip, saved: _SavedChip) -> None:
         process.due = min(saved.due.get(name, NEVER), NEVER)
     for name, content in saved.state.items():
         kept = chip._kept[name]
-        for field, value in structs.asdict(msgspec.convert(content, type(kept))).items():
+        loaded = msgspec.convert(content, type(kept), str_keys=True)
+        for field, value in structs.asdict(loaded).items():
             setattr(kept, field, value)

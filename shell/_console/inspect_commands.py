@@ -221,6 +221,7 @@ def follow(session: Session, chip: str | None = None) -> None:
                 line = event_line(decoder, event)
                 data = {"kind": event.kind, "time": event.time, "text": line.split(maxsplit=1)[1]}
                 session.show("follow", data, [line])
+    session.note("")
     session.accept_violations()
 
 

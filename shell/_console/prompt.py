@@ -44,7 +44,7 @@ def interact(session: Session) -> None:
                 if not session.done:
                     session.execute(words)
         except KeyboardInterrupt:
-            session.note("interrupted")
+            session.note("\ninterrupted")
         except EXPECTED_ERRORS as error:
             again = " (the next command connects again)" * (not session.connected)
             session.note(f"error: {error_text(error)}{again}")

@@ -47,7 +47,8 @@ def test_smbus2_and_periphery():
         bus.i2c_rdwr(smbus2.i2c_msg.write(0x32, [2]), read)
         messages = [periphery.I2C.Message([0x0D]), periphery.I2C.Message([0], read=True)]
         periphery.I2C("/dev/i2c-1").transfer(0x54, messages)
-        print(bus.read_byte_data(0x32, 5), list(read), bus.read_block_data(0x32, 3), messages[1].data)
+        block = bus.read_block_data(0x32, 3)
+        print(bus.read_byte_data(0x32, 5), list(read), block, messages[1].data)
     """)
     assert result.stdout == "175 [1, 2] [0, 175] [63]\n", result.stderr
 
