@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-kernel lint docs bench clean
+.PHONY: run test test-kernel lint docs bench fuzz clean
 
 # With nothing to read commands from, as in a background job, it only serves.
 run: $(VENV)/.installed
@@ -29,6 +29,12 @@ docs: $(VENV)/.installed
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks $(ARGS)
+
+PARSERS ?= protocol usbip ftrace capture assembler shell board-file snapshot
+SECONDS ?= 180
+fuzz: $(VENV)/.installed
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	for name in $(PARSERS); do $(BIN)/python tests/fuzz.py $$name $(SECONDS) || exit; done
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -47,6 +47,16 @@ def _c_trials(folder: str, address: str) -> dict[str, Callable[[], float]]:
 
 
 def measure() -> Iterator[Row]:
+    """Where the scheduler puts two processes changes a round trip severalfold, so try both ways."""
+    cores = os.sched_getaffinity(0)
+    for place, allowed in (("one core", {min(cores)}), ("any core", cores)):
+        os.sched_setaffinity(0, allowed)
+        for row in _round_trips():
+            row.measure += f", on {place}"
+            yield row
+
+
+def _round_trips() -> Iterator[Row]:
     with ExitStack() as stack:
         _, address = stack.enter_context(listening(SERVE))
         board = stack.enter_context(vdev.connect(address))

@@ -26,8 +26,9 @@ class _Anywhere(LP5521):
 def _chips(scale: int) -> None:
     board = vdev.Board([f"anywhere@{0x08 + n}" for n in range(10 * scale)])
     program = bytes.fromhex("10" + EXAMPLE_PROGRAM)
+    chips = board.chips
     for data in (b"\x08\x19", b"\x01\x10", program, b"\x01\x20", b"\x00\x60"):
-        for chip in board:
+        for chip in chips:
             board.write(chip.address, data)
     board.advance(86_400)
 

@@ -1,17 +1,15 @@
 """The server's end of one socket: buffered both ways, and never blocking on a slow peer."""
 
-import select
 import socket
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
 import trio
 
+from vdev.protocols._spinner import Spinner
+
 RECEIVE_BYTES: Final = 1 << 16
 _LINGER_S: Final = 1.0
-_MOMENT_MS: Final = 1
-_SKIPS_AFTER_MISS: Final = 32
 
 
 class Channel:
@@ -22,8 +20,7 @@ class Channel:
         self.incoming = bytearray()
         self.outgoing = bytearray()
         self._flushing: trio.Lock | None = None
-        self._poll: Callable[[float], object] | None = None
-        self._skips = 0
+        self._spinner = Spinner(sock)
 
     def receive_now(self) -> bool:
         """Take in what has arrived, and return whether anything had. EOFError if the peer left."""
@@ -41,23 +38,8 @@ class Channel:
         self.receive_now()
 
     def receive_soon(self) -> bool:
-        """Block the whole event loop for a moment, in case more is about to arrive.
-
-        A client that waits for each reply sends its next request within microseconds, and a trip
-        through the loop costs more than answering it. A peer that misses the moment is not waited
-        for again for a while.
-        """
-        if self._skips or not hasattr(select, "poll"):
-            self._skips -= bool(self._skips)
-            return False
-        if self._poll is None:
-            poller = select.poll()
-            poller.register(self.socket, select.POLLIN)
-            self._poll = poller.poll
-        if self._poll(_MOMENT_MS) and self.receive_now():
-            return True
-        self._skips = _SKIPS_AFTER_MISS
-        return False
+        """Hold up the event loop for a moment: a trip through it costs more than a request."""
+        return self._spinner.readable_soon() and self.receive_now()
 
     def send_now(self) -> bool:
         """Send what the socket will take, and return whether that was all."""

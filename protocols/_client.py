@@ -17,6 +17,7 @@ from vdev._watch import Inbox
 from vdev.protocols import _codec as codec
 from vdev.protocols import _wire as wire
 from vdev.protocols._conversation import DEFAULT_TIMEOUT_S, RECEIVE_BYTES, Conversation, Destination
+from vdev.protocols._spinner import Spinner
 
 _WINDOWS_IN_FLIGHT: Final = 3
 _WAIT_SLICE_S: Final = 0.05
@@ -66,6 +67,7 @@ class RemoteBoard(BaseBoard):
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.address = address
         self._socket = sock
+        self._spinner = Spinner(sock)
         self._timeout = timeout
         self._talk = Conversation(address)
         self._lock = threading.RLock()
@@ -100,6 +102,7 @@ class RemoteBoard(BaseBoard):
 
     def _receive(self) -> None:
         try:
+            self._spinner.readable_soon()
             self._talk.feed(self._socket.recv(RECEIVE_BYTES))
         except TimeoutError:
             raise self._give_up(self._talk.silent(self._timeout)) from None

@@ -139,16 +139,17 @@ def complete(layout: Layout, *, load_plugins: bool = True) -> Layout:
     if len(layout.chips) > MAX_CHIPS or len(layout.wires) > MAX_WIRES:
         raise LimitError(f"a board may have {MAX_CHIPS} chips and {MAX_WIRES} wires")
     models = Counter(spec.model.strip().casefold() for spec in layout.chips)
-    chips: list[ChipSpec] = []
+    chips: dict[int | None, ChipSpec] = {}
+    names = set()
     for spec in layout.chips:
         chip = complete_chip(spec, models[spec.model.strip().casefold()] > 1, load_plugins)
-        for other in chips:
-            if other.address == chip.address:
-                raise InputError(f"{other.model} and {chip.model} are both at {chip.address:#04x}")
-            if str(other.name).casefold() == str(chip.name).casefold():
-                raise InputError(f"two chips are named {chip.name}")
-        chips.append(chip)
-    return structs.replace(layout, chips=tuple(chips))
+        if other := chips.get(chip.address):
+            raise InputError(f"{other.model} and {chip.model} are both at {chip.address:#04x}")
+        if str(chip.name).casefold() in names:
+            raise InputError(f"two chips are named {chip.name}")
+        chips[chip.address] = chip
+        names.add(str(chip.name).casefold())
+    return structs.replace(layout, chips=tuple(chips.values()))
 
 
 def complete_chip(spec: ChipSpec, has_twin: bool = False, load_plugins: bool = True) -> ChipSpec:

@@ -14,6 +14,7 @@ outside (a write, a pin, a timer) calls `touch`, which forgets what was learnt.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from heapq import heappop, heapreplace
 from operator import attrgetter
 from typing import TYPE_CHECKING, Final, Protocol
 
@@ -32,6 +33,7 @@ _WATCHED_STEP_COST: Final = 10
 _MAX_PIN_CHANGES_AT_ONCE: Final = 10_000
 
 _due: Final = attrgetter("due")
+_rank: Final = attrgetter("rank")
 
 
 class Timer:
@@ -67,11 +69,12 @@ class Timer:
 class Loop:
     """A process that may repeat for ever. While it fires it must not start a `Timer`."""
 
-    __slots__ = ("chip", "due")
+    __slots__ = ("chip", "due", "rank")
 
     def __init__(self, chip: Chip) -> None:
         self.chip = chip
         self.due = NEVER
+        self.rank = 0
 
     def fire(self) -> bool:
         """Do what is due now and set `due`. Return True on starting over, as any cycle must."""
@@ -106,6 +109,10 @@ class _Group:
         self.period = 0
         self.at = 0
 
+    def upcoming(self) -> tuple[int, int, Loop, _Group]:
+        loop = min(self.loops, key=_due)
+        return loop.due, loop.rank, loop, self
+
     def find_period(self, now: int, reports: int) -> bool:
         key = tuple([loop.key(now) for loop in self.loops])
         earlier = self.seen.get(key)
@@ -136,21 +143,30 @@ class Timeline:
         self._loops: list[Loop] = []
         self._timers: list[Timer] = []
         self._processes: list[Loop | Timer] = []
-        self._groups: dict[Loop, _Group] | None = None
+        self._groups: list[_Group] | None = None
+        self._touched: set[Chip] = set()
+        self._others_due = 0
+        """No chip that is not in `_touched` has anything due before this."""
 
     def add(self, process: Loop | Timer) -> None:
+        """Events of one instant fire loops first, as added, whichever way time is being moved."""
         if isinstance(process, Loop):
+            process.rank = len(self._loops)
             self._loops.append(process)
+            self._processes.insert(process.rank, process)
         else:
             self._timers.append(process)
-        # Events of one instant fire in this order, whichever way time is being moved.
-        self._processes = [*self._loops, *self._timers]
+            self._processes.append(process)
 
     def touch(self, chip: Chip | None) -> None:
         """Note that something other than a loop has changed a chip."""
         self.due = 0
         self._groups = None
         self.changed.add(chip)
+        if chip is None:
+            self._others_due = 0
+        else:
+            self._touched.add(chip)
 
     def settle(self) -> None:
         """Let the consequences of a change happen, without moving time."""
@@ -159,7 +175,14 @@ class Timeline:
 
     def run(self, target: int, budget: int) -> bool:
         """Move to `target`, or stop earlier after about `budget` events and return False."""
-        self.due = 0
+        due = self._others_due
+        while self._touched:
+            due = min(due, *map(_due, self._touched.pop()._processes.values()), NEVER)
+        if due > target and not self.pin_changes and not self.observer:
+            self.now = target
+            self.due = self._others_due = due
+            return True
+        self.due = self._others_due = 0
         if self.pin_changes:
             self._deliver_pin_changes()
         if self.observer:
@@ -168,7 +191,9 @@ class Timeline:
         while True:
             process = min(self._processes, key=_due)
             if process.due > target:
-                self.now, self.due = target, process.due
+                self.now = target
+                self.due = self._others_due = process.due
+                self._touched.clear()
                 return True
             if process.due > self.now:
                 if budget <= 0:
@@ -217,55 +242,58 @@ class Timeline:
             self.now = upcoming
             budget -= _WATCHED_STEP_COST
 
-    def _grouped(self) -> dict[Loop, _Group]:
-        """Each loop that can still fire, with its group. Empty if no jump would be safe."""
+    def _grouped(self) -> list[_Group]:
+        """The groups with a loop that can still fire. Empty if no jump would be safe."""
         if self._groups is None:
-            clusters: list[tuple[set[Hashable], set[Loop]]] = []
+            links = {loop: set(loop.links()) for loop in self._loops}
+            linked: dict[Hashable, list[Loop]] = {}
             for loop in self._loops:
-                links, members = set(loop.links()), {loop}
-                for other in [each for each in clusters if each[0] & links] if links else ():
-                    clusters.remove(other)
-                    links |= other[0]
-                    members |= other[1]
-                if links or loop.due != NEVER:
-                    clusters.append((links, members))
-            self._groups = {}
-            for links, members in clusters:
-                if any(loop.due != NEVER for loop in members):
-                    if EVERYTHING in links:
-                        self._groups = {}
-                        break
-                    group = _Group([loop for loop in self._loops if loop in members])
-                    self._groups.update(dict.fromkeys(members, group))
+                for link in links[loop]:
+                    linked.setdefault(link, []).append(loop)
+            self._groups = []
+            for first in self._loops:
+                if first.due == NEVER or first not in links:
+                    continue
+                members, unvisited = {first}, links.pop(first)
+                while unvisited:
+                    if (link := unvisited.pop()) is EVERYTHING:
+                        self._groups = []
+                        return []
+                    for loop in linked.pop(link, ()):
+                        members.add(loop)
+                        unvisited |= links.pop(loop, set())
+                self._groups.append(_Group(sorted(members, key=_rank)))
         return self._groups
 
-    def _run_groups(self, groups: dict[Loop, _Group], target: int, budget: int) -> int:
+    def _run_groups(self, groups: list[_Group], target: int, budget: int) -> int:
         """Run the loops up to the next timer or `target`, and return what is left of `budget`.
 
         Groups with no known period step together, so that the board can stop between any two
         instants. The others wait, and are brought to wherever that turns out to be.
         """
         limit = min(target, min(map(_due, self._timers)) - 1)
-        for group in groups.values():
+        for group in groups:
             group.at, group.marked = self.now, False
-        searching = [loop for loop in self._loops if loop in groups and not groups[loop].period]
+        searching = sorted(group.upcoming() for group in groups if not group.period)
         while searching:
-            loop = min(searching, key=_due)
-            if loop.due > limit:
+            due, _, loop, group = searching[0]
+            if due > limit:
                 break
-            if budget <= 0 and loop.due > self.now:
+            if budget <= 0 and due > self.now:
                 limit = self.now
                 break
             budget -= 1
-            group = groups[loop]
             group.events += 1
             if self._fire(loop):
                 group.marked = True
-            if group.marked and min(map(_due, group.loops)) > self.now:
+            upcoming = group.upcoming()
+            if group.marked and upcoming[0] > self.now:
                 group.marked = False
                 if group.find_period(self.now, self.reports):
-                    searching = [each for each in searching if groups[each] is not group]
-        for group in dict.fromkeys(groups.values()):
+                    heappop(searching)
+                    continue
+            heapreplace(searching, upcoming)
+        for group in groups:
             if group.period:
                 self._bring(group, limit)
         self.now = limit

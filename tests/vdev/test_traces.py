@@ -9,24 +9,11 @@ from vcd.reader import TokenKind, tokenize
 import vdev
 
 from activity import make_busy
-from support import CAPTURES, need, rules, states
+from support import CAPTURES, ROOT, need, rules, states
 
 LP5521 = CAPTURES / "linux-lp5521.i2c"
 
-FTRACE = """\
-# tracer: nop
-  i2cset-107 [000] ..... 3.647077: smbus_write: i2c-0 a=032 f=0000 c=0 BYTE_DATA l=1 [40]
-  i2cset-107 [000] ..... 3.647090: smbus_result: i2c-0 a=032 f=0000 c=0 BYTE_DATA wr res=0
-a b-108 [001] ..... 3.647277: smbus_write: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA l=4 [03-40-3f-80]
-a b-108 [001] ..... 3.647290: smbus_result: i2c-0 a=032 f=0000 c=0 I2C_BLOCK_DATA wr res=0
-  kworker-9 [000] d.... 3.650000: sched_wakeup: comm=x pid=1 prio=120 target_cpu=000
-  i2cget-109 [000] ..... 3.700000: smbus_read: i2c-0 a=032 f=0000 c=2 WORD_DATA
-  i2cget-109 [000] ..... 3.700010: smbus_reply: i2c-0 a=032 f=0000 c=2 WORD_DATA l=2 [80-00]
-  i2cget-109 [000] ..... 3.700020: smbus_result: i2c-0 a=032 f=0000 c=2 WORD_DATA rd res=0
-  a-110 [000] ..... 3.800000: i2c_write: i2c-0 #0 a=033 f=0000 l=1 [05]
-  a-110 [000] ..... 3.800001: i2c_read: i2c-0 #1 a=033 f=0001 l=1
-  a-110 [000] ..... 3.800020: i2c_result: i2c-0 n=2 ret=-6
-"""
+DATA = ROOT / "tests" / "data"
 
 
 def play(board, text, **options):
@@ -50,6 +37,11 @@ def test_linuxs_lp3952_traffic(board):
         assert found == pytest.approx([0.46, 21.77, 1, 10.88], abs=0.005)
 
 
+def test_a_version_1_capture_plays_whole(board):
+    result = vdev.replay(board, DATA / "version-1.i2c")
+    assert (result.transfers, result.ok, board.now) == (4, True, 1.5)
+
+
 def test_mismatches_carry_their_lines(board):
     result = play(board, "# a comment\nw1@0x32 5 r1 -> 0xaa\nw0@0x33\nw0@0x32 -> nack-address\n")
     assert [(each.line, each.expected, each.actual) for each in result.mismatches] == [
@@ -70,7 +62,7 @@ def test_timestamps_are_honoured(board, clock, second, broken):
 
 
 def test_ftrace_text_plays(board):
-    result = play(board, FTRACE)
+    result = vdev.replay(board, DATA / "trace.ftrace")
     assert (result.transfers, result.mismatches) == (4, [])
     assert (board[0x32].peek("R_PWM"), rules(board)[0]) == (0x80, "enable-write-too-soon")
 

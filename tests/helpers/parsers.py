@@ -1,0 +1,182 @@
+"""Each parser as a function of bytes, with samples to start from.
+
+A function may refuse its input with InputError. Anything else that it raises is a fault.
+"""
+
+import hashlib
+import io
+import logging
+import re
+import socket
+import struct
+from contextlib import redirect_stderr, redirect_stdout, suppress
+from functools import cache, partial
+
+from prompt_toolkit.document import Document
+
+import vdev
+from vdev._board_file import parse_board_file
+from vdev._files import decode_text
+from vdev.protocols import _address
+from vdev.protocols._linux.usbip import serve_usbip
+from vdev.shell._console.commands import COMMANDS, CheckFailedError, resolve
+from vdev.shell._console.completion import ShellCompleter
+from vdev.shell._console.grammar import split_commands
+from vdev.shell._console.session import Session
+
+from raw import dial, frame, hello
+from support import CAPTURES, ROOT
+
+EXAMPLES, DATA = ROOT / "examples", ROOT / "tests" / "data"
+# The others would touch files of any name, or wait.
+SHELL_COMMANDS = set(COMMANDS) - {
+    *("audio", "program", "save", "restore", "record"),
+    *("follow", "watch", "resume", "speed", "until"),
+}
+
+
+class Complaints(logging.Handler):
+    seen = ()
+
+    def emit(self, record):
+        self.seen = (*self.seen, self.format(record))
+
+
+@cache
+def servers():
+    server, usbip = vdev.Server(clock="manual"), _address.listen("0", beyond_loopback="no")
+    server._services.append(partial(serve_usbip, usbip))
+    return server.start().address, _address.address_of(usbip)
+
+
+def converse(address, data, *, hang_up):
+    log, complaints = logging.getLogger("vdev.server"), Complaints()
+    log.addHandler(complaints)
+    try:
+        with dial(address) as sock, suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            sock.sendall(data)
+            sock.shutdown(socket.SHUT_WR) if hang_up else sock.settimeout(0.003)
+            while sock.recv(1 << 16):
+                pass
+    finally:
+        log.removeHandler(complaints)
+    assert not complaints.seen
+
+
+def protocol(data):
+    converse(servers()[0], hello() + frame(0, 0x02, b"\0\x02\x04\0\0\0null") + data, hang_up=True)
+
+
+def usbip(data):
+    converse(servers()[1], data, hang_up=False)
+
+
+def capture(data):
+    vdev.replay(vdev.Board(), io.BytesIO(data))
+
+
+def assembler(data):
+    programs = vdev.assemble(decode_text(data, "program")).programs
+    vdev.assemble(vdev.disassemble(*programs))
+
+
+def board_file(data):
+    vdev.Board(parse_board_file(decode_text(data, "board"), "board")).scan()
+
+
+def shell(data):
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        session = Session(vdev.Board(), None)
+        for line in decode_text(data, "script").splitlines():
+            list(ShellCompleter(lambda: session.info).get_completions(Document(line), None))
+            with suppress(vdev.InputError, vdev.BusError, ConnectionError, CheckFailedError):
+                for words in split_commands(line):
+                    if resolve(words)[0].name in SHELL_COMMANDS:
+                        session.execute(words)
+
+
+def snapshot(data):
+    body = data.rstrip(b"\r\n") + b"\n"
+    board = vdev.Board()
+    board.restore(b"vdev-snapshot 1 %s\n%s" % (hashlib.sha256(body).hexdigest().encode(), body))
+    for seconds in (0.01, 0.5):
+        board.advance_to_change(seconds)
+        board.advance(seconds)
+        for chip in board:
+            chip.inspect()
+            board.write(chip.address, [0x05, 1])
+    board.restore(board.snapshot())
+
+
+def _json(text):
+    return struct.pack("<I", len(text)) + text
+
+
+def _protocol_samples():
+    page = (ROOT / "docs" / "protocol.md").read_text()
+    sent = re.findall(r"^> ([0-9a-f ]+)", page, re.MULTILINE)
+    rule = b'{"kind":"stuck-pin","chip":50,"pin":"EN","level":false,"after":1,"duration":0.5}'
+    layout = b'{"chips":[{"model":"lp5521"},{"model":"lp3958"}],"wires":[["50.EN","89.GPIO0"]]}'
+    requests = [
+        (0x02, b"\x01a\0" + _json(layout)),
+        (0x50, _json(rule)),
+        (0x11, bytes(12) + bytes.fromhex("01 32000200 0040")),
+        (0x22, struct.pack("<QIB", 10**6, 0, 0xFF)),
+        (0x24, struct.pack("<Bd", 0, 1)),
+        (0x34, b"\x32\x02EN\x00"),
+        (0x35, b"\x32\x03VDD" + struct.pack("<d", 3)),
+        (0x38, b"\x32\x01R"),
+        (0x42, bytes([9, 0, 0, 0])),
+        (0x52, bytes(4)),
+        (0x62, b""),
+    ]
+    sound = b"\x54\x03ASE" + struct.pack("<II4f", 8000, 16, 0, 0.5, 1, -1)
+    frames = [frame(n, *request) for n, request in enumerate(requests)]
+    return [bytes.fromhex("".join(sent[1:])), b"".join(frames), frame(1, 0x36, sound), *frames]
+
+
+def _usbip_samples():
+    def submit(reads, request, value, index, data):
+        header = struct.pack(">7I12x", 1, 7, 0, reads, 0, 0, len(data))
+        setup = struct.pack("<BBHHH", 0x41 | reads << 7, request, value, index, len(data))
+        return header + setup + data * (not reads)
+
+    attach = struct.pack(">HHI32s", 0x0111, 0x8003, 0, b"1-1")
+    transfer = submit(0, 5, 0, 0x32, b"\x05") + submit(1, 6, 1, 0x32, b"  ")
+    unlink = struct.pack(">6I24x", 2, 8, 0, 0, 0, 7)
+    return [struct.pack(">HHI", 0x0111, 0x8005, 0), attach + transfer, attach + transfer + unlink]
+
+
+def _read(*paths):
+    return lambda: [path.read_bytes() for path in paths]
+
+
+PARSERS = {
+    "protocol": (protocol, _protocol_samples),
+    "usbip": (usbip, _usbip_samples),
+    "ftrace": (capture, _read(DATA / "trace.ftrace")),
+    "capture": (capture, _read(CAPTURES / "linux-lp3952.i2c", DATA / "version-1.i2c")),
+    "assembler": (
+        assembler,
+        lambda: [
+            *_read(EXAMPLES / "programs" / "heartbeat.txt")(),
+            b"uint8_t p[] = {0x03, 0x7f, 77, 0}; /* c */",
+            b"0000001101111111\n03 7f\n.word 0xc800",
+        ],
+    ),
+    "shell": (
+        shell,
+        lambda: [
+            *_read(EXAMPLES / "scripts" / "amber.vdev")(),
+            *(each.example.encode() for each in COMMANDS.values()),
+        ],
+    ),
+    "board-file": (board_file, _read(EXAMPLES / "boards" / "pair.toml")),
+    "snapshot": (snapshot, lambda: [(DATA / "version-1.snapshot").read_bytes().split(b"\n", 1)[1]]),
+}
+
+
+def feed(name, data):
+    with suppress(vdev.InputError, vdev.BusError, ConnectionResetError):
+        PARSERS[name][0](data)
