@@ -1,4 +1,4 @@
-"""Rewrite the docs' generated tables from the chips' declarations: `make docs`.
+"""Rewrite the docs' generated tables from the chips' and the shell's declarations: `make docs`.
 
 A table stands between `<!-- generated: KIND MODEL -->` and `<!-- end -->`.
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import vdev
 from vdev.chips import Field
+from vdev.shell._console.commands import COMMANDS, GROUPS
 
 BLOCK = re.compile(r"(<!-- generated: (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 ACCESS = {"rw": "R/W", "r": "R", "w": "W"}
@@ -71,11 +72,23 @@ def rules(chip: vdev.ChipInfo) -> str:
     return table(["Rule", "Broken by"], [[f"`{k}`", text] for k, text in chip.rules.items()])
 
 
+def commands() -> str:
+    rows = [
+        [group, "`" + each.usage.replace("|", "\\|") + "`", each.summary.removesuffix(".")]
+        for group in GROUPS
+        for each in COMMANDS.values()
+        if each.group == group
+    ]
+    return table(["Group", "Command", "Does"], rows)
+
+
 TABLES = {"registers": registers, "pins": pins, "inputs": inputs, "rules": rules}
 
 
 def regenerate(text: str) -> str:
     def fill(block: re.Match[str]) -> str:
+        if block[2] == "commands":
+            return block[1] + commands() + block[4]
         chip = vdev.Board([block[3]]).info.chips[0]
         return block[1] + TABLES[block[2]](chip) + block[4]
 

@@ -1,0 +1,102 @@
+"""The docs' examples run, their links lead somewhere, and their generated tables are current."""
+
+import inspect
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import vdev
+import vdev.chips
+import vdev.testing
+
+from support import ROOT, need
+
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{name}-{number}")
+        for name, text in PAGES.items()
+        for number, code in enumerate(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples(code, tmp_path):
+    (tmp_path / "test_example.py").write_text(code)
+    runner = ["-m", "pytest"] if "def test_" in code else []
+    subprocess.run([sys.executable, *runner, "test_example.py"], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("transcript", blocks("console"))
+def test_console_examples(transcript, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    tools = [Path(need(tool)).parent for tool in re.findall(r"i2c[gst]\w+|sigrok-cli", transcript)]
+    path = os.pathsep.join(map(str, [Path(sys.executable).parent, *tools, os.environ["PATH"]]))
+    for step in re.split(r"^\$ ", transcript, flags=re.MULTILINE)[1:]:
+        command, _, shown = step.partition("\n")
+        environment = {**os.environ, "PATH": path}
+        result = subprocess.run(
+            command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        pattern = ".*".join(map(re.escape, shown.split("...")))
+        assert re.fullmatch(pattern, result.stdout, re.DOTALL), (command, result.stdout)
+        assert result.returncode == ("silently wrong" in shown), (command, result.stderr)
+
+
+def test_the_board_file_example(tmp_path):
+    (tmp_path / "board.toml").write_text(
+        re.search("```toml(.*?)```", PAGES["docs/boards.md"], re.S)[1]
+    )
+    assert vdev.Board.from_file(tmp_path / "board.toml").scan() == [0x32, 0x33]
+
+
+def test_generated_tables_are_current():
+    regenerate = runpy.run_path(str(ROOT / "docs" / "generate.py"))["regenerate"]
+    assert [name for name, text in PAGES.items() if regenerate(text) != text] == [], "run make docs"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links(name):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name]):
+        target = ((ROOT / name).parent / path).resolve() if path else ROOT / name
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", t.lower().replace(" ", "-")) for t in titles]
+
+
+def public_names():
+    """Each public name, member and argument, as in `vdev.Board.write(data)`."""
+
+    def entries(name, value):
+        yield name
+        if inspect.isfunction(value):
+            parameters = inspect.signature(value).parameters
+            yield from (f"{name}({each})" for each in parameters if each != "self")
+
+    for module in (vdev, vdev.chips, vdev.testing):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield from entries(f"{module.__name__}.{name}", value)
+            for base in value.__mro__ if inspect.isclass(value) else ():
+                for member, item in vars(base).items() if "vdev" in base.__module__ else ():
+                    if member[0] != "_" or member == "__init__":
+                        yield from entries(f"{module.__name__}.{name}.{member}", item)
+
+
+def test_no_released_name_has_gone():
+    released = (ROOT / "tests" / "data" / "public-names.txt").read_text().splitlines()
+    present = set(public_names())
+    for line in released:
+        name, *arguments = line.split()
+        assert {name, *(f"{name}({each})" for each in arguments)} <= present
