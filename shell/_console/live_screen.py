@@ -19,6 +19,8 @@ COLUMN_S: Final = 0.1
 _KEPT_COLUMNS: Final = 400
 _KEPT_TRAFFIC: Final = 200
 _LEAST_TRAFFIC: Final = 3
+_DIMMEST: Final = 0.5
+"""A bar's height shows the level; any darker, its colour would vanish on a dark screen."""
 _LABEL_WIDTH: Final = 35
 _PRIMARIES: Final = {"red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1), "white": (1, 1, 1)}
 _KEYS: Final = " q quit   space pause   . step   + - speed   tab chip"
@@ -46,12 +48,13 @@ class _Trace:
 
     def catch_up(self, time: float) -> None:
         column = int(time / COLUMN_S)
-        passed = 0 if self.column is None else column - self.column
-        # An event may be a little older than the last frame. Any more, and the board was reset.
-        if passed < -1:
-            self.peaks = deque([self.light], maxlen=_KEPT_COLUMNS)
-        self.peaks.extend([self.light] * min(passed, _KEPT_COLUMNS))
-        self.column = column + (passed == -1)
+        if self.column is None or column > self.column:
+            passed = 0 if self.column is None else column - self.column
+            self.peaks.extend([self.light] * min(passed, _KEPT_COLUMNS))
+            self.column = column
+
+    def forget(self) -> None:
+        self.peaks, self.column = deque([self.light], maxlen=_KEPT_COLUMNS), None
 
     def note(self, time: float, led: Led) -> None:
         self.catch_up(time)
@@ -75,6 +78,7 @@ class Screen:
         self._traffic: deque[str] = deque(maxlen=_KEPT_TRAFFIC)
         self._states: dict[str, ChipState] = {}
         self._title = ""
+        self._now = self._heard_until = 0.0
 
     def next_focus(self) -> None:
         names = [None, *(chip.name for chip in self._chips)]
@@ -83,6 +87,9 @@ class Screen:
     def hear(self, events: list[Event]) -> None:
         for event in events:
             if isinstance(event, LedEvent):
+                if event.time < self._heard_until:
+                    self._forget()
+                self._heard_until = event.time
                 self._traces[event.chip, event.led.name].note(event.time, event.led)
         traffic = [event for event in events if not isinstance(event, LedEvent)]
         if len(traffic) > _KEPT_TRAFFIC:
@@ -90,9 +97,18 @@ class Screen:
         self._traffic += [event_line(self._decoder, event) for event in traffic[-_KEPT_TRAFFIC:]]
 
     def update(self, title: str, states: dict[str, ChipState], now: float) -> None:
-        self._title, self._states = title, states
+        """`now` must have been read before the events last heard, so none is still to come."""
+        if now < self._now:
+            self._forget()
+        self._title, self._states, self._now = title, states, now
         for trace in self._traces.values():
             trace.catch_up(now)
+
+    def _forget(self) -> None:
+        """Time has gone back, after a reset or a restore."""
+        self._now = self._heard_until = 0.0
+        for trace in self._traces.values():
+            trace.forget()
 
     def lines(self, width: int, height: int) -> list[Line]:
         chips = [chip for chip in self._chips if self.focus in (None, chip.name)]
@@ -143,7 +159,7 @@ class Screen:
         def bar(light: float) -> tuple[str, str]:
             share = min(1.0, trace.share(light))
             height = max(1, round(share * (len(self._bars) - 1))) if light else 0
-            return _colour([(output.color, max(share, 0.1))]), self._bars[height]
+            return _colour([(output.color, max(share, _DIMMEST))]), self._bars[height]
 
         current = f"{led.current_ma:6.2f} mA" if led.supplied else "no supply"
         columns = max(0, width - _LABEL_WIDTH)

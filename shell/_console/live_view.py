@@ -99,9 +99,8 @@ class _View:
     def _refresh(self) -> None:
         board = self._board
         states = {chip.name: chip.inspect() for chip in board}
-        history = board.history
+        now, history = board.now, board.history
         self._screen.hear(self._watch.events())
-        now = board.now
         counts = (
             f"{plural(history.transfers, 'transfer')}   {plural(history.violations, 'violation')}"
         )
