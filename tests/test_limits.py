@@ -134,10 +134,9 @@ def test_boards_and_connections():
         boards = repeat(
             2047, lambda: stack.enter_context(vdev.connect(server.address, private=True))
         )
-        with pytest.raises(vdev.LimitError, match="2,048 boards"):
-            vdev.connect(server.address, private=True)
-        boards[0].scan()
-        stack.enter_context(vdev.connect(server.address))
+        last = stack.enter_context(Raw(server.address))
+        last.send(frame(2, 0x02, b"\0\x02\x04\0\0\0null"))
+        assert b"2,048 boards" in last.receive()[2]
         with pytest.raises(vdev.ProtocolError, match="2,048 connections"):
             vdev.connect(server.address)
         assert boards[-1].scan() == [0x59]

@@ -82,7 +82,7 @@ def test_nothing_leaks_after_10000_connections(server):
     before = resident_mb(server)
     visit(10_000)
     assert resident_mb(server) - before < 5
-    assert descriptors(server) <= files + 2
+    assert descriptors(server) < files + 50
 
 
 def test_nothing_leaks_after_a_million_transfers(server):

@@ -2,6 +2,7 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -24,8 +25,12 @@ def test_clients_share_the_default_board_and_named_ones_and_not_private_ones():
             vdev.connect(server.address, board="a", chips=["lp3958"])
         for board in boards:
             board.close()
-        with vdev.connect(server.address, board="a") as again:
-            assert again[0x32].peek(2) == 0
+        for _ in range(100):
+            time.sleep(0.05)
+            with vdev.connect(server.address, board="a") as again:
+                if not again[0x32].peek(2):
+                    return
+    pytest.fail("the named board outlived its clients")
 
 
 def test_a_token_is_required_of_every_client(monkeypatch):
