@@ -40,6 +40,8 @@ def resealed(old, new):
         (lambda: VERSION_1.read_bytes().replace(b"snapshot 1", b"snapshot 2"), "newer vdev"),
         (lambda: resealed(b'"pc":', b'"pc":9'), "damaged"),
         (lambda: resealed(b'"now_fs":', b'"now_fs":9'), "event in the past"),
+        (lambda: resealed(b'"since":0', b'"since":751700410743394'), "in the future"),
+        (lambda: resealed(b'"word":57412,"began":', b'"word":57408,"began":99'), "in the future"),
         (lambda: vdev.Board(["lp5521"]).snapshot(), "this one has"),
     ],
 )

@@ -71,6 +71,8 @@ class PatternGenerator:
     def update(self) -> None:
         chip, state = self._chip, self._state
         count = self._catch_up()
+        if state.began > count:
+            raise ValueError("the pattern's command begins in the future")
         state.words = unpack_from(">8H", chip.memory, reg.FIRST_COMMAND)
         state.loop, state.log = bool(chip.get(reg.LOOP)), bool(chip.get(reg.LOG))
         if not self.started or not chip.power.state.active:

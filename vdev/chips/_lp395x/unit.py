@@ -55,6 +55,8 @@ class LightingUnit(RegisterChip):
         """Update whatever is not a group of LEDs. Power and the oscillator are up to date."""
 
     def restored(self) -> None:
+        if max(self.oscillator.since, self.pwm_clock().since) > self.now:
+            raise ValueError(f"{self.name}'s clock was set in the future")
         self.update()
 
     def responds(self) -> bool:
