@@ -53,16 +53,24 @@ def _skip(start: Callable[[vdev.Board], None], seconds: int) -> float:
     board = vdev.Board()
     start(board)
     first, second = board[0x32], board[0x55]
-    return timed(
-        lambda: (board.advance(seconds), first.led("R"), second.led("R1"), second.peek(12))
-    )()
+
+    def work() -> object:
+        board.advance(seconds)
+        return first.led("R"), second.led("R1"), second.peek(0x0C)
+
+    return timed(work)()
 
 
 def _listen(sound: "np.typing.NDArray[np.float64]") -> float:
     board = vdev.Board()
     _writes([0x0B, 0x63], [0x00, 0x3F], [0x2A, 0x1C, 0x04])(board)
     chip = board[0x55]
-    return timed(lambda: (board.advance(chip.feed_audio(sound, _SOUND_HZ)), chip.led("R1")))()
+
+    def work() -> object:
+        board.advance(chip.feed_audio(sound, _SOUND_HZ))
+        return chip.led("R1")
+
+    return timed(work)()
 
 
 def measure() -> Iterator[Row]:

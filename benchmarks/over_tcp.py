@@ -62,7 +62,9 @@ def _round_trips() -> Iterator[Row]:
         board = stack.enter_context(vdev.connect(address))
         start_patterns(board)
         # Every transfer is an object of its own, as it would be in a user's batch.
-        batch = [[vdev.Write(0x32, bytes([2 + n % 7])), vdev.Read(0x32, 1)] for n in range(_BATCH)]
+        batch: list[list[vdev.Message]] = [
+            [vdev.Write(0x32, bytes([2 + n % 7])), vdev.Read(0x32, 1)] for n in range(_BATCH)
+        ]
         levels = cycle([bytes([3, level]) for level in range(256)])
         trials = {
             "echo": timed(stack.enter_context(peers.echo()), _CALLS),

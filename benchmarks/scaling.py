@@ -20,7 +20,7 @@ class _Anywhere(LP5521):
     """A real LP5521 has only four addresses."""
 
     model = "anywhere"
-    addresses = tuple(range(0x08, 0x78))
+    addresses = tuple(range(0x08, 0x78))  # type: ignore[assignment]
 
 
 def _chips(scale: int) -> None:
