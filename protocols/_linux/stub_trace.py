@@ -11,7 +11,7 @@ from vdev._trace.step import Step
 
 _MOUNTS: Final = (Path("/sys/kernel/tracing"), Path("/sys/kernel/debug/tracing"))
 _BUFFER_KB: Final = 2048
-_READ_BYTES: Final = 1 << 16
+_BATCH_BYTES: Final = 1 << 17
 
 
 class StubTrace:
@@ -47,14 +47,21 @@ class StubTrace:
         select.select([self._pipe], [], [], seconds)
 
     def take(self) -> list[Step]:
-        """The accesses since the last call, or as many as one read brings."""
-        try:
-            data = self._partial + os.read(self._pipe, _READ_BYTES)
-        except BlockingIOError:
-            return []
+        """The accesses since the last call, or the first several hundred of them."""
+        data = self._partial
+        with suppress(BlockingIOError):
+            # One read brings at most a page.
+            while len(data) < _BATCH_BYTES and (more := os.read(self._pipe, _BATCH_BYTES)):
+                data += more
         *lines, self._partial = data.split(b"\n")
         steps = (self.reader.read(0, line.decode(errors="replace")) for line in lines)
         return [step for step in steps if step]
+
+    def discard(self) -> None:
+        """Forget all accesses so far. Reading them off might never end while a driver spins."""
+        self._set("trace", "")
+        self.take()
+        self.reader = FtraceReader()
 
     def close(self) -> None:
         os.close(self._pipe)

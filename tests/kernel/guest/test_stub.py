@@ -63,6 +63,15 @@ def test_what_the_chips_change_is_written_back(server, board, capsys):
     assert not list(Path("/sys/kernel/tracing/instances").iterdir())
 
 
+def test_a_driver_that_spins_on_a_register_gets_its_answer(server, board):
+    with bridged(server.address) as bridge, SMBus(bridge.bus) as bus:
+        for _ in range(3):
+            bus.write_byte_data(0x32, 0x0E, 0xFA)
+            deadline = time.monotonic() + 120
+            while bus.read_byte_data(0x32, 0x0E) != 0x02:
+                assert time.monotonic() < deadline
+
+
 def test_timing_rules_go_by_the_kernels_timestamps_and_lost_events_are_reported(server, board):
     with bridged(server.address) as bridge, SMBus(bridge.bus) as bus:
         bridge.send_signal(signal.SIGSTOP)
