@@ -9,7 +9,6 @@ newer value; when it does, the trace shows that too, and the next round mends it
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import pairwise
 from typing import Final
 
 from vdev._errors import BusError
@@ -23,24 +22,10 @@ from vdev.protocols._linux.stub_trace import StubTrace
 REFRESH_S: Final = 0.01
 _QUIET_S: Final = 0.05
 _REST_PER_WORK: Final = 2
-_BACKLOG_STEPS: Final = 8
 
 
 def _writes(step: Step) -> bool:
     return isinstance(step.messages[0], Write) and len(step.messages[0].data) > 1
-
-
-def _thinned(steps: list[Step]) -> list[Step]:
-    """Once behind, play a register read that merely repeats only once, or never catch up."""
-    if len(steps) < _BACKLOG_STEPS:
-        return steps
-    return steps[:1] + [
-        step
-        for before, step in pairwise(steps)
-        if _writes(step)
-        or len(step.messages) < 2
-        or (step.messages, step.reads) != (before.messages, before.reads)
-    ]
 
 
 class _Mirror:
@@ -142,7 +127,7 @@ class StubBridge:
         """
         foreign: list[Step] = []
         while self._trace and not foreign and (steps := self._trace.take()):
-            foreign = [step for step in _thinned(steps) if self._play(step)]
+            foreign = [step for step in steps if self._play(step)]
         if wrote := any(map(_writes, foreign)):
             self._last_write = time.monotonic()
         if self._trace and self._trace.reader.lost:

@@ -1,6 +1,7 @@
 """Following one adapter's SMBus accesses, in a tracefs instance of the bridge's own."""
 
 import os
+import re
 import select
 from contextlib import suppress
 from pathlib import Path
@@ -11,7 +12,13 @@ from vdev._trace.step import Step
 
 _MOUNTS: Final = (Path("/sys/kernel/tracing"), Path("/sys/kernel/debug/tracing"))
 _BUFFER_KB: Final = 2048
-_BATCH_BYTES: Final = 1 << 17
+_BATCH_BYTES: Final = 1 << 20
+_BACKLOG_BYTES: Final = 1 << 11
+_REPEATED_READ: Final = re.compile(
+    rb"^(.*: smbus_read: (.*_DATA)\n.*: smbus_reply: (.*)\n.*: smbus_result: (.*)\n)"
+    rb"(?:.*?: smbus_read: \2\n.*?: smbus_reply: \3\n.*?: smbus_result: \4\n)+",
+    re.MULTILINE,
+)
 
 
 class StubTrace:
@@ -47,13 +54,18 @@ class StubTrace:
         select.select([self._pipe], [], [], seconds)
 
     def take(self) -> list[Step]:
-        """The accesses since the last call, or the first several hundred of them."""
-        data = self._partial
+        """The accesses since the last call, or the first few thousand of them.
+
+        Once behind, it gives a register read that merely repeats only once. Otherwise it could
+        never catch up with a driver that polls.
+        """
+        data = bytearray(self._partial)
         with suppress(BlockingIOError):
             # One read brings at most a page.
             while len(data) < _BATCH_BYTES and (more := os.read(self._pipe, _BATCH_BYTES)):
                 data += more
-        *lines, self._partial = data.split(b"\n")
+        text = _REPEATED_READ.sub(rb"\1", data) if len(data) > _BACKLOG_BYTES else bytes(data)
+        *lines, self._partial = text.split(b"\n")
         steps = (self.reader.read(0, line.decode(errors="replace")) for line in lines)
         return [step for step in steps if step]
 

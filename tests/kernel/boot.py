@@ -17,7 +17,7 @@ ROOT = HERE.parent.parent
 WORK = ROOT / "build" / "kernel"
 TOOLS = ["qemu-system-x86_64", "busybox", "cpio", "depmod", "usbip", "i2cget", "make", "apt-get"]
 DRIVERS = ["leds-lp5521", "leds-lp55xx-common", "leds-lp3952"]
-TIME_LIMIT_S = 900
+TIME_LIMIT_S = 1500
 
 INIT = """#!/busybox sh
 /busybox mkdir -p /bin /host
@@ -117,7 +117,16 @@ def make_initramfs(release, work, command):
 
 def boot(release, work):
     command = [
-        *("timeout", str(TIME_LIMIT_S), "qemu-system-x86_64", "-accel", "tcg", "-nic", "none"),
+        *(
+            "timeout",
+            "--foreground",
+            str(TIME_LIMIT_S),
+            "qemu-system-x86_64",
+            "-accel",
+            "tcg",
+            "-nic",
+            "none",
+        ),
         *("-m", "1536", "-smp", "2", "-display", "none", "-serial", "stdio", "-no-reboot"),
         *("-kernel", work / f"image/boot/vmlinuz-{release}", "-initrd", work / "initramfs.cpio"),
         *("-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off"),

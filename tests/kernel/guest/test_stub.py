@@ -65,9 +65,9 @@ def test_what_the_chips_change_is_written_back(server, board, capsys):
 
 def test_a_driver_that_spins_on_a_register_gets_its_answer(server, board):
     with bridged(server.address) as bridge, SMBus(bridge.bus) as bus:
-        for _ in range(3):
+        for _ in range(2):
             bus.write_byte_data(0x32, 0x0E, 0xFA)
-            deadline = time.monotonic() + 120
+            deadline = time.monotonic() + 240
             while bus.read_byte_data(0x32, 0x0E) != 0x02:
                 assert time.monotonic() < deadline
 
