@@ -84,7 +84,7 @@ def regs(session: Session, chip: str, register: str | None = None) -> Result:
         }
         for each in chosen
     }
-    return Result(data, [table(rows)])
+    return Result(data, [table(rows) if rows else "it declares no registers; try `dump`"])
 
 
 def _register_rows(register: Register, byte: int, in_detail: bool) -> Iterator[list[str | Text]]:

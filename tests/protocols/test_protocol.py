@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import vdev
 
 from raw import BUSY, ERROR, OK, READ_R_CURRENT, Raw, frame, hello
-from support import ENDLESS, ROOT
+from support import ENDLESS, EXAMPLE_PROGRAM, ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
 
@@ -88,9 +88,12 @@ def test_a_bad_request_keeps_the_connection(server, kind, body, code):
         assert (client.receive()[2][0], client.receive()) == (code, (3, OK, b"\xaf"))
 
 
-def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(server):
+@pytest.mark.parametrize("watched", [False, True])
+def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(server, watched):
     with server.connect() as other, Raw(server.address) as client:
-        vdev.assemble(ENDLESS).load(other[0x32])
+        vdev.assemble(EXAMPLE_PROGRAM if watched else ENDLESS).load(other[0x32])
+        if watched:
+            other.watch("led")
         client.send(frame(2, 0x21, struct.pack("<QI", 10**17, 0)))
         assert client.receive() == (2, BUSY, b"")
         assert other.write_read(0x32, b"\x05", 1) == b"\xaf"

@@ -9,7 +9,7 @@ import pytest
 import vdev
 from vdev.chips import Chip, register_chip
 
-from support import run_vdev, serving
+from support import ENDLESS, run_vdev, serving
 
 
 def test_clients_share_the_default_board_and_named_ones_and_not_private_ones():
@@ -87,6 +87,19 @@ def test_a_killed_server_is_a_connection_error_at_once_and_from_then_on():
         server.wait()
         with pytest.raises(ConnectionRefusedError, match="vdev serve"):
             vdev.connect(server.address)
+
+
+def test_ctrl_c_cancels_an_advance_and_keeps_the_connection():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with serving("--clock", "manual") as server, vdev.connect(server.address) as board:
+        vdev.assemble(ENDLESS).load(board[0x32])
+        board.watch("pin", callback=interrupt)
+        board.inject("stuck-pin", chip=0x32, pin="GPO", level=True, start=1)
+        with pytest.raises(KeyboardInterrupt):
+            board.advance(10**8)
+        assert 1 <= board.now == board.now < 10**8
 
 
 def test_a_timeout_closes_the_connection_and_repeats_nothing():
