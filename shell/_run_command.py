@@ -70,18 +70,25 @@ def command(
 
 
 def _run(program: tuple[str, ...], environment: dict[str, str]) -> int:
+    process: subprocess.Popen[bytes] | None = None
+    early: list[int] = []
+
+    def forward(number: int, _: object) -> None:
+        if process is None:
+            early.append(number)
+        # A terminal sends Ctrl-C to the program too, and once is enough.
+        elif number != signal.SIGINT or not _in_foreground():
+            process.send_signal(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, forward)
     try:
         process = subprocess.Popen(program, env=environment, close_fds=False)
     except OSError as error:
         raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
-
-    def forward(number: int, _: object) -> None:
-        # A terminal sends Ctrl-C to the program too, and once is enough.
-        if number != signal.SIGINT or not _in_foreground():
-            process.send_signal(number)
-
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, forward)
+    for missed in early:
+        process.send_signal(missed)
     status = process.wait()
     return status if status >= 0 else 128 - status
 
