@@ -1,6 +1,7 @@
 """The interactive loop."""
 
 import os
+import signal
 from pathlib import Path
 
 from prompt_toolkit import PromptSession
@@ -25,6 +26,8 @@ def _history() -> History:
 
 
 def interact(session: Session) -> None:
+    # Ctrl-C must end a command even if whatever started the shell was ignoring it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     prompt: PromptSession[str] = PromptSession(
         "vdev> ",
         history=_history(),
