@@ -34,7 +34,7 @@ def test_crashes_and_hangs_and_no_child_outlives_its_run(tmp_path):
     get = f"{need('i2cget')} -y 1 0x32 5"
     script = f"""
         {get} || kill -SEGV $$
-        {get} || {sys.executable} -c 'None + 1' || exit
+        {get} || {shlex.quote(sys.executable)} -c 'None + 1' || exit
         {get} || {{ tail -f /dev/null & echo $! > {tmp_path}/pid; wait; }}
         {get}
     """
