@@ -11,7 +11,7 @@ from vdev._clock import check_clock
 from vdev._errors import InputError
 from vdev._interface import BaseBoard
 from vdev._layout import Layout, make_layout
-from vdev._names import choose
+from vdev._names import one_of
 from vdev._simulation import Simulation
 from vdev.protocols._address import parse_address
 from vdev.protocols._client import RemoteBoard
@@ -94,10 +94,7 @@ class Settings:
         given: dict[str, Any] = {}
         allow: list[str] = []
         for marker in reversed(list(request.node.iter_markers("vdev"))):
-            own = {
-                choose("option", key, dict(zip(_OPTIONS, _OPTIONS, strict=True))): value
-                for key, value in marker.kwargs.items()
-            }
+            own = {one_of("option", key, _OPTIONS): value for key, value in marker.kwargs.items()}
             if marker.args:
                 single = len(marker.args) == 1 and isinstance(marker.args[0], list | tuple | Layout)
                 own["chips"] = marker.args[0] if single else marker.args

@@ -15,7 +15,7 @@ from construct import this
 from vdev import _events as events
 from vdev._errors import Failure
 from vdev._faults import FaultRule, FaultStatus
-from vdev._info import BoardInfo, ChipState, Clock, ClockMode, Led, Mode, Reason
+from vdev._info import MODES, BoardInfo, ChipState, Clock, ClockMode, Led, Reason
 from vdev._journal import History
 from vdev._layout import Layout
 from vdev._messages import Message, Read, Write
@@ -83,7 +83,7 @@ _TEXT: Final = text(c.Int16ul)
 _CHIP: Final = "chip" / c.Int8ul
 _ANY_CHIP: Final = "chip" / optional(c.Int8ul, NO_CHIP)
 _BYTE_INDEX: Final = optional(c.Int16ul, AT_ADDRESS)
-_MODE: Final = choice(*get_args(Mode))
+_MODE: Final = choice(*MODES)
 _CLOCK_MODE: Final = choice(*get_args(ClockMode))
 _CLOCK: Final = record(Clock, mode=_CLOCK_MODE, speed=c.Float64l)
 _TIME: Final = adapted(

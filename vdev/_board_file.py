@@ -9,7 +9,7 @@ from msgspec import structs
 from vdev._errors import InputError, LimitError
 from vdev._faults import FaultRule, make_rule
 from vdev._layout import ChipSpec, Layout, complete_chip, make_layout
-from vdev._names import choose, parse_int, parse_level, parse_quantity, parse_seconds, quote
+from vdev._names import one_of, parse_int, parse_level, parse_quantity, parse_seconds, quote
 from vdev._simulation import Simulation
 
 BOARD_FILE_VERSION: Final = 1
@@ -50,7 +50,7 @@ def _table(value: object, *keys: str) -> dict[str, Any]:
         raise InputError(f"expected a table, not {quote(value)}")
     table = {}
     for key, item in value.items():
-        name = choose("key", key, {each: each for each in keys}) if keys else key.lower()
+        name = one_of("key", key, keys) if keys else key.lower()
         if name in table:
             raise InputError(f"the key {quote(key)} is given twice")
         table[name] = item

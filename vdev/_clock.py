@@ -6,20 +6,20 @@ from typing import Final
 
 from vdev._errors import InputError
 from vdev._info import Clock, ClockMode
-from vdev._names import choose, quote
+from vdev._names import one_of, quote
 from vdev._time import END_OF_TIME, NEVER, NS
 from vdev._timeline import Timeline
 
 MIN_SPEED: Final = 1e-6
 MAX_SPEED: Final = 1e6
 
-_MODES: Final[dict[str, ClockMode]] = {"manual": "manual", "realtime": "realtime"}
+_MODES: Final[tuple[ClockMode, ...]] = ("manual", "realtime")
 
 
 def check_clock(mode: str, speed: float) -> Clock:
     if not isinstance(speed, int | float) or not MIN_SPEED <= speed <= MAX_SPEED:
         raise InputError(f"a speed is from {MIN_SPEED:g} to {MAX_SPEED:g}, not {quote(speed)}")
-    return Clock(choose("clock", mode, _MODES), float(speed))
+    return Clock(one_of("clock", mode, _MODES), float(speed))
 
 
 class Pacer:

@@ -90,3 +90,12 @@ class TransferDecoder:
             meaning = f" ({fields})" if fields else ""
             values.append(f"{self._name(address, number)} = 0x{value:02x}{meaning}")
         return f"{verb} {', '.join(values)}"
+
+
+def decode_last(
+    chips: Iterable[ChipInfo], transfers: Iterable[TransferEvent], count: int
+) -> list[tuple[TransferEvent, str]]:
+    """The last `count` with their lines. The earlier ones tell where each pointer stood."""
+    decoder = TransferDecoder(chips)
+    decoded = [(each, decoder.describe(each)) for each in transfers]
+    return decoded[-count:] if count > 0 else []

@@ -10,7 +10,17 @@ from msgspec import Meta, Struct, structs
 from vdev._errors import InputError
 from vdev._info import ChipInfo
 from vdev._messages import MAX_MESSAGE_BYTES, check_address
-from vdev._names import choose, find, parse_int, parse_level, parse_quantity, parse_seconds, quote
+from vdev._names import (
+    choose,
+    find,
+    format_level,
+    one_of,
+    parse_int,
+    parse_level,
+    parse_quantity,
+    parse_seconds,
+    quote,
+)
 from vdev._time import END_OF_TIME, SECOND
 
 MAX_FAULTS: Final = 256
@@ -57,7 +67,7 @@ class FaultRule(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=T
         for key, value in self.options().items():
             in_hex = key in ("chip", "register", "mask", "value") and isinstance(value, int)
             if isinstance(value, bool):
-                value = "high" if value else "low"
+                value = format_level(value)
             words.append(f"{key}=0x{value:02x}" if in_hex else f"{key}={value}")
         return ",".join(words)
 
@@ -112,7 +122,7 @@ KINDS: Final = {
 
 TRANSFER_SELECTORS: Final = ("register", "direction", "after", "count", "every", "probability")
 SELECTORS: Final = ("chip", *TRANSFER_SELECTORS, "seed", "start", "end")
-_OPTIONS: Final = {name: name for name in FaultRule.__struct_fields__ if name != "kind"}
+_OPTIONS: Final = [name for name in FaultRule.__struct_fields__ if name != "kind"]
 _TIMES: Final = ("start", "end", "delay", "duration")
 _WHOLE: Final = ("after", "count", "every", "seed", "byte", "mask", "value")
 
@@ -123,7 +133,7 @@ def make_rule(kind: str, options: Mapping[str, object]) -> FaultRule:
     allowed = (*entry.required, *entry.defaults, *entry.options)
     given: dict[str, object] = {}
     for key, value in options.items():
-        name = choose("fault option", key, _OPTIONS)
+        name = one_of("fault option", key, _OPTIONS)
         if value is None:
             continue
         if name not in SELECTORS and name not in allowed:

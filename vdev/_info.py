@@ -1,7 +1,7 @@
 """What a chip is made of and what it shows, as plain values that can cross the wire."""
 
 import math
-from typing import Literal
+from typing import Final, Literal, get_args
 
 from msgspec import Struct
 
@@ -12,6 +12,7 @@ from vdev._registers import Register
 
 ClockMode = Literal["manual", "realtime"]
 Mode = Literal["reset", "standby", "startup", "boost-startup", "normal", "power-save"]
+MODES: Final[tuple[Mode, ...]] = get_args(Mode)
 Reading = float | bool | str
 
 

@@ -30,6 +30,7 @@ class Named(Protocol):
 
 
 T = TypeVar("T")
+S = TypeVar("S", bound=str)
 N = TypeVar("N", bound=Named)
 
 
@@ -69,6 +70,11 @@ def choose(what: str, name: object, options: Mapping[str, T]) -> T:
         if key.casefold().translate(_SPELLING) == wanted:
             return value
     raise unknown(what, name, options)
+
+
+def one_of(what: str, name: object, names: Iterable[S]) -> S:
+    """The one of `names` that is meant, in its own spelling."""
+    return choose(what, name, {each: each for each in names})
 
 
 def find(what: str, name: object, items: Iterable[N]) -> N:
@@ -114,6 +120,10 @@ def parse_level(text: str) -> bool:
     """Read a logic level."""
     levels = {"high": True, "low": False, "1": True, "0": False, "true": True, "false": False}
     return choose("level", text, levels)
+
+
+def format_level(level: bool) -> str:
+    return "high" if level else "low"
 
 
 def _plain_micro(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Final
 
 from vdev._events import EVENT_KINDS, DroppedEvent, Event
-from vdev._names import choose
+from vdev._names import one_of
 
 MAX_QUEUED_EVENTS: Final = 100_000
 
@@ -13,8 +13,7 @@ Callback = Callable[[Event], object]
 
 
 def check_kinds(kinds: Iterable[str]) -> frozenset[str]:
-    known: dict[str, str] = {kind: kind for kind in EVENT_KINDS}
-    return frozenset([choose("event kind", kind, known) for kind in kinds] or EVENT_KINDS)
+    return frozenset([one_of("event kind", kind, EVENT_KINDS) for kind in kinds] or EVENT_KINDS)
 
 
 class Inbox:

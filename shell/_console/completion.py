@@ -10,11 +10,11 @@ from prompt_toolkit.document import Document
 
 from vdev._errors import InputError
 from vdev._faults import KINDS, SELECTORS
-from vdev._info import BoardInfo, ChipInfo
+from vdev._info import MODES, BoardInfo, ChipInfo
 from vdev._layout import find_chip
 from vdev._names import choose
 from vdev.shell._console.commands import COMMANDS, find_command
-from vdev.shell._console.conditions import LED_MEASURES, MODES
+from vdev.shell._console.conditions import LED_MEASURES
 from vdev.shell._console.registers import find_target, value_names
 
 Choices = Iterable[tuple[str, str]]

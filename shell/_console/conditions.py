@@ -4,15 +4,24 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, Final, get_args
+from typing import Any, Final
 
 from msgspec import Struct
 
 from vdev._errors import InputError, UnknownNameError
 from vdev._events import Event, LedEvent, ModeEvent, PinEvent
-from vdev._info import Led, Mode
+from vdev._info import MODES, Led
 from vdev._interface import BaseBoard, ChipHandle
-from vdev._names import choose, find, parse_int, parse_level, parse_quantity, quote, unknown
+from vdev._names import (
+    find,
+    format_level,
+    one_of,
+    parse_int,
+    parse_level,
+    parse_quantity,
+    quote,
+    unknown,
+)
 from vdev.shell._console.registers import find_target
 
 OPERATORS: Final[dict[str, Callable[[Any, Any], bool]]] = {
@@ -24,7 +33,6 @@ OPERATORS: Final[dict[str, Callable[[Any, Any], bool]]] = {
     ">": operator.gt,
 }
 LED_MEASURES: Final = ("duty", "current_ma", "average_ma")
-MODES: Final[dict[str, str]] = {mode: mode for mode in get_args(Mode)}
 
 _TOLERANCE: Final = 0.005
 _OPERATOR: Final = re.compile(r"(==|!=|<=|>=|<|>|=)")
@@ -84,12 +92,13 @@ def _subject(chip: ChipHandle, name: str, value: str) -> Subject:
         return Subject(
             "mode",
             lambda: chip.mode,
-            lambda text: choose("mode", text, MODES),
+            lambda text: one_of("mode", text, MODES),
             kind="mode",
             heard=lambda event: event.mode if isinstance(event, ModeEvent) else None,
         )
-    first = {"high": _pin, "low": _pin, "on": _led, "off": _led}.get(value.lower(), _register)
-    for make in (first, _led, _pin, _register, _reading):
+    is_state = value.lower() in ("high", "low", "on", "off")
+    contested = (_pin, _register) if is_state else (_register, _pin)
+    for make in (_led, *contested, _reading):
         with suppress(UnknownNameError):
             return make(chip, name)
     info, state = chip.info, chip.inspect()
@@ -101,8 +110,6 @@ def _subject(chip: ChipHandle, name: str, value: str) -> Subject:
 
 
 def _register(chip: ChipHandle, name: str) -> Subject:
-    if name.lower() in (led.name.lower() for led in chip.info.leds):
-        return _led(chip, name)
     target = find_target(chip.info, name)
     field = target.field
     return Subject(
@@ -119,7 +126,7 @@ def _pin(chip: ChipHandle, name: str) -> Subject:
         pin,
         lambda: chip.pin(pin),
         parse_level,
-        lambda level: "high" if level else "low",
+        format_level,
         "pin",
         lambda event: event.level if isinstance(event, PinEvent) and event.pin == pin else None,
     )
@@ -128,7 +135,7 @@ def _pin(chip: ChipHandle, name: str) -> Subject:
 def _led(chip: ChipHandle, text: str) -> Subject:
     name, dot, attribute = text.partition(".")
     name = find("LED", name, chip.info.leds).name
-    measure = choose("measure", attribute, {m: m for m in LED_MEASURES}) if dot else None
+    measure = one_of("measure", attribute, LED_MEASURES) if dot else None
 
     def value(led: Led) -> object:
         if measure:
@@ -158,7 +165,7 @@ def _parse_current(text: str) -> float:
 
 
 _LED_TEXTS: Final[dict[str | None, tuple[Callable[[str], Any], Callable[[Any], str]]]] = {
-    None: (lambda text: choose("LED state", text, {"on": "on", "off": "off"}), str),
+    None: (lambda text: one_of("LED state", text, ("on", "off")), str),
     "duty": (_parse_duty, lambda duty: f"{100 * duty:.1f}%"),
     "current_ma": (_parse_current, "{:.2f} mA".format),
     "average_ma": (_parse_current, "{:.2f} mA".format),
@@ -171,7 +178,7 @@ def _reading(chip: ChipHandle, text: str) -> Subject:
         return {**state.components, **state.inputs, **state.readings}
 
     present = values()
-    name = choose("reading", text, {each: each for each in present})
+    name = one_of("reading", text, present)
     if isinstance(present[name], bool):
         return Subject(name, lambda: values()[name], parse_level, lambda v: str(v).lower())
     if isinstance(present[name], str):

@@ -7,11 +7,10 @@ from vdev._assembler import assemble
 from vdev._errors import InputError
 from vdev._faults import KINDS, parse_rule
 from vdev._files import read_text
-from vdev._names import choose, find, parse_int, parse_level, parse_quantity
+from vdev._names import find, format_level, one_of, parse_int, parse_level, parse_quantity
 from vdev._time import format_duration
 from vdev.shell._asm_command import listing
 from vdev.shell._console.commands import Result, command, table
-from vdev.shell._console.inspect_commands import level_text
 from vdev.shell._console.session import Session
 from vdev.shell._trace_options import TraceOptions
 
@@ -35,7 +34,7 @@ def pin(session: Session, chip: str, pin: str | None = None, level: str | None =
     pins = handle.info.pins
     chosen = pins if pin is None else [find(f"{handle.model} pin", pin, pins)]
     levels = {each.name: handle.pin(each.name) for each in chosen}
-    rows = [(p.name, level_text(levels[p.name]), p.kind, p.description) for p in chosen]
+    rows = [(p.name, format_level(levels[p.name]), p.kind, p.description) for p in chosen]
     return Result(levels, [table(rows)])
 
 
@@ -108,7 +107,7 @@ def fault(session: Session, kind: str, *rule: str) -> Result:
 def faults(session: Session, action: str = "list", number: str | None = None) -> Result:
     """List the armed faults with their hits, or remove them."""
     board = session.board
-    action = choose("action", action, {a: a for a in ("list", "kinds", "clear", "remove")})
+    action = one_of("action", action, ("list", "kinds", "clear", "remove"))
     if (action == "remove") != (number is not None):
         raise InputError("usage: faults [kinds|clear|remove ID]")
     if action == "kinds":

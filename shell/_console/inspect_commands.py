@@ -9,11 +9,11 @@ from msgspec import structs
 from rich.console import RenderableType
 from rich.text import Text
 
-from vdev._decoding import TransferDecoder
+from vdev._decoding import TransferDecoder, decode_last
 from vdev._events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
 from vdev._info import Program, Reading
 from vdev._messages import whole_number
-from vdev._names import choose, parse_int, plural
+from vdev._names import format_level, one_of, parse_int, plural
 from vdev._registers import Register
 from vdev.shell import _report as report
 from vdev.shell._console.commands import Result, command, table
@@ -21,10 +21,6 @@ from vdev.shell._console.registers import find_target
 from vdev.shell._console.session import Session
 
 _STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
-
-
-def level_text(level: bool) -> str:
-    return "high" if level else "low"
 
 
 def _reading_text(value: Reading) -> str:
@@ -39,7 +35,7 @@ def status(session: Session, chip: str | None = None) -> Result:
     for name, state in states.items():
         title, *lines = report.state_lines(name, state)
         readings = [f"{key}={_reading_text(value)}" for key, value in state.readings.items()]
-        pins = [f"{key}={level_text(level)}" for key, level in state.pins.items()]
+        pins = [f"{key}={format_level(level)}" for key, level in state.pins.items()]
         shown += [Text(title, "bold"), *lines]
         if rows := [("", " ".join(words)) for words in (readings, pins) if words]:
             shown.append(table(rows))
@@ -170,7 +166,8 @@ def violations(session: Session, clear: str | None = None) -> Result:
     """List the datasheet rules broken so far, or forget them."""
     board = session.board
     if clear is not None:
-        choose("argument", clear, {"clear": board.clear_violations})()
+        one_of("argument", clear, ["clear"])
+        board.clear_violations()
         return Result()
     found, dropped = board.violations, board.history.dropped_violations
     older = [f"({plural(dropped, 'older one')} no longer kept)"] * bool(dropped)
@@ -199,9 +196,7 @@ def _transfer_json(event: TransferEvent, decoded: str) -> dict[str, object]:
 def log(session: Session, count: str = "20") -> Result:
     """Show the last transfers, decoded."""
     wanted = whole_number(parse_int(count, "a count"), "a count", 2**32 - 1)
-    decoder = TransferDecoder(session.info.chips)
-    decoded = [(each, decoder.describe(each)) for each in session.board.transfers()]
-    last = decoded[-wanted:] if wanted else []
+    last = decode_last(session.info.chips, session.board.transfers(), wanted)
     lines = [f"{each.time:11.6f}  {text}" for each, text in last]
     return Result([_transfer_json(*pair) for pair in last], lines or ["no transfers"])
 

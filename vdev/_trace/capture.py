@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import IO, Final
 
-from vdev._errors import FAILURES, Failure, InputError
+from vdev._errors import FAILURES, InputError
 from vdev._events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
 from vdev._info import BoardInfo
 from vdev._messages import Read, parse_byte, parse_transfer
-from vdev._names import choose, quote
+from vdev._names import one_of, quote
 from vdev._time import to_fs
 from vdev._trace.ftrace import FtraceReader
 from vdev._trace.step import Step
@@ -18,7 +18,6 @@ CAPTURE_VERSION: Final = 1
 
 _SECONDS: Final = re.compile(r"[0-9]{1,11}(?:\.[0-9]{0,20})?|\.[0-9]{1,20}")
 _VERSION: Final = re.compile(r"#\s*vdev capture ([0-9]{1,9})\b", re.IGNORECASE)
-_FAILURE_NAMES: Final[dict[str, Failure]] = {name: name for name in FAILURES}
 
 
 def read_steps(lines: Iterable[str], source: str, adapter: int | None = None) -> Iterator[Step]:
@@ -67,7 +66,7 @@ def _parse_line(number: int, text: str) -> Step | None:
     if not answers:
         raise InputError("-> must be followed by the bytes read, or a failure such as nack-address")
     if len(answers) == 1 and not re.fullmatch(r"[0-9].*|[0-9a-fA-F]+[hH]", answers[0]):
-        return Step(number, time, messages, None, (choose("failure", answers[0], _FAILURE_NAMES),))
+        return Step(number, time, messages, None, (one_of("failure", answers[0], FAILURES),))
     reads = [each for each in messages if isinstance(each, Read)]
     length = sum(each.length for each in reads)
     if len(answers) != length and not any(each.counted for each in reads):

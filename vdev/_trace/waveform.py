@@ -4,16 +4,15 @@ import heapq
 import itertools
 import re
 from collections.abc import Iterator, Mapping
-from typing import IO, Any, Final, get_args
+from typing import IO, Any, Final
 
 from vcd import VCDWriter
 
 from vdev import __version__
 from vdev._events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent
-from vdev._info import BoardInfo, ChipState, Led, Mode
+from vdev._info import MODES, BoardInfo, ChipState, Led
 from vdev._messages import Write
 
-MODES: Final[tuple[Mode, ...]] = get_args(Mode)
 # Where in a bit's time SDA may change, SCL rises, and a start or a stop happens.
 _DATA_AT, _RISE_AT, _CONDITION_AT = 0.2, 0.52, 0.76
 _MAX_PENDING: Final = 100_000

@@ -1,14 +1,14 @@
 """Assertions in a tester's terms. Times are board seconds, and waiting moves the board's time."""
 
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import get_args
 
 from vdev._errors import InputError
-from vdev._events import LedEvent, ModeEvent, PinEvent
-from vdev._info import Led, Mode
+from vdev._events import Event, LedEvent, ModeEvent, PinEvent
+from vdev._info import MODES, Led
 from vdev._interface import ChipHandle, check_level
 from vdev._messages import whole_number
-from vdev._names import choose
+from vdev._names import format_level, one_of
 from vdev._time import format_duration
 from vdev.testing._following import following
 from vdev.testing._levels import Level, check_number, is_lit
@@ -22,6 +22,12 @@ def _failure(chip: ChipHandle, led: Led, expected: str, found: str) -> Assertion
         lines.append(f"At {chip.board.now:.6f} s it is dark, because:")
         lines += [f"  {reason.cause}: {reason.remedy}" for reason in reasons]
     return AssertionError("\n".join(lines))
+
+
+def _changes(events: Iterator[Event], name: str) -> Iterator[tuple[float, Led]]:
+    for event in events:
+        if isinstance(event, LedEvent) and event.led.name == name:
+            yield event.time, event.led
 
 
 def _span(leds: list[Led]) -> str:
@@ -77,11 +83,10 @@ def assert_led_holds(
         expected = f"hold {level} for {format_duration(seconds)}"
         if not level.matches(first):
             raise _failure(chip, first, expected, f"it began at {first}")
-        for event in events:
-            ours = isinstance(event, LedEvent) and event.led.name == first.name
-            if isinstance(event, LedEvent) and ours and not level.matches(event.led):
-                when = format_duration(event.time - began)
-                raise _failure(chip, first, expected, f"after {when} it had {event.led}")
+        for time, shown in _changes(events, first.name):
+            if not level.matches(shown):
+                when = format_duration(time - began)
+                raise _failure(chip, first, expected, f"after {when} it had {shown}")
 
 
 def assert_led_reaches(
@@ -101,11 +106,10 @@ def assert_led_reaches(
         if level.matches(first):
             return 0.0
         seen = {first}
-        for event in events:
-            if isinstance(event, LedEvent) and event.led.name == first.name:
-                if level.matches(event.led):
-                    return max(0.0, event.time - began)
-                seen.add(event.led)
+        for time, shown in _changes(events, first.name):
+            if level.matches(shown):
+                return max(0.0, time - began)
+            seen.add(shown)
     expected = f"reach {level} within {format_duration(within)}"
     raise _failure(chip, first, expected, _span(list(seen)))
 
@@ -134,12 +138,7 @@ def assert_led_blinks(
     seconds = (cycles + 1) * longest
     with following(chip, "led", seconds) as events:
         began, first = chip.board.now, chip.led(led)
-        history = [(began, first)]
-        history += [
-            (event.time, event.led)
-            for event in events
-            if isinstance(event, LedEvent) and event.led.name == first.name
-        ]
+        history = [(began, first), *_changes(events, first.name)]
     rises, falls = _edges(history)
     measured = [
         (end - start, (next(time for time in falls if time >= start) - start) / (end - start))
@@ -176,14 +175,14 @@ def wait_for_pin(chip: ChipHandle, pin: str, level: bool | None = None, *, withi
             if isinstance(event, PinEvent) and event.pin == name and event.level != first:
                 return max(0.0, event.time - began)
     raise AssertionError(
-        f"{chip.name} {name} should go {'low' if first else 'high'} within "
-        f"{format_duration(within)}, but it stayed {'high' if first else 'low'}"
+        f"{chip.name} {name} should go {format_level(not first)} within "
+        f"{format_duration(within)}, but it stayed {format_level(first)}"
     )
 
 
 def wait_for_mode(chip: ChipHandle, mode: str | None = None, *, within: float) -> float:
     """Wait until a chip is in a mode, or with no mode until it changes. Returns the time taken."""
-    wanted = None if mode is None else choose("mode", mode, {each: each for each in get_args(Mode)})
+    wanted = None if mode is None else one_of("mode", mode, MODES)
     with following(chip, "mode", within) as events:
         began, seen = chip.board.now, [chip.mode]
         if seen[0] == wanted:

@@ -11,6 +11,7 @@ from typing import Final
 from vdev._board import Board
 from vdev._events import LedEvent, ModeEvent, PinEvent
 from vdev._info import ChipInfo, ChipState
+from vdev._names import format_level
 
 SETTLE_S: Final = 10.0
 
@@ -39,7 +40,7 @@ def _outputs(info: ChipInfo, state: ChipState) -> Facts:
     facts: dict[str, str] = {"mode": state.mode}
     facts |= {each.name: f"0x{state.registers[each.address]:02x}" for each in info.registers}
     facts |= {f"LED {name}": str(led) if led.on else "off" for name, led in state.leds.items()}
-    facts |= {f"pin {name}": "high" if level else "low" for name, level in state.pins.items()}
+    facts |= {f"pin {name}": format_level(level) for name, level in state.pins.items()}
     return {(info.name, subject): value for subject, value in facts.items()}
 
 

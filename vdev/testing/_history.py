@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Final
 
-from vdev._decoding import TransferDecoder
+from vdev._decoding import decode_last
 from vdev._events import Violation
 from vdev._info import BoardInfo
 from vdev._interface import BaseBoard
-from vdev._names import choose, plural
+from vdev._names import one_of, plural
 
 __tracebackhide__ = True
 
@@ -16,10 +16,8 @@ _SHOWN_VIOLATIONS: Final = 10
 
 def describe_transfers(board: BaseBoard, count: int = 20) -> list[str]:
     """The last transfers, oldest first, decoded by register and field name."""
-    decoder = TransferDecoder(board.info.chips)
-    # A read with no register byte of its own is decoded by the transfers before it.
-    lines = [f"{each.time:.6f} s {decoder.describe(each)}" for each in board.transfers()]
-    return lines[-count:] if count > 0 else []
+    last = decode_last(board.info.chips, board.transfers(), count)
+    return [f"{each.time:.6f} s {text}" for each, text in last]
 
 
 def assert_no_violations(board: BaseBoard, allow: Iterable[str] = ()) -> None:
@@ -31,12 +29,12 @@ def assert_no_violations(board: BaseBoard, allow: Iterable[str] = ()) -> None:
 def check_rules(info: BoardInfo, names: Iterable[str]) -> set[str]:
     """Rule names, each of which a chip of this board or a built-in one must know."""
     names = [names] if isinstance(names, str) else list(names)
-    known = {rule: rule for chip in info.chips for rule in chip.rules}
-    if not known.keys() >= set(names):
+    known = [rule for chip in info.chips for rule in chip.rules]
+    if not set(names) <= set(known):
         from vdev._board import Board
 
-        known |= {rule: rule for chip in Board().info.chips for rule in chip.rules}
-    return {choose("rule", name, known) for name in names}
+        known += [rule for chip in Board().info.chips for rule in chip.rules]
+    return {one_of("rule", name, known) for name in names}
 
 
 def broken_rules(board: BaseBoard, allowed: set[str], skip: int = 0) -> str:

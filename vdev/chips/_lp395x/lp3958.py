@@ -14,7 +14,7 @@ from vdev.chips._lp395x.power import OFF_ON
 _STRINGS: Final = ("MAIN", "SUB")
 _GPIOS: Final = ("GPIO0", "GPIO1", "GPIO2")
 _MIN_RESET_PULSE: Final = 10 * US
-_MIN_BOOST_V, _MAX_BOOST_V = 8, 18
+_BOOST_V: Final = [min(max(code, 8), 18) for code in range(256)]
 
 WLED_CONTROL = Register(0x03, "WLED_CONTROL", "The backlights, and the one fader that they share")
 SLOPE = WLED_CONTROL.field("SLOPE", 5, "Time of a full fade", SLOPES)
@@ -33,9 +33,7 @@ GPIO_DATA = Register(0x07, "GPIO_DATA", "Levels to drive; a read gives the pins"
 DATA = [GPIO_DATA.field(f"DATA{n}", n, "", ("low", "high")) for n in range(3)]
 
 BOOST_OUTPUT = Register(0x0D, "BOOST_OUTPUT", "Boost voltage, taken as 8 to 18", reset=0x08)
-BOOST = BOOST_OUTPUT.field(
-    "BOOST", (7, 0), "", [f"{min(max(n, _MIN_BOOST_V), _MAX_BOOST_V)} V" for n in range(256)]
-)
+BOOST = BOOST_OUTPUT.field("BOOST", (7, 0), "", [f"{volts} V" for volts in _BOOST_V])
 
 PWM_ENABLE = keypad.PWM_ENABLE.copy()
 GATED = [PWM_ENABLE.field(f"EN_{name}_PWM", 1 - n, "", OFF_ON) for n, name in enumerate(_STRINGS)]
@@ -134,7 +132,7 @@ class LP3958(unit.LightingUnit):
         return self._memory.content[register]
 
     def boost_setting_v(self) -> float:
-        return min(max(self.get(BOOST), _MIN_BOOST_V), _MAX_BOOST_V)
+        return _BOOST_V[self.get(BOOST)]
 
     def boost_rating_ma(self) -> float:
         return 70
