@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -17,7 +17,7 @@ from vdev._layout import Layout, make_layout
 from vdev._names import parse_quantity
 
 if TYPE_CHECKING:
-    from vdev._interface import BaseBoard, Fault
+    from vdev._interface import BaseBoard
     from vdev.protocols._client import RemoteBoard
 
 R = TypeVar("R")
@@ -54,12 +54,6 @@ class BoardOptions(Struct, frozen=True):
             )
         return self.connect or (None if self.shapes_a_board else os.environ.get("VDEV_CONNECT"))
 
-    def check_clock(self, board: BaseBoard) -> None:
-        if self.clock not in (None, mode := board.clock.mode):
-            raise InputError(
-                f"the server's clock is {mode}; start it with `vdev serve --clock {self.clock}`"
-            )
-
     def layout(self) -> Layout:
         """The embedded board, with its --fault rules."""
         if self.chips and self.board_file:
@@ -69,14 +63,24 @@ class BoardOptions(Struct, frozen=True):
         layout = make_layout(base, self.wires, bus_hz, self.faults)
         return structs.replace(layout, faults=tuple(map(_seeded, layout.faults)))
 
-    def open(self, default_clock: str) -> BaseBoard:
-        """The embedded board, or the server's. On a server, call `arm` for the --fault rules."""
-        if address := self.server_address():
-            from vdev.protocols._client import connect
+    @contextmanager
+    def join(self, address: str) -> Iterator[RemoteBoard]:
+        """A server's board, with the --fault rules armed for as long as this lasts."""
+        from vdev.protocols._client import connect
 
-            board = connect(address)
-            self.check_clock(board)
-            return board
+        with connect(address) as board, ExitStack() as armed:
+            if self.clock not in (None, mode := board.clock.mode):
+                raise InputError(
+                    f"the server's clock is {mode}; start it with `vdev serve --clock {self.clock}`"
+                )
+            for rule in [_seeded(parse_rule(text)) for text in self.faults]:
+                armed.enter_context(board.inject(rule.kind, **rule.options()))
+            yield board
+
+    def open(self, default_clock: str) -> AbstractContextManager[BaseBoard]:
+        """The server's board, or an embedded one."""
+        if address := self.server_address():
+            return self.join(address)
         from vdev._board import Board
 
         return Board(self.layout(), clock=self.clock or default_clock)
@@ -84,32 +88,23 @@ class BoardOptions(Struct, frozen=True):
     @contextmanager
     def open_shared(self, default_clock: str, listen: str | None = None) -> Iterator[RemoteBoard]:
         """The server's board, or an embedded one, served on the default port if that is free."""
+        if address := self.server_address():
+            with self.join(address) as board:
+                yield board
+            return
         from vdev.protocols._address import DEFAULT_ADDRESS
-        from vdev.protocols._client import connect
         from vdev.protocols._serving import Server
 
-        with ExitStack() as stack:
-            if address := self.server_address():
-                board = stack.enter_context(connect(address))
-                self.check_clock(board)
-                for fault in self.arm(board):
-                    stack.enter_context(fault)
-            else:
-                clock, token = self.clock or default_clock, os.environ.get("VDEV_TOKEN")
-                make = functools.partial(Server, self.layout(), clock=clock, token=token)
-                try:
-                    server = make(listen=listen or DEFAULT_ADDRESS)
-                except InputError:
-                    if listen:
-                        raise
-                    server = make()
-                board = stack.enter_context(stack.enter_context(server).connect())
+        clock, token = self.clock or default_clock, os.environ.get("VDEV_TOKEN")
+        make = functools.partial(Server, self.layout(), clock=clock, token=token)
+        try:
+            server = make(listen=listen or DEFAULT_ADDRESS)
+        except InputError:
+            if listen:
+                raise
+            server = make()
+        with server, server.connect() as board:
             yield board
-
-    def arm(self, board: BaseBoard) -> list[Fault]:
-        """Put the --fault rules on a server's board. The caller removes them when it is done."""
-        rules = [_seeded(parse_rule(text)) for text in self.faults] if self.server_address() else []
-        return [board.inject(rule.kind, **rule.options()) for rule in rules]
 
 
 def _seeded(rule: FaultRule) -> FaultRule:

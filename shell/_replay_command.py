@@ -1,7 +1,6 @@
 """`vdev replay`."""
 
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -36,11 +35,7 @@ def command(
     traces.spare(file)
     if traces and file != "-" and (Path(file).is_file() or not Path(file).exists()):
         check_capture(file, bus)
-    with ExitStack() as stack:
-        board = stack.enter_context(options.open("manual"))
-        for fault in options.arm(board):
-            stack.enter_context(fault)
-        stack.enter_context(traces.recording(board))
+    with options.open("manual") as board, traces.recording(board):
         result = replay(board, sys.stdin.buffer if file == "-" else file, bus=bus, fast=fast)
         states = {chip.name: chip.inspect() for chip in board}
     if as_json:

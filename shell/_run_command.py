@@ -44,23 +44,21 @@ def command(
     """
     check_program(program)
     with ExitStack() as stack:
-        address, token = options.server_address(), os.environ.get("VDEV_TOKEN", "")
-        if not address:
+        if address := options.server_address():
+            token = os.environ.get("VDEV_TOKEN", "")
+            board = stack.enter_context(options.join(address))
+        else:
             from vdev.protocols._serving import Server
 
             token = os.urandom(16).hex()
             server = Server(options.layout(), clock=options.clock or "realtime", token=token)
             address = stack.enter_context(server).address
-        dial = partial(connect, address, token=token)
-        board = stack.enter_context(dial())
-        options.check_clock(board)
+            board = stack.enter_context(server.connect())
         # The C client takes an address only in its full form.
         full_address = board.address + "".join(address.partition("/")[1:])
         environment = program_environment(board, full_address, token, bus)
-        for fault in options.arm(board):
-            stack.enter_context(fault)
         earlier = board.history.violations
-        with traces.recording_others(dial):
+        with traces.recording_others(partial(connect, address, token=token)):
             status = _run(program, environment)
         count = max(0, board.history.violations - earlier)
         violations = board.violations[-count:] if count else []

@@ -118,6 +118,14 @@ def test_with_a_server_it_reports_only_its_own_violations_and_removes_its_faults
         )
 
 
+@pytest.mark.parametrize("command", [["run", "true"], ["replay", "-"], ["shell", "-c", "scan"]])
+def test_a_refused_fault_leaves_no_earlier_one_on_the_server(command):
+    with vdev.Server() as server, server.connect() as board:
+        faults = ["--fault", "nack-address", "--fault", "vanish,chip=0x33"]
+        result = run_vdev(command[0], "--connect", server.address, *faults, *command[1:])
+        assert (result.returncode, board.faults) == (2, [])
+
+
 def test_it_records(tmp_path):
     run_vdev("run", "--record", tmp_path / "out.i2c", need("i2cget"), "-y", 1, 0x32, 5)
     assert " w1@0x32 0x05 r1@0x32 -> 0xaf\n" in (tmp_path / "out.i2c").read_text()
