@@ -14,7 +14,7 @@ import time
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 import construct as c
 
@@ -91,6 +91,15 @@ def check_program(program: Sequence[str]) -> None:
             f"{program[0]} is statically linked, so it loads no preload library. Link it "
             f"dynamically, or {_OTHER_WAYS}"
         )
+
+
+def start_program(
+    program: Sequence[str], environment: dict[str, str], **options: Any
+) -> subprocess.Popen[bytes]:
+    try:
+        return subprocess.Popen(program, env=environment, **options)
+    except OSError as error:
+        raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
 
 
 def _is_static(path: str) -> bool:

@@ -10,9 +10,8 @@ from typing import TypeVar
 
 import click
 
-from vdev._errors import InputError
 from vdev.protocols._client import connect
-from vdev.protocols._preload import check_program, program_environment
+from vdev.protocols._preload import check_program, program_environment, start_program
 from vdev.shell import _report as report
 from vdev.shell._board_options import BoardOptions, board_options
 from vdev.shell._cli import EXIT_CHECK_FAILED
@@ -81,10 +80,7 @@ def _run(program: tuple[str, ...], environment: dict[str, str]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, forward)
-    try:
-        process = subprocess.Popen(program, env=environment, close_fds=False)
-    except OSError as error:
-        raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
+    process = start_program(program, environment, close_fds=False)
     for missed in early:
         process.send_signal(missed)
     status = process.wait()

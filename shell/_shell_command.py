@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import chain
 
 import click
 
@@ -86,6 +87,4 @@ def _steps(script: str | None, commands: tuple[str, ...]) -> Iterable[Step] | No
         return None
     # Unbuffered, each line is run as it arrives.
     stdin = open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)  # noqa: SIM115
-    return (
-        s for each in (steps, read_steps(text_lines(stdin, "<stdin>"), "<stdin>")) for s in each
-    )
+    return chain(steps, read_steps(text_lines(stdin, "<stdin>"), "<stdin>"))

@@ -17,12 +17,10 @@ from msgspec import structs
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from vdev._errors import InputError
 from vdev._faults import FaultRule
 from vdev._layout import Layout
 from vdev._names import parse_seconds
-from vdev._time import format_duration
-from vdev.protocols._preload import check_program, program_environment
+from vdev.protocols._preload import check_program, program_environment, start_program
 from vdev.protocols._serving import Server
 from vdev.shell import _report as report
 from vdev.shell._board_options import BoardOptions, board_options
@@ -123,29 +121,19 @@ def _attempt(
         environment = program_environment(board, server.address, token, bus)
         status = _run(program, environment, output, limit_s)
         if status is None:
-            return Attempt("hung", f"still running after {format_duration(limit_s)}")
+            return Attempt.hung(limit_s)
         if status:
             output.seek(max(0, os.fstat(output.fileno()).st_size - _TAIL_BYTES))
             return _failure(status, output.read().decode(errors="replace").strip())
-        hits = [each.hits for each in board.faults if each.id == len(layout.faults)]
-        return Attempt("success", "", board.snapshot(), hits[0] if hits else 1)
+        return Attempt.succeeded(board, layout)
 
 
 def _run(
     program: tuple[str, ...], environment: dict[str, str], output: IO[bytes], limit_s: float
 ) -> int | None:
     """The program's status, or None if it hung. Its children end with it."""
-    try:
-        process = subprocess.Popen(
-            program,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
-    except OSError as error:
-        raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
+    streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+    process = start_program(program, environment, start_new_session=True, **streams)
     deadline = time.monotonic() + limit_s
     try:
         # Left unreaped, the process keeps its id from being given to another group.

@@ -14,7 +14,7 @@ import vdev
 from vdev import Read, Write
 from vdev.testing import sweep
 
-from raw import Raw, dial, frame, take
+from raw import PRIVATE_BOARD, Raw, dial, frame, take
 from support import serving
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the cap is sized from /proc")
@@ -135,7 +135,7 @@ def test_boards_and_connections():
             2047, lambda: stack.enter_context(vdev.connect(server.address, private=True))
         )
         last = stack.enter_context(Raw(server.address))
-        last.send(frame(2, 0x02, b"\0\x02\x04\0\0\0null"))
+        last.send(frame(2, 0x02, PRIVATE_BOARD))
         assert b"2,048 boards" in last.receive()[2]
         with pytest.raises(vdev.ProtocolError, match="2,048 connections"):
             vdev.connect(server.address)

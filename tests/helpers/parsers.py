@@ -24,7 +24,7 @@ from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.session import Session
 
-from raw import dial, frame, hello
+from raw import PRIVATE_BOARD, dial, frame, hello
 from support import CAPTURES, ROOT
 
 EXAMPLES, DATA = ROOT / "examples", ROOT / "tests" / "data"
@@ -65,7 +65,7 @@ def converse(address, data, *, hang_up):
 
 
 def protocol(data):
-    converse(servers()[0], hello() + frame(0, 0x02, b"\0\x02\x04\0\0\0null") + data, hang_up=True)
+    converse(servers()[0], hello() + frame(0, 0x02, PRIVATE_BOARD) + data, hang_up=True)
 
 
 def usbip(data):

@@ -4,6 +4,8 @@ import socket
 import struct
 
 OK, ERROR, EVENT, BUSY = range(0x80, 0x84)
+PRIVATE_BOARD = b"\0\x02\x04\0\0\0null"
+"""The body of an OPEN."""
 READ_R_CURRENT = bytes.fromhex("02 32000100 05 32010100")
 
 

@@ -15,7 +15,7 @@ import pytest
 import vdev
 from vdev import Read, Write
 
-from raw import READ_R_CURRENT, Raw, dial, frame, hello
+from raw import PRIVATE_BOARD, READ_R_CURRENT, Raw, dial, frame, hello
 from support import EXAMPLE_PROGRAM, serving
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these read /proc")
@@ -69,7 +69,7 @@ def test_nothing_leaks_after_10000_connections(server):
             with Raw(server.address) as client:
                 # Some open a private board and watch it; all leave with a reset or a half frame.
                 if not number % 20:
-                    client.send(frame(2, 0x02, b"\0\x02\x04\0\0\0null") + frame(3, 0x44, b"\0\xff"))
+                    client.send(frame(2, 0x02, PRIVATE_BOARD) + frame(3, 0x44, b"\0\xff"))
                     client.receive()
                 client.socket.setsockopt(
                     socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import vdev
 
-from raw import BUSY, ERROR, OK, READ_R_CURRENT, Raw, frame, hello
+from raw import BUSY, ERROR, OK, PRIVATE_BOARD, READ_R_CURRENT, Raw, frame, hello
 from support import ENDLESS, EXAMPLE_PROGRAM, ROOT
 
 PAGE = (ROOT / "docs" / "protocol.md").read_text()
@@ -109,7 +109,7 @@ def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(s
 )
 def test_random_bodies_never_make_the_server_fail(shared_server, kind, body):
     with Raw(shared_server.address) as client:
-        client.send(frame(2, 0x02, b"\0\x02\x04\0\0\0null") + frame(3, kind, body))
+        client.send(frame(2, 0x02, PRIVATE_BOARD) + frame(3, kind, body))
         assert client.receive()[1] == OK
         request_id, answer, content = client.reply()
     assert request_id == 3

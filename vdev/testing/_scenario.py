@@ -11,7 +11,6 @@ from vdev._board import Board
 from vdev._errors import InputError
 from vdev._faults import FaultRule
 from vdev._layout import Chips, Layout, make_layout
-from vdev._time import format_duration
 from vdev.testing import _sweep
 from vdev.testing._sweep import Attempt, SweepResult
 
@@ -59,10 +58,7 @@ def sweep(
         with Board(layout) as board:
             if callback:
                 board.watch("transfer", callback=callback)
-            if failure := _run_limited(scenario, board, timeout):
-                return failure
-            hits = [each.hits for each in board.faults if each.id == len(layout.faults)]
-            return Attempt("success", "", board.snapshot(), hits[0] if hits else 1)
+            return _run_limited(scenario, board, timeout) or Attempt.succeeded(board, layout)
 
     return _sweep.run_sweep(runner, make_layout(chips, wires), kinds, _as_call, progress)
 
@@ -90,7 +86,7 @@ def _run_limited(scenario: Scenario, board: Board, timeout: float) -> Attempt | 
     finally:
         _stop(thread)
     if hung:
-        return Attempt("hung", f"still running after {format_duration(timeout)}")
+        return Attempt.hung(timeout)
     ending = endings[0]
     if iscoroutine(ending):
         ending.close()

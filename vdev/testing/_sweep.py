@@ -13,10 +13,12 @@ from vdev._errors import InputError, LimitError
 from vdev._events import TransferEvent
 from vdev._faults import KINDS, FaultRule, parse_rule, with_seed
 from vdev._info import BoardInfo
+from vdev._interface import BaseBoard
 from vdev._layout import Layout
 from vdev._names import plural, quote
 from vdev._simulation import Simulation
 from vdev._targeting import accesses, places
+from vdev._time import format_duration
 from vdev.testing._comparison import Reference
 
 MAX_SWEPT_TRANSFERS: Final = 10_000
@@ -48,8 +50,8 @@ class SweepRun(Struct, frozen=True):
 
     def __str__(self) -> str:
         title = self.outcome.replace("-", " ")
-        lines = [f"{title}: {self.fault.partition(',')[0]} on transfer {self.number}, "]
-        lines[0] += self.transfer
+        kind = self.fault.partition(",")[0]
+        lines = [f"{title}: {kind} on transfer {self.number}, {self.transfer}"]
         lines += [self.detail] * bool(self.detail) + list(self.differences[:_SHOWN_DIFFERENCES])
         if (more := len(self.differences) - _SHOWN_DIFFERENCES) > 0:
             lines.append(f"and {plural(more, 'more difference')}")
@@ -93,6 +95,16 @@ class Attempt(Struct, frozen=True):
     snapshot: bytes = b""
     hits: int = 0
 
+    @classmethod
+    def succeeded(cls, board: BaseBoard, layout: Layout) -> Attempt:
+        hits = [each.hits for each in board.faults if each.id == len(layout.faults)]
+        # A scenario that has removed the rule cannot be accused of missing it.
+        return cls("success", "", board.snapshot(), hits[0] if hits else 1)
+
+    @classmethod
+    def hung(cls, limit_s: float) -> Attempt:
+        return cls("hung", f"still running after {format_duration(limit_s)}")
+
 
 Runner = Callable[[Layout, Callable[[object], None] | None], Attempt]
 """Runs the scenario on a fresh board, telling a callback, if there is one, of its transfers."""
@@ -130,10 +142,15 @@ def run_sweep(
             progress(len(runs), len(plan))
         attempt = runner(structs.replace(layout, faults=(*layout.faults, rule)), None)
         outcome, differences = _judge(attempt, reference, index)
-        detail = attempt.detail if attempt.verdict != "success" else ""
         runs.append(
             SweepRun(
-                index + 1, names[index], str(rule), outcome, detail, reproduce(rule), differences
+                index + 1,
+                names[index],
+                str(rule),
+                outcome,
+                attempt.detail,
+                reproduce(rule),
+                differences,
             )
         )
     if progress:
@@ -182,10 +199,10 @@ def _matching(rule: FaultRule, transfers: list[TransferEvent]) -> list[int]:
 def _judge(attempt: Attempt, reference: Reference, index: int) -> tuple[Outcome, tuple[str, ...]]:
     if attempt.verdict != "success":
         return attempt.verdict, ()
-    differences = tuple(reference.differences(attempt.snapshot))
     if not attempt.hits:
         raise InputError(
             f"the scenario does not repeat: one run never came to transfer {index + 1}. "
             "It must make the same transfers each time until one fails"
         )
+    differences = tuple(reference.differences(attempt.snapshot))
     return ("silently-wrong" if differences else "recovered"), differences

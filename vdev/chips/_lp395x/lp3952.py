@@ -52,6 +52,10 @@ class LP3952(unit.LightingUnit):
         self._rgb = RgbOutputs(self, self._sound)
         self.groups.append(self._rgb)
 
+    def restored(self) -> None:
+        self._rgb.pattern.check_restored()
+        super().restored()
+
     def update(self) -> None:
         self._take_in_sound()
         super().update()

@@ -71,8 +71,6 @@ class PatternGenerator:
     def update(self) -> None:
         chip, state = self._chip, self._state
         count = self._catch_up()
-        if state.began > count:
-            raise ValueError("the pattern's command begins in the future")
         state.words = unpack_from(">8H", chip.memory, reg.FIRST_COMMAND)
         state.loop, state.log = bool(chip.get(reg.LOOP)), bool(chip.get(reg.LOG))
         if not self.started or not chip.power.state.active:
@@ -80,6 +78,10 @@ class PatternGenerator:
             state.start_levels = (0, 0, 0)
         elif state.status == "waiting" or (state.status == "stopped" and chip.mode() == "normal"):
             self._fetch(0, count)
+
+    def check_restored(self) -> None:
+        if self._state.began > self._chip.pwm_clock().count(self._chip.now):
+            raise ValueError("the pattern's command begins in the future")
 
     def _fetch(self, index: int, count: int) -> None:
         state = self._state
