@@ -58,6 +58,25 @@ def test_what_a_board_takes(make_board, limit, use):
         use(make_board(), limit + 1)
 
 
+@pytest.mark.parametrize(
+    ("edge", "past", "use"),
+    [
+        (1e6, 1.000001e6, lambda board, n: board.set_clock("manual", n)),
+        (1e-6, 0.999999e-6, lambda board, n: board.set_clock("manual", n)),
+        (3600, 3600.001, lambda board, n: board.inject("stretch", delay=n)),
+        (4000, 3999, lambda board, n: board[0x54].feed_audio([0.0], n)),
+        (384_000, 384_001, lambda board, n: board[0x54].feed_audio([0.0], n)),
+        (1000, 999, lambda _, n: vdev.Board(bus_hz=n)),
+        (5_000_000, 5_000_001, lambda _, n: vdev.Board(bus_hz=n)),
+        (60, 60.001, lambda _, n: vdev.Board(vdev.Layout((), bus_timeout=n))),
+    ],
+)
+def test_ranges(board, edge, past, use):
+    use(board, edge)
+    with pytest.raises(vdev.InputError):
+        use(board, past)
+
+
 def test_time_and_queued_sound_add_up_to_their_limits(board):
     board[0x54].feed_audio(np.zeros(4000 * 599), 4000)
     with pytest.raises(vdev.LimitError):
@@ -127,6 +146,20 @@ def test_frames_names_and_tokens(shared_server):
     for options in ({"board": "b" * 65}, {"token": "t" * 256}):
         with pytest.raises(vdev.InputError):
             vdev.connect(shared_server.address, **options)
+
+
+@pytest.mark.parametrize(("size", "code"), [(512, 0x90), (513, 0x91)])
+def test_a_hello_is_read_only_up_to_its_limit(shared_server, size, code):
+    with Raw(shared_server.address, greet=False) as client:
+        client.send(frame(1, 0x01, bytes(size)))
+        assert client.receive()[2][0] == code
+
+
+def test_a_large_frame_that_stalls_is_refused(shared_server, monkeypatch):
+    monkeypatch.setattr("vdev.protocols._session.LARGE_FRAME_TIMEOUT_S", 0.05)
+    with Raw(shared_server.address) as client:
+        client.send(frame(2, 0x61, bytes(2**20 + 1))[:100])
+        assert b"must arrive within" in client.receive()[2]
 
 
 def test_boards_and_connections():

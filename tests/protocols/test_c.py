@@ -105,6 +105,15 @@ def test_every_i2c_dev_call_under_the_sanitizers(tmp_path):
     assert checked.stdout == run_vdev("run", *command).stdout
 
 
+@pytest.mark.parametrize("arguments", [[], ["/dev/i2c-1"]])
+def test_the_benchmarks_program_reads_both_ways(tmp_path, arguments):
+    sources = [ROOT / "benchmarks" / "reads.c", CLIENT / "vdev_client.c"]
+    with vdev.Server() as server, server.connect() as board:
+        program = build(tmp_path / "reads", *SANITIZERS, *sources)
+        result = run_vdev("run", "--connect", server.address, program, *arguments)
+        assert (result.returncode, result.stderr, board.history.transfers) == (0, "", 5000)
+
+
 def test_a_static_program_and_a_missing_compiler_name_the_way_out(tmp_path):
     (tmp_path / "empty.c").write_text("int main(void) { return 0; }")
     static = run_vdev("run", build(tmp_path / "static", "-static", tmp_path / "empty.c"))

@@ -84,6 +84,18 @@ def test_a_pending_request_can_be_unlinked(server):
     assert host.control(0, length=2) == b"\x01\x00"
 
 
+@pytest.mark.parametrize("pending", [64, 65])
+def test_too_many_pending_requests_close_the_connection(server, pending):
+    host = Host(server)
+    with vdev.connect(server.address) as board:
+        board.inject("delay-reply", delay=600)
+    for _ in range(pending):
+        host.submit(MESSAGE | FIRST | LAST, 0x32, length=1)
+    if pending == 64:
+        host.socket.sendall(struct.pack(">6I24x", 2, 100, 0x10002, 0, 0, host.sequence))
+    assert bool(take(host.socket, 48)) == (pending == 64)
+
+
 def test_garbage_costs_only_its_connection(server):
     host = Host(server)
     host.socket.sendall(b"\xff" * 48)

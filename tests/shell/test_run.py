@@ -84,6 +84,20 @@ def test_each_faults_errno_reaches_the_program():
     assert codes == [errno.ENXIO, errno.EIO, errno.EAGAIN, errno.ETIMEDOUT, errno.EBUSY]
 
 
+@pytest.mark.parametrize(("retries", "status"), [(1, 1), (2, 0)])
+def test_i2c_retries_repeats_a_transfer_that_lost_arbitration(retries, status):
+    code = f"""if True:
+        import fcntl, smbus2, sys
+        bus = smbus2.SMBus(1)
+        fcntl.ioctl(bus.fd, 0x0701, {retries})
+        try:
+            bus.write_quick(0x32)
+        except BlockingIOError:
+            sys.exit(1)
+    """
+    assert python(code, "--fault", "arbitration-lost,count=2").returncode == status
+
+
 @pytest.mark.parametrize(("pause", "status"), [("time.sleep(488e-6)", 0), ("sum(range(10**6))", 1)])
 def test_on_the_manual_clock_only_a_sleep_satisfies_a_delay(pause, status):
     write = "smbus2.SMBus(1).write_byte_data(0x32, 0, 0x40)"
