@@ -8,22 +8,19 @@ from typing import Final
 import click
 
 from vdev import __version__
-
-EXIT_CHECK_FAILED: Final = 1
-EXIT_BAD_INPUT: Final = 2
-EXIT_INTERRUPTED: Final = 130
+from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED, EXIT_INTERRUPTED
 
 # Name: the module that defines `command`, and its line in --help.
 _COMMANDS: Final = {
-    "shell": ("_shell_command", "Open the shell, or run a script."),
-    "serve": ("_serve_command", "Serve a board over TCP, and optionally USB/IP."),
-    "replay": ("_replay_command", "Play a capture and check its answers."),
-    "run": ("_run_command", "Run a program that sees the board as /dev/i2c-N."),
-    "sweep": ("_sweep_command", "Fail each of a program's transfers in turn."),
-    "bridge": ("_bridge_command", "Put the chips behind the kernel's i2c-stub."),
-    "c-client": ("_c_client_command", "Print where the C client is installed."),
-    "asm": ("_asm_command", "Assemble an LP5521 program."),
-    "disasm": ("_disasm_command", "Disassemble an LP5521 program."),
+    "shell": ("shell", "Open the shell, or run a script."),
+    "serve": ("serve", "Serve a board over TCP, and optionally USB/IP."),
+    "replay": ("replay", "Play a capture and check its answers."),
+    "run": ("run", "Run a program that sees the board as /dev/i2c-N."),
+    "sweep": ("sweep", "Fail each of a program's transfers in turn."),
+    "bridge": ("bridge", "Put the chips behind the kernel's i2c-stub."),
+    "c-client": ("c_client", "Print where the C client is installed."),
+    "asm": ("asm", "Assemble an LP5521 program."),
+    "disasm": ("disasm", "Disassemble an LP5521 program."),
 }
 
 
@@ -33,10 +30,11 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _COMMANDS:
-            from vdev._names import unknown
+            from vdev._values.names import unknown
 
             raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
-        command: click.Command = import_module(f"vdev.shell.{_COMMANDS[cmd_name][0]}").command
+        module = import_module(f"vdev.shell._commands.{_COMMANDS[cmd_name][0]}")
+        command: click.Command = module.command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -52,7 +50,7 @@ def cli() -> None:
 
 def main() -> None:
     """Run a command, and turn the errors that are the user's to mend into a line and a status."""
-    from vdev._errors import InputError, MissingExtraError, ServerError
+    from vdev._values.errors import InputError, MissingExtraError, ServerError
 
     arguments = sys.argv[1:] or ["shell", "--serve"]
     if arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"):

@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 
 with atheris.instrument_imports(include=["vdev"]):
-    import vdev._snapshot
+    import vdev._simulation.snapshot
     import vdev._trace
 
     from parsers import PARSERS, feed

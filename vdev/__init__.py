@@ -11,8 +11,12 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from vdev._assembler import Assembly, assemble, disassemble
-    from vdev._board import Board
-    from vdev._errors import (
+    from vdev._board.in_process import Board
+    from vdev._board.interface import BaseBoard, ChipHandle, Fault, Watch
+    from vdev._engine.journal import History
+    from vdev._simulation.layout import ChipSpec, Layout
+    from vdev._trace import Recorder, ReplayResult, replay
+    from vdev._values.errors import (
         BusError,
         InputError,
         LimitError,
@@ -22,7 +26,7 @@ if TYPE_CHECKING:
         ServerError,
         UnknownNameError,
     )
-    from vdev._events import (
+    from vdev._values.events import (
         DroppedEvent,
         Event,
         FaultEvent,
@@ -32,36 +36,32 @@ if TYPE_CHECKING:
         TransferEvent,
         Violation,
     )
-    from vdev._faults import FaultRule, FaultStatus
-    from vdev._info import BoardInfo, ChipInfo, ChipState, Clock, Led, Program, Reason
-    from vdev._interface import BaseBoard, ChipHandle, Fault, Watch
-    from vdev._journal import History
-    from vdev._layout import ChipSpec, Layout
-    from vdev._messages import Message, Read, Write
-    from vdev._trace import Recorder, ReplayResult, replay
-    from vdev.protocols._async_client import AsyncBoard, open_board
-    from vdev.protocols._client import RemoteBoard, connect
-    from vdev.protocols._serving import Server
-    from vdev.protocols._smbus import SMBus
+    from vdev._values.fault_rules import FaultRule, FaultStatus
+    from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Program, Reason
+    from vdev._values.messages import Message, Read, Write
+    from vdev.protocols._adapters.smbus import SMBus
+    from vdev.protocols._client.blocking import RemoteBoard, connect
+    from vdev.protocols._client.trio_board import AsyncBoard, open_board
+    from vdev.protocols._server.tcp_server import Server
 
 _HOMES = {
     "vdev._assembler": "Assembly assemble disassemble",
-    "vdev._board": "Board",
-    "vdev._errors": "BusError InputError LimitError MissingExtraError ProtocolError "
+    "vdev._board.in_process": "Board",
+    "vdev._values.errors": "BusError InputError LimitError MissingExtraError ProtocolError "
     "ReplyTimeoutError ServerError UnknownNameError",
-    "vdev._events": "DroppedEvent Event FaultEvent LedEvent ModeEvent PinEvent TransferEvent "
-    "Violation",
-    "vdev._faults": "FaultRule FaultStatus",
-    "vdev._info": "BoardInfo ChipInfo ChipState Clock Led Program Reason",
-    "vdev._interface": "BaseBoard ChipHandle Fault Watch",
-    "vdev._journal": "History",
-    "vdev._layout": "ChipSpec Layout",
-    "vdev._messages": "Message Read Write",
+    "vdev._values.events": "DroppedEvent Event FaultEvent LedEvent ModeEvent PinEvent "
+    "TransferEvent Violation",
+    "vdev._values.fault_rules": "FaultRule FaultStatus",
+    "vdev._values.info": "BoardInfo ChipInfo ChipState Clock Led Program Reason",
+    "vdev._board.interface": "BaseBoard ChipHandle Fault Watch",
+    "vdev._engine.journal": "History",
+    "vdev._simulation.layout": "ChipSpec Layout",
+    "vdev._values.messages": "Message Read Write",
     "vdev._trace": "Recorder ReplayResult replay",
-    "vdev.protocols._async_client": "AsyncBoard open_board",
-    "vdev.protocols._client": "RemoteBoard connect",
-    "vdev.protocols._serving": "Server",
-    "vdev.protocols._smbus": "SMBus",
+    "vdev.protocols._client.trio_board": "AsyncBoard open_board",
+    "vdev.protocols._client.blocking": "RemoteBoard connect",
+    "vdev.protocols._server.tcp_server": "Server",
+    "vdev.protocols._adapters.smbus": "SMBus",
 }
 
 __all__ = [

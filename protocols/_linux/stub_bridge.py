@@ -11,11 +11,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Final
 
-from vdev._errors import BusError
-from vdev._interface import BaseBoard, ChipHandle
-from vdev._messages import Read, Write
-from vdev._time import to_seconds
+from vdev._board.interface import BaseBoard, ChipHandle
 from vdev._trace.step import Step
+from vdev._values.errors import BusError
+from vdev._values.messages import Read, Write
+from vdev._values.time import to_seconds
 from vdev.protocols._linux.stub_device import OWN_FLAGS, StubDevice
 from vdev.protocols._linux.stub_trace import StubTrace
 

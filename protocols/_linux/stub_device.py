@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from vdev._errors import InputError
+from vdev._values.errors import InputError
 
 MAX_STUB_CHIPS: Final = 10
 OWN_FLAGS: Final = 0x0014

@@ -5,10 +5,10 @@ from typing import Final
 
 import trio
 
-from vdev._errors import BusError
-from vdev._messages import MAX_MESSAGE_BYTES, Message, Read, Write
-from vdev.protocols._hosting import HostedBoard
+from vdev._values.errors import BusError
+from vdev._values.messages import MAX_MESSAGE_BYTES, Message, Read, Write
 from vdev.protocols._linux.usbip_wire import DESCRIPTORS
+from vdev.protocols._server.hosted_boards import HostedBoard
 
 ABANDONED_AFTER_S: Final = 2.0
 FUNCTIONALITY: Final = 0x0EFF0009

@@ -7,12 +7,12 @@ from typing import Any, Final
 
 import trio
 
-from vdev._errors import LinkDroppedError
-from vdev.protocols._channel import Channel
-from vdev.protocols._hosting import HostedBoard, log
+from vdev._values.errors import LinkDroppedError
 from vdev.protocols._linux import usbip_wire as wire
 from vdev.protocols._linux.tiny_usb import TinyUsb
-from vdev.protocols._serving import accept
+from vdev.protocols._server.hosted_boards import HostedBoard, log
+from vdev.protocols._server.tcp_server import accept
+from vdev.protocols._wire.buffered_socket import Channel
 
 DEFAULT_PORT: Final = 3240
 MAX_HOSTS: Final = 32

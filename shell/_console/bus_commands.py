@@ -1,9 +1,9 @@
 """Commands that use the bus, as a driver would."""
 
-from vdev._errors import InputError, UnknownNameError
-from vdev._info import ChipInfo
-from vdev._messages import MAX_MESSAGE_BYTES, check_address, format_bytes, parse_transfer
-from vdev._names import find, parse_int, quote
+from vdev._values.errors import InputError, UnknownNameError
+from vdev._values.info import ChipInfo
+from vdev._values.messages import MAX_MESSAGE_BYTES, check_address, format_bytes, parse_transfer
+from vdev._values.names import find, parse_int, quote
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.registers import Target, find_target, register_at
 from vdev.shell._console.session import Session

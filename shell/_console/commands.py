@@ -12,8 +12,8 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from vdev._errors import InputError
-from vdev._names import unknown
+from vdev._values.errors import InputError
+from vdev._values.names import unknown
 
 if TYPE_CHECKING:
     from vdev.shell._console.session import Session

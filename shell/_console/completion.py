@@ -8,11 +8,11 @@ from typing import Final
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
 from prompt_toolkit.document import Document
 
-from vdev._errors import InputError
-from vdev._faults import KINDS, SELECTORS
-from vdev._info import MODES, BoardInfo, ChipInfo
-from vdev._layout import find_chip
-from vdev._names import choose
+from vdev._simulation.layout import find_chip
+from vdev._values.errors import InputError
+from vdev._values.fault_rules import KINDS, SELECTORS
+from vdev._values.info import MODES, BoardInfo, ChipInfo
+from vdev._values.names import choose
 from vdev.shell._console.commands import COMMANDS, find_command
 from vdev.shell._console.conditions import LED_MEASURES
 from vdev.shell._console.registers import find_target, value_names

@@ -8,11 +8,11 @@ from typing import Any, Final
 
 from msgspec import Struct
 
-from vdev._errors import InputError, UnknownNameError
-from vdev._events import Event, LedEvent, ModeEvent, PinEvent
-from vdev._info import MODES, Led
-from vdev._interface import BaseBoard, ChipHandle
-from vdev._names import (
+from vdev._board.interface import BaseBoard, ChipHandle
+from vdev._values.errors import InputError, UnknownNameError
+from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent
+from vdev._values.info import MODES, Led
+from vdev._values.names import (
     find,
     format_level,
     one_of,

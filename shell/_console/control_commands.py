@@ -4,15 +4,15 @@ from pathlib import Path
 from typing import Final
 
 from vdev._assembler import assemble
-from vdev._errors import InputError
-from vdev._faults import KINDS, parse_rule
-from vdev._files import read_text
-from vdev._names import find, format_level, one_of, parse_int, parse_level, parse_quantity
-from vdev._time import format_duration
-from vdev.shell._asm_command import listing
+from vdev._values.errors import InputError
+from vdev._values.fault_rules import KINDS, parse_rule
+from vdev._values.files import read_text
+from vdev._values.names import find, format_level, one_of, parse_int, parse_level, parse_quantity
+from vdev._values.time import format_duration
+from vdev.shell._commands.asm import listing
+from vdev.shell._commands.trace_options import TraceOptions
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.session import Session
-from vdev.shell._trace_options import TraceOptions
 
 _TRACE_KINDS: Final = {".vcd": "vcd", ".png": "plot", ".svg": "plot"}
 

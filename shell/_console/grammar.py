@@ -7,7 +7,7 @@ character, so that a Windows path can be typed as it is.
 import re
 from typing import Final
 
-from vdev._errors import InputError
+from vdev._values.errors import InputError
 
 _TOKEN: Final = re.compile(
     r"""(?P<comment>\#.*)|(?P<end>;)|"(?P<a>[^"]*)"|'(?P<b>[^']*)'|(?P<open>["'])|(?P<c>[^\s;]+)"""

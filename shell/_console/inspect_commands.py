@@ -9,13 +9,13 @@ from msgspec import structs
 from rich.console import RenderableType
 from rich.text import Text
 
-from vdev._decoding import TransferDecoder, decode_last
-from vdev._events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
-from vdev._info import Program, Reading
-from vdev._messages import whole_number
-from vdev._names import format_level, one_of, parse_int, plural
-from vdev._registers import Register
-from vdev.shell import _report as report
+from vdev._values.decoding import TransferDecoder, decode_last
+from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
+from vdev._values.info import Program, Reading
+from vdev._values.messages import whole_number
+from vdev._values.names import format_level, one_of, parse_int, plural
+from vdev._values.registers import Register
+from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.registers import find_target
 from vdev.shell._console.session import Session

@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from vdev._decoding import TransferDecoder
-from vdev._events import Event, LedEvent
-from vdev._info import BoardInfo, ChipInfo, ChipState, Led, Output
+from vdev._values.decoding import TransferDecoder
+from vdev._values.events import Event, LedEvent
+from vdev._values.info import BoardInfo, ChipInfo, ChipState, Led, Output
 from vdev.shell._console.inspect_commands import event_line, program_title
 
 Line = list[tuple[str, str]]

@@ -12,11 +12,11 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.layout import FormattedTextControl, Layout, Window
 from prompt_toolkit.output import ColorDepth
 
-from vdev._clock import MAX_SPEED, MIN_SPEED
-from vdev._errors import InputError
-from vdev._events import LedEvent
-from vdev._interface import BaseBoard, Watch
-from vdev._names import plural
+from vdev._board.interface import BaseBoard, Watch
+from vdev._engine.pacer import MAX_SPEED, MIN_SPEED
+from vdev._values.errors import InputError
+from vdev._values.events import LedEvent
+from vdev._values.names import plural
 from vdev.shell._console.live_screen import COLUMN_S, Screen
 from vdev.shell._console.session import Session
 from vdev.shell._console.time_commands import clock_text

@@ -4,12 +4,12 @@ import re
 
 from msgspec import Struct
 
-from vdev._decoding import describe_fields
-from vdev._errors import InputError, UnknownNameError
-from vdev._info import ChipInfo
-from vdev._messages import whole_number
-from vdev._names import find, parse_int, quote, unknown
-from vdev._registers import Field, Register
+from vdev._values.decoding import describe_fields
+from vdev._values.errors import InputError, UnknownNameError
+from vdev._values.info import ChipInfo
+from vdev._values.messages import whole_number
+from vdev._values.names import find, parse_int, quote, unknown
+from vdev._values.registers import Field, Register
 
 
 class Target(Struct, frozen=True):

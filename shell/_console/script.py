@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from vdev._errors import BusError, InputError, MissingExtraError, ServerError
-from vdev.shell import _report as report
+from vdev._values.errors import BusError, InputError, MissingExtraError, ServerError
 from vdev.shell._cli import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
+from vdev.shell._commands import report
 from vdev.shell._console.commands import CheckFailedError, resolve
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.session import Session

@@ -8,12 +8,12 @@ from typing import Final
 import click
 from rich.console import Console, RenderableType
 
-from vdev._errors import InputError
-from vdev._info import BoardInfo
-from vdev._interface import BaseBoard, ChipHandle
-from vdev.shell import _report as report
+from vdev._board.interface import BaseBoard, ChipHandle
+from vdev._values.errors import InputError
+from vdev._values.info import BoardInfo
+from vdev.shell._commands import report
+from vdev.shell._commands.trace_options import TraceOptions
 from vdev.shell._console.commands import resolve
-from vdev.shell._trace_options import TraceOptions
 
 _UNWRAPPED: Final = 10_000
 

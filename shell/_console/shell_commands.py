@@ -3,7 +3,7 @@
 from rich.console import RenderableType
 from rich.text import Text
 
-from vdev.shell import _report as report
+from vdev.shell._commands import report
 from vdev.shell._console.commands import COMMANDS, GROUPS, Result, command, find_command, table
 from vdev.shell._console.session import Session
 

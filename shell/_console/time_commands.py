@@ -3,10 +3,10 @@
 import time
 from typing import Any, Final
 
-from vdev._errors import FAILURES, BusError, InputError
-from vdev._interface import BaseBoard
-from vdev._names import parse_quantity, parse_seconds
-from vdev._time import format_duration
+from vdev._board.interface import BaseBoard
+from vdev._values.errors import FAILURES, BusError, InputError
+from vdev._values.names import parse_quantity, parse_seconds
+from vdev._values.time import format_duration
 from vdev.shell._console.commands import CheckFailedError, Result, command, resolve
 from vdev.shell._console.conditions import Condition, parse_condition
 from vdev.shell._console.session import Session

@@ -15,10 +15,10 @@ from functools import cache, partial
 from prompt_toolkit.document import Document
 
 import vdev
-from vdev._board_file import parse_board_file
-from vdev._files import decode_text
-from vdev.protocols import _address
+from vdev._board.board_file import parse_board_file
+from vdev._values.files import decode_text
 from vdev.protocols._linux.usbip import serve_usbip
+from vdev.protocols._wire import address as _address
 from vdev.shell._console.commands import COMMANDS, CheckFailedError, resolve
 from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Final
 
 from msgspec import Struct
 
-from vdev._errors import InputError
-from vdev._registers import Field
+from vdev._values.errors import InputError
+from vdev._values.registers import Field
 from vdev.chips._lp5521 import registers as reg
 from vdev.chips._lp5521.instructions import CLOCK_HZ, decode
 
 if TYPE_CHECKING:
-    from vdev._interface import ChipHandle
+    from vdev._board.interface import ChipHandle
 
 _SETTLE_S: Final = 500e-6
 

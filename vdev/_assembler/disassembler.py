@@ -4,8 +4,8 @@ from struct import unpack
 
 from vdev._assembler.dumps import hex_bytes
 from vdev._assembler.encoding import encode
-from vdev._errors import InputError
-from vdev._names import quote
+from vdev._values.errors import InputError
+from vdev._values.names import quote
 from vdev.chips._lp5521.instructions import BRANCH, decode, describe
 from vdev.chips._lp5521.registers import PROGRAM_WORDS
 

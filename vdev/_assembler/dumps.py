@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from vdev._errors import InputError
-from vdev._names import quote
+from vdev._values.errors import InputError
+from vdev._values.names import quote
 
 _ENGINE_BYTES: Final = 32
 _DIGITS: Final = re.compile(r"(?:0x)?((?:[0-9a-f]{2})+)h?|0x([0-9a-f])")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Final
 
-from vdev._errors import InputError
-from vdev._names import choose, parse_int, quote, unknown
+from vdev._values.errors import InputError
+from vdev._values.names import choose, parse_int, quote, unknown
 from vdev.chips._lp5521.instructions import CLOCK_HZ, EXTERNAL, PRESCALE_TICKS
 
 _MAX_STEP_TIME: Final = 63

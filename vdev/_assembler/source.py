@@ -6,8 +6,8 @@ from typing import Final
 from vdev._assembler.assembly import Assembly, Command
 from vdev._assembler.dumps import LineError, Placed, line_bytes, read_dump
 from vdev._assembler.encoding import encode
-from vdev._errors import InputError
-from vdev._names import quote
+from vdev._values.errors import InputError
+from vdev._values.names import quote
 from vdev.chips._lp5521.registers import PROGRAM_WORDS
 
 _COMMENT: Final = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*", re.DOTALL)

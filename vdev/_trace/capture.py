@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import IO, Final
 
-from vdev._errors import FAILURES, InputError
-from vdev._events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
-from vdev._info import BoardInfo
-from vdev._messages import Read, parse_byte, parse_transfer
-from vdev._names import one_of, quote
-from vdev._time import to_fs
 from vdev._trace.ftrace import FtraceReader
 from vdev._trace.step import Step
+from vdev._values.errors import FAILURES, InputError
+from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
+from vdev._values.info import BoardInfo
+from vdev._values.messages import Read, parse_byte, parse_transfer
+from vdev._values.names import one_of, quote
+from vdev._values.time import to_fs
 
 CAPTURE_VERSION: Final = 1
 

@@ -10,10 +10,10 @@ from typing import Final
 
 from msgspec import Struct
 
-from vdev._errors import FAILURES, Failure, InputError
-from vdev._messages import MAX_BLOCK, MAX_MESSAGES, Message, Read, Write, check_transfer
-from vdev._names import quote
 from vdev._trace.step import Step
+from vdev._values.errors import FAILURES, Failure, InputError
+from vdev._values.messages import MAX_BLOCK, MAX_MESSAGES, Message, Read, Write, check_transfer
+from vdev._values.names import quote
 
 _EVENT: Final = re.compile(
     r".{0,64}?-\d{1,9} +(?:\([ \d-]{1,12}\) +)?\[\d{1,5}\] +(?:\S{1,8} +)?"

@@ -10,17 +10,17 @@ from typing import IO, TYPE_CHECKING, Final
 
 from msgspec import Struct
 
-from vdev._errors import BusError, InputError
-from vdev._events import Event, Violation
-from vdev._files import FilePath, open_binary, text_lines
-from vdev._journal import MAX_VIOLATIONS
-from vdev._messages import format_bytes
-from vdev._time import to_seconds
+from vdev._engine.journal import MAX_VIOLATIONS
 from vdev._trace.capture import read_steps
 from vdev._trace.step import Step
+from vdev._values.errors import BusError, InputError
+from vdev._values.events import Event, Violation
+from vdev._values.files import FilePath, open_binary, text_lines
+from vdev._values.messages import format_bytes
+from vdev._values.time import to_seconds
 
 if TYPE_CHECKING:
-    from vdev._interface import BaseBoard
+    from vdev._board.interface import BaseBoard
 
 MAX_MISMATCHES: Final = 1_000
 

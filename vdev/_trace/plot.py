@@ -7,10 +7,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, Final
 
-from vdev._errors import InputError, missing_extra
-from vdev._events import Event, FaultEvent, LedEvent, TransferEvent, Violation
-from vdev._files import FilePath, write_atomically
-from vdev._info import BoardInfo, ChipState
+from vdev._values.errors import InputError, missing_extra
+from vdev._values.events import Event, FaultEvent, LedEvent, TransferEvent, Violation
+from vdev._values.files import FilePath, write_atomically
+from vdev._values.info import BoardInfo, ChipState
 
 _MAX_POINTS: Final = 20_000
 _MAX_ROWS: Final = 32

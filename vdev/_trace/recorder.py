@@ -7,14 +7,14 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Protocol, Self
 
-from vdev._errors import InputError
-from vdev._events import DroppedEvent, Event, TransferEvent
-from vdev._files import FilePath, check_writable
 from vdev._trace.capture import CaptureWriter
 from vdev._trace.plot import PlotWriter, check_plot_path
+from vdev._values.errors import InputError
+from vdev._values.events import DroppedEvent, Event, TransferEvent
+from vdev._values.files import FilePath, check_writable
 
 if TYPE_CHECKING:
-    from vdev._interface import BaseBoard
+    from vdev._board.interface import BaseBoard
 
 
 class _Writer(Protocol):

@@ -2,8 +2,8 @@
 
 from msgspec import Struct
 
-from vdev._errors import Failure
-from vdev._messages import Message
+from vdev._values.errors import Failure
+from vdev._values.messages import Message
 
 
 class Step(Struct, frozen=True):

@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import Final
 
-from vdev._errors import InputError
-from vdev._names import unknown
-from vdev.chips._chip import Chip
+from vdev._engine.chip import Chip
+from vdev._values.errors import InputError
+from vdev._values.names import unknown
 
 ENTRY_POINT_GROUP: Final = "vdev.chips"
 

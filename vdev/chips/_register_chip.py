@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, Struct
 
-from vdev._registers import Field, Register
-from vdev.chips._chip import Chip
+from vdev._engine.chip import Chip
+from vdev._values.registers import Field, Register
 
 
 class _Memory(Struct):

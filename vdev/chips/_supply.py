@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from vdev._info import Quantity, Reason
-from vdev.chips._chip import Chip
+from vdev._engine.chip import Chip
+from vdev._values.info import Quantity, Reason
 
 POWER_ON_RESET_V: Final = 1.5
 MAX_SUPPLY_V: Final = 5.5

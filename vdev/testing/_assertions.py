@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from vdev._errors import InputError
-from vdev._events import Event, LedEvent, ModeEvent, PinEvent
-from vdev._info import MODES, Led
-from vdev._interface import ChipHandle, check_level
-from vdev._messages import whole_number
-from vdev._names import format_level, one_of
-from vdev._time import format_duration
+from vdev._board.interface import ChipHandle, check_level
+from vdev._values.errors import InputError
+from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent
+from vdev._values.info import MODES, Led
+from vdev._values.messages import whole_number
+from vdev._values.names import format_level, one_of
+from vdev._values.time import format_duration
 from vdev.testing._following import following
 from vdev.testing._levels import Level, check_number, is_lit
 

@@ -8,10 +8,10 @@ And once both have had time to settle, everything must agree that does not move 
 
 from typing import Final
 
-from vdev._board import Board
-from vdev._events import LedEvent, ModeEvent, PinEvent
-from vdev._info import ChipInfo, ChipState
-from vdev._names import format_level
+from vdev._board.in_process import Board
+from vdev._values.events import LedEvent, ModeEvent, PinEvent
+from vdev._values.info import ChipInfo, ChipState
+from vdev._values.names import format_level
 
 SETTLE_S: Final = 10.0
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from vdev._errors import LimitError
-from vdev._events import DroppedEvent, Event
-from vdev._interface import BaseBoard, ChipHandle, Watch
-from vdev._time import to_fs
+from vdev._board.interface import BaseBoard, ChipHandle, Watch
+from vdev._values.errors import LimitError
+from vdev._values.events import DroppedEvent, Event
+from vdev._values.time import to_fs
 
 
 @contextmanager

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Final
 
-from vdev._decoding import decode_last
-from vdev._events import Violation
-from vdev._info import BoardInfo
-from vdev._interface import BaseBoard
-from vdev._names import one_of, plural
+from vdev._board.interface import BaseBoard
+from vdev._values.decoding import decode_last
+from vdev._values.events import Violation
+from vdev._values.info import BoardInfo
+from vdev._values.names import one_of, plural
 
 __tracebackhide__ = True
 
@@ -31,7 +31,7 @@ def check_rules(info: BoardInfo, names: Iterable[str]) -> set[str]:
     names = [names] if isinstance(names, str) else list(names)
     known = [rule for chip in info.chips for rule in chip.rules]
     if not set(names) <= set(known):
-        from vdev._board import Board
+        from vdev._board.in_process import Board
 
         known += [rule for chip in Board().info.chips for rule in chip.rules]
     return {one_of("rule", name, known) for name in names}

@@ -5,9 +5,9 @@ from typing import Final
 
 from msgspec import Struct
 
-from vdev._errors import InputError
-from vdev._info import Led
-from vdev._names import quote
+from vdev._values.errors import InputError
+from vdev._values.info import Led
+from vdev._values.names import quote
 
 _SLACK: Final = 1e-9
 _UNITS: Final = {"duty": "", "current_ma": " mA", "average_ma": " mA average"}

@@ -7,10 +7,10 @@ from inspect import iscoroutine
 from pathlib import Path
 from typing import Final
 
-from vdev._board import Board
-from vdev._errors import InputError
-from vdev._faults import FaultRule
-from vdev._layout import Chips, Layout, make_layout
+from vdev._board.in_process import Board
+from vdev._simulation.layout import Chips, Layout, make_layout
+from vdev._values.errors import InputError
+from vdev._values.fault_rules import FaultRule
 from vdev.testing import _sweep
 from vdev.testing._sweep import Attempt, SweepResult
 

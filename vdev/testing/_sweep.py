@@ -8,17 +8,17 @@ from typing import Final, Literal, get_args
 
 from msgspec import Struct, structs
 
-from vdev._decoding import TransferDecoder
-from vdev._errors import InputError, LimitError
-from vdev._events import TransferEvent
-from vdev._faults import KINDS, FaultRule, parse_rule, with_seed
-from vdev._info import BoardInfo
-from vdev._interface import BaseBoard
-from vdev._layout import Layout
-from vdev._names import plural, quote
-from vdev._simulation import Simulation
-from vdev._targeting import accesses, places
-from vdev._time import format_duration
+from vdev._board.interface import BaseBoard
+from vdev._simulation.layout import Layout
+from vdev._simulation.operations import Simulation
+from vdev._simulation.targeting import accesses, places
+from vdev._values.decoding import TransferDecoder
+from vdev._values.errors import InputError, LimitError
+from vdev._values.events import TransferEvent
+from vdev._values.fault_rules import KINDS, FaultRule, parse_rule, with_seed
+from vdev._values.info import BoardInfo
+from vdev._values.names import plural, quote
+from vdev._values.time import format_duration
 from vdev.testing._comparison import Reference
 
 MAX_SWEPT_TRANSFERS: Final = 10_000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._time import MS, US, Time
+from vdev._values.time import MS, US, Time
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.sound import FRAME, FULL_SCALE, SAMPLE, Sound
 

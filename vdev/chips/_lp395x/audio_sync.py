@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._info import Reason
-from vdev._time import NEVER, Time
+from vdev._values.info import Reason
+from vdev._values.time import NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x import sound
 from vdev.chips._lp395x.sound import FRAME, FRAME_HZ, FULL_SCALE, Sound

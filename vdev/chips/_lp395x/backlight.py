@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._info import Reason
-from vdev._registers import Field, Register
-from vdev._time import MS, NEVER, Time
+from vdev._values.info import Reason
+from vdev._values.registers import Field, Register
+from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x.outputs import Outputs
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
-from vdev._info import Reason
-from vdev._time import MS, NEVER, Time
+from vdev._values.info import Reason
+from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from vdev._errors import InputError
+from vdev._values.errors import InputError
 
 _DC_REMOVER_HZ: Final = 400
 # Red, green and blue; wide, then narrow. The top of green is the mode's whole range.

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Final, Literal
 
 from msgspec import Struct
 
-from vdev._info import Reason
-from vdev._registers import Register
-from vdev._time import MS, NEVER, Time
+from vdev._values.info import Reason
+from vdev._values.registers import Register
+from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x.outputs import QUARTERS, Outputs, mirrored_ma
 from vdev.chips._lp395x.power import OFF_ON
 

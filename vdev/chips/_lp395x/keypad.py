@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Final
 
-from vdev._info import Reason
-from vdev._registers import Register
+from vdev._values.info import Reason
+from vdev._values.registers import Register
 from vdev.chips._lp395x.outputs import QUARTERS, SINK_MODES, Sinks
 from vdev.chips._lp395x.power import OFF_ON
 

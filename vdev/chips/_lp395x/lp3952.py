@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from vdev._errors import InputError
-from vdev._info import Output, Pin, Program, Quantity, Reading
-from vdev._registers import Register
-from vdev._time import MS
+from vdev._values.errors import InputError
+from vdev._values.info import Output, Pin, Program, Quantity, Reading
+from vdev._values.registers import Register
+from vdev._values.time import MS
 from vdev.chips._lp395x import outputs, unit
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.adc import VDDA_V, Adc

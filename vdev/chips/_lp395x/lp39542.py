@@ -2,8 +2,8 @@
 
 from typing import ClassVar, Final
 
-from vdev._info import Output, Pin, Quantity, Reading
-from vdev._registers import Register
+from vdev._values.info import Output, Pin, Quantity, Reading
+from vdev._values.registers import Register
 from vdev.chips._lp395x import flash, outputs, unit
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.adc import LIGHT_RANGE_UA

@@ -4,9 +4,9 @@ from typing import ClassVar, Final
 
 from msgspec import Struct
 
-from vdev._info import Output, Pin
-from vdev._registers import Register
-from vdev._time import MS, US, format_duration, to_seconds
+from vdev._values.info import Output, Pin
+from vdev._values.registers import Register
+from vdev._values.time import MS, US, format_duration, to_seconds
 from vdev.chips._lp395x import keypad, outputs, power, unit
 from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, current_field
 from vdev.chips._lp395x.power import OFF_ON

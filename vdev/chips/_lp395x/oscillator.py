@@ -4,8 +4,8 @@ from typing import Final
 
 from msgspec import Struct
 
-from vdev._time import NEVER, Time
-from vdev._timeline import Timer
+from vdev._engine.timeline import Timer
+from vdev._values.time import NEVER, Time
 
 _NOMINAL: Final = 10**12
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar, Final
 
-from vdev._info import Quantity, Reason
-from vdev._time import NEVER
+from vdev._values.info import Quantity, Reason
+from vdev._values.time import NEVER
 
 if TYPE_CHECKING:
     from vdev.chips._lp395x.unit import LightingUnit

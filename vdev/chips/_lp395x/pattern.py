@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
-from vdev._info import Program, ProgramLine, Reason
-from vdev._time import MS, NEVER, Time
+from vdev._values.info import Program, ProgramLine, Reason
+from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Final
 
 from msgspec import Struct
 
-from vdev._info import Mode, Reason
-from vdev._registers import Register
-from vdev._time import MS, NEVER, Time
+from vdev._values.info import Mode, Reason
+from vdev._values.registers import Register
+from vdev._values.time import MS, NEVER, Time
 from vdev.chips import _supply as supply
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from vdev._info import Reason
-from vdev._time import NEVER
+from vdev._values.info import Reason
+from vdev._values.time import NEVER
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.audio_sync import AudioSync
 from vdev.chips._lp395x.blinker import Blinker

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from vdev._registers import Register
+from vdev._values.registers import Register
 from vdev.chips._lp395x import power
 from vdev.chips._lp395x.outputs import QUARTERS, SINK_MODES
 from vdev.chips._lp395x.power import OFF_ON

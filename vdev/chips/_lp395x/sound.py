@@ -5,9 +5,9 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._audio_input import MAX_AUDIO_S, check_audio
-from vdev._errors import InputError, LimitError, missing_extra
-from vdev._time import SECOND, Time
+from vdev._board.audio_input import MAX_AUDIO_S, check_audio
+from vdev._values.errors import InputError, LimitError, missing_extra
+from vdev._values.time import SECOND, Time
 
 FRAME_HZ: Final = 250
 FRAME: Final = SECOND // FRAME_HZ

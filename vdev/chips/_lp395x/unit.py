@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import ClassVar, Final
 
-from vdev._info import Led, Mode, Pin, Quantity, Reading, Reason
-from vdev._registers import Field
+from vdev._values.info import Led, Mode, Pin, Quantity, Reading, Reason
+from vdev._values.registers import Field
 from vdev.chips import _supply as supply
 from vdev.chips._lp395x.oscillator import Oscillator
 from vdev.chips._lp395x.outputs import Outputs

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Final
 
-from vdev._time import MS
+from vdev._values.time import MS
 from vdev.chips._lp5521 import registers as reg
 
 if TYPE_CHECKING:

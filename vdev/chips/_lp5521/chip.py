@@ -4,9 +4,9 @@ from typing import ClassVar, Final
 
 from msgspec import Struct
 
-from vdev._info import Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
-from vdev._registers import Register
-from vdev._time import NEVER, SECOND, US, format_duration, to_seconds
+from vdev._values.info import Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
+from vdev._values.registers import Register
+from vdev._values.time import NEVER, SECOND, US, format_duration, to_seconds
 from vdev.chips import _supply as supply
 from vdev.chips._lp5521 import registers as reg
 from vdev.chips._lp5521.charge_pump import ChargePump

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from vdev._info import Reason
+from vdev._values.info import Reason
 from vdev.chips._lp5521 import registers as reg
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from typing import TYPE_CHECKING, Annotated, Final, Literal
 
 from msgspec import Meta, Struct, field
 
-from vdev._info import Program, ProgramLine
-from vdev._time import NEVER, SECOND, Time
-from vdev._timeline import Loop
+from vdev._engine.timeline import Loop
+from vdev._values.info import Program, ProgramLine
+from vdev._values.time import NEVER, SECOND, Time
 from vdev.chips._lp5521 import instructions as isa
 from vdev.chips._lp5521 import registers as reg
 from vdev.chips._lp5521.instructions import BRANCH, END, RAMP, SET_PWM, START, TRIGGER, WAIT

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from vdev._registers import Register
+from vdev._values.registers import Register
 
 CHANNELS: Final = ("R", "G", "B")
 PROGRAM_WORDS: Final = 16

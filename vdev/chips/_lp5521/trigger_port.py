@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Final
 
 from msgspec import Struct
 
-from vdev._time import NEVER, Time, format_duration, to_seconds
-from vdev._timeline import Loop
+from vdev._engine.timeline import Loop
+from vdev._values.time import NEVER, Time, format_duration, to_seconds
 from vdev.chips._lp5521.instructions import EXTERNAL
 
 if TYPE_CHECKING:

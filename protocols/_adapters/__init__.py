@@ -1,0 +1,1 @@
+"""A board behind the interfaces that Python drivers are written for."""

@@ -1,0 +1,223 @@
+"""SMBus calls, as the smbus2 package has them, over any board."""
+
+from __future__ import annotations
+
+import ctypes
+import errno
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Final, Self
+
+from vdev._values.errors import InputError
+from vdev._values.messages import (
+    MAX_BLOCK,
+    Message,
+    Read,
+    Write,
+    as_bytes,
+    check_address,
+    whole_number,
+)
+
+if TYPE_CHECKING:
+    from vdev._board.interface import BaseBoard
+
+FUNCTIONALITY: Final = 0x0FFF8009
+"""Linux's bits for plain I2C, PEC, and every SMBus transaction."""
+
+_READ_FLAG: Final = 0x0001
+_RECV_LEN_FLAG: Final = 0x0400
+
+
+def packet_error_code(messages: Sequence[Message], read: bytes = b"") -> int:
+    """SMBus's CRC-8, over every byte on the wire."""
+    crc = 0
+    for message in messages:
+        data = message.data if isinstance(message, Write) else read
+        for byte in (message.address << 1 | isinstance(message, Read), *data):
+            crc ^= byte
+            for _ in range(8):
+                crc = (crc << 1 ^ (0x107 if crc & 0x80 else 0)) & 0xFF
+    return crc
+
+
+def _byte(value: int, what: str = "a byte") -> bytes:
+    return bytes([whole_number(value, what, 0xFF)])
+
+
+def _word(value: int) -> bytes:
+    return whole_number(value, "a word", 0xFFFF).to_bytes(2, "little")
+
+
+def _block_length(length: int) -> int:
+    if not 1 <= length <= MAX_BLOCK:
+        raise InputError(f"a block has 1 to {MAX_BLOCK} bytes, not {length}")
+    return length
+
+
+def _counted(data: Sequence[int]) -> bytes:
+    return bytes([_block_length(len(data))]) + as_bytes(data)
+
+
+class SMBus:
+    """A stand-in for `smbus2.SMBus`, on a board or on the server at an address.
+
+    With a bus number, as drivers pass, it connects to VDEV_CONNECT or the default address. `force`
+    is accepted and means nothing, since no kernel driver holds an address.
+    """
+
+    def __init__(self, bus: BaseBoard | str | int | None = None, force: bool = False) -> None:
+        self.funcs = FUNCTIONALITY
+        self.force = force
+        self.pec = 0
+        self._board: BaseBoard | None = None
+        self._owns_board = False
+        if bus is not None:
+            self.open(bus)
+
+    def open(self, bus: BaseBoard | str | int) -> None:
+        from vdev.protocols._client.blocking import connect
+
+        self.close()
+        if isinstance(bus, str | int):
+            address = None if isinstance(bus, int) or bus.startswith("/dev/") else bus
+            self._board, self._owns_board = connect(address), True
+        else:
+            self._board, self._owns_board = bus, False
+
+    def close(self) -> None:
+        """Let go of the board. It is closed only if this object connected to it."""
+        board, self._board = self._board, None
+        if board and self._owns_board:
+            board.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def enable_pec(self, enable: bool = True) -> None:
+        self.pec = int(enable)
+
+    def _transfer(self, messages: Sequence[Message]) -> list[bytes]:
+        if self._board is None:
+            raise OSError(errno.EBADF, "the bus is not open")
+        return self._board.transfer(messages)
+
+    def _write(self, address: int, data: bytes, *, checked: bool = True) -> None:
+        if self.pec and checked:
+            data += bytes([packet_error_code([Write(check_address(address), data)])])
+        self._transfer([Write(address, data)])
+
+    def _read(
+        self,
+        address: int,
+        first: bytes,
+        length: int,
+        *,
+        counted: bool = False,
+        checked: bool = True,
+    ) -> bytes:
+        pec = bool(self.pec and checked)
+        messages: list[Message] = [Write(address, first)] if first else []
+        messages.append(Read(address, length + pec, counted))
+        data = self._transfer(messages)[0]
+        if pec and data[-1] != packet_error_code(messages, data[:-1]):
+            raise OSError(errno.EBADMSG, f"0x{address:02x}: the packet error code is wrong")
+        return data[counted : len(data) - pec]
+
+    def write_quick(self, i2c_addr: int, force: bool | None = None) -> None:
+        self._write(i2c_addr, b"", checked=False)
+
+    def read_byte(self, i2c_addr: int, force: bool | None = None) -> int:
+        return self._read(i2c_addr, b"", 1)[0]
+
+    def write_byte(self, i2c_addr: int, value: int, force: bool | None = None) -> None:
+        self._write(i2c_addr, _byte(value))
+
+    def read_byte_data(self, i2c_addr: int, register: int, force: bool | None = None) -> int:
+        return self._read(i2c_addr, _byte(register, "a register"), 1)[0]
+
+    def write_byte_data(
+        self, i2c_addr: int, register: int, value: int, force: bool | None = None
+    ) -> None:
+        self._write(i2c_addr, _byte(register, "a register") + _byte(value))
+
+    def read_word_data(self, i2c_addr: int, register: int, force: bool | None = None) -> int:
+        return int.from_bytes(self._read(i2c_addr, _byte(register, "a register"), 2), "little")
+
+    def write_word_data(
+        self, i2c_addr: int, register: int, value: int, force: bool | None = None
+    ) -> None:
+        self._write(i2c_addr, _byte(register, "a register") + _word(value))
+
+    def process_call(
+        self, i2c_addr: int, register: int, value: int, force: bool | None = None
+    ) -> int:
+        first = _byte(register, "a register") + _word(value)
+        return int.from_bytes(self._read(i2c_addr, first, 2), "little")
+
+    def read_block_data(self, i2c_addr: int, register: int, force: bool | None = None) -> list[int]:
+        return list(self._read(i2c_addr, _byte(register, "a register"), 1, counted=True))
+
+    def write_block_data(
+        self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
+    ) -> None:
+        self._write(i2c_addr, _byte(register, "a register") + _counted(data))
+
+    def block_process_call(
+        self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
+    ) -> list[int]:
+        first = _byte(register, "a register") + _counted(data)
+        return list(self._read(i2c_addr, first, 1, counted=True))
+
+    def read_i2c_block_data(
+        self, i2c_addr: int, register: int, length: int, force: bool | None = None
+    ) -> list[int]:
+        first = _byte(register, "a register")
+        return list(self._read(i2c_addr, first, _block_length(length), checked=False))
+
+    def write_i2c_block_data(
+        self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
+    ) -> None:
+        self._write(i2c_addr, _byte(register, "a register") + _counted(data)[1:], checked=False)
+
+    def i2c_rdwr(self, *i2c_msgs: Any) -> None:
+        """One transfer of `i2c_msg` objects, smbus2's or `SMBus.i2c_msg`. Reads are filled in."""
+        messages: list[Message] = []
+        for each in i2c_msgs:
+            if not each.flags & _READ_FLAG:
+                messages.append(Write(each.addr, ctypes.string_at(each.buf, each.len)))
+            elif not each.flags & _RECV_LEN_FLAG:
+                messages.append(Read(each.addr, each.len))
+            elif each.len and each.len >= (extra := ord(each.buf[0])) + MAX_BLOCK:
+                messages.append(Read(each.addr, extra, counted=True))
+            else:
+                raise InputError("a counted read needs room for 32 bytes beyond its first byte's")
+        reads = [each for each in i2c_msgs if each.flags & _READ_FLAG]
+        for each, data in zip(reads, self._transfer(messages), strict=True):
+            ctypes.memmove(each.buf, data, len(data))
+
+    class i2c_msg:
+        """As smbus2's class of this name, which cannot be imported on every system."""
+
+        def __init__(self, address: int, flags: int, data: bytes) -> None:
+            self.addr, self.flags, self.len = address, flags, len(data)
+            self.buf = ctypes.create_string_buffer(data, len(data))
+
+        @classmethod
+        def read(cls, address: int, length: int) -> Self:
+            return cls(address, _READ_FLAG, bytes(length))
+
+        @classmethod
+        def write(cls, address: int, buf: Sequence[int] | str) -> Self:
+            return cls(address, 0, buf.encode("latin-1") if isinstance(buf, str) else as_bytes(buf))
+
+        def __bytes__(self) -> bytes:
+            return self.buf.raw
+
+        def __iter__(self) -> Any:
+            return iter(bytes(self))
+
+        def __len__(self) -> int:
+            return self.len

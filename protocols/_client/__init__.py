@@ -1,0 +1,1 @@
+"""The blocking and trio clients of the wire protocol."""

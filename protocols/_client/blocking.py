@@ -1,0 +1,223 @@
+"""The blocking client."""
+
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, Concatenate, Final
+
+from vdev._board.inbox import Inbox
+from vdev._board.interface import BaseBoard, Outcome, P, R
+from vdev._simulation.layout import Chips
+from vdev._simulation.operations import Simulation
+from vdev._values.messages import Data, Message, Read, Write, as_bytes, check_transfer
+from vdev.protocols._client.sans_io import (
+    DEFAULT_TIMEOUT_S,
+    RECEIVE_BYTES,
+    Conversation,
+    Destination,
+)
+from vdev.protocols._wire import codec
+from vdev.protocols._wire import requests as wire
+from vdev.protocols._wire.spinner import Spinner
+
+_WINDOWS_IN_FLIGHT: Final = 3
+_WAIT_SLICE_S: Final = 0.05
+
+
+def connect(
+    address: str | None = None,
+    *,
+    token: str | None = None,
+    board: str | None = None,
+    private: bool = False,
+    chips: Chips = None,
+    wires: Iterable[Iterable[str]] = (),
+    clock: str | None = None,
+    timeout: float | None = DEFAULT_TIMEOUT_S,
+) -> "RemoteBoard":
+    """Connect to a server's default board, to a named one, or to a new private one.
+
+    `address` is HOST:PORT or HOST:PORT/BOARD, by default VDEV_CONNECT or 127.0.0.1:5521, and
+    `token` is by default VDEV_TOKEN. `chips`, `wires` and `clock` shape a board that this call
+    makes, which is otherwise like the default one. `timeout` bounds the server's silence.
+    """
+    to = Destination(address, token, board, private, chips, wires, clock, timeout)
+    try:
+        sock = socket.create_connection((to.host, to.port), timeout)
+    except (OSError, UnicodeError) as error:
+        raise to.unreachable(error) from None
+    remote = RemoteBoard(sock, to.text, timeout)
+    try:
+        for request, arguments in to.opening:
+            remote._request(request, *arguments)
+    except BaseException:
+        remote.close()
+        raise
+    return remote
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _register_read(address: int, data: bytes, length: int) -> bytes:
+    return codec.encode_transfer(check_transfer([Write(address, data), Read(address, length)]))
+
+
+class RemoteBoard(BaseBoard):
+    """A board on a server, from `vdev.connect`. Threads may share it, and take turns."""
+
+    def __init__(self, sock: socket.socket, address: str, timeout: float | None) -> None:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.address = address
+        self._socket = sock
+        self._spinner = Spinner(sock)
+        self._timeout = timeout
+        self._talk = Conversation(address)
+        self._lock = threading.RLock()
+
+    def __repr__(self) -> str:
+        return f"<vdev.RemoteBoard {self.address}>"
+
+    def close(self) -> None:
+        self._talk.close()
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        self._socket.close()
+
+    def write_read(self, address: int, data: Data, length: int) -> bytes:
+        """Write, then read after a repeated start."""
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if len(data) == 1 and type(address) is type(length) is int:
+            return self._exchange(wire.TRANSFER, _register_read(address, data, length))
+        return super().write_read(address, data, length)
+
+    def _send(self, data: bytes) -> None:
+        try:
+            self._socket.sendall(data)
+        except TimeoutError:
+            raise self._give_up(self._talk.silent(self._timeout)) from None
+        except OSError as error:
+            raise self._give_up(self._talk.lost(error)) from None
+        except BaseException:
+            self._give_up(self._talk.lost("interrupted in the middle of a frame"))
+            raise
+
+    def _receive(self) -> None:
+        try:
+            self._spinner.readable_soon()
+            self._talk.feed(self._socket.recv(RECEIVE_BYTES))
+        except TimeoutError:
+            raise self._give_up(self._talk.silent(self._timeout)) from None
+        except OSError as error:
+            raise self._give_up(self._talk.lost(error)) from None
+        if self._talk.inboxes:
+            self._talk.deliver()
+
+    def _give_up(self, error: ConnectionError) -> ConnectionError:
+        self.close()
+        return error
+
+    def _exchange(self, request: wire.Request, body: bytes, inbox: Inbox | None = None) -> bytes:
+        talk = self._talk
+        with self._lock:
+            request_id, frame = talk.request(request.code, body)
+            if inbox:
+                talk.inboxes[request_id] = inbox
+            try:
+                self._send(frame)
+                while talk.replies[request_id] is None:
+                    self._receive()
+            except BaseException:
+                if cancel := talk.abandon(request_id, request):
+                    self._send(cancel)
+                raise
+            return talk.body(request_id)
+
+    def _request(self, request: wire.Request, *arguments: object) -> Any:
+        body = self._exchange(request, codec.encode_arguments(request, arguments))
+        return codec.decode_result(request, arguments, body)
+
+    def _call(
+        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
+    ) -> R:
+        result: R = self._request(wire.BY_OPERATION[operation], *args)
+        return result
+
+    def _transfer_many(self, transfers: list[tuple[Message, ...]]) -> list[Outcome]:
+        talk = self._talk
+        outcomes: list[Outcome] = []
+        in_flight: deque[list[int]] = deque()
+
+        def collect() -> None:
+            ids = in_flight.popleft()
+            while not talk.answered(ids[-1]):
+                self._receive()
+            done = len(outcomes)
+            outcomes.extend(map(talk.outcome, ids, transfers[done : done + len(ids)]))
+
+        with self._lock:
+            try:
+                for ids, frames in talk.windows(transfers):
+                    # A frame larger than the buffers must not be sent behind unread replies.
+                    large = len(frames) > RECEIVE_BYTES // _WINDOWS_IN_FLIGHT
+                    while len(in_flight) >= (1 if large else _WINDOWS_IN_FLIGHT):
+                        collect()
+                    self._send(frames)
+                    in_flight.append(ids)
+                while in_flight:
+                    collect()
+            finally:
+                talk.replies.clear()
+        return outcomes
+
+    def _advance(self, duration: int) -> None:
+        self._request(wire.ADVANCE, duration)
+
+    def _step(self, duration: int, address: int | None) -> bool:
+        return bool(self._request(wire.ADVANCE_TO_CHANGE, duration, address))
+
+    def _subscribe(
+        self, kinds: frozenset[str], address: int | None, inbox: Inbox
+    ) -> Callable[[], None]:
+        with self._lock:
+            try:
+                self._exchange(wire.WATCH, wire.WATCH.arguments.build((kinds, address)), inbox)
+            except Exception:
+                self._talk.inboxes.pop(self._talk.last_id, None)
+                raise
+            watch_id = self._talk.last_id
+
+        def cancel() -> None:
+            try:
+                self._request(wire.UNWATCH, watch_id)
+            finally:
+                del self._talk.inboxes[watch_id]
+
+        return cancel
+
+    def _wait(self, inbox: Inbox, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        self._call(Simulation.now)
+        while not inbox.events and (left_s := deadline - time.monotonic()) > 0:
+            with self._lock:
+                arrived = self._readable(min(left_s, _WAIT_SLICE_S))
+                if arrived:
+                    self._receive()
+            if not arrived:
+                time.sleep(0)
+
+    def _readable(self, timeout: float) -> bool:
+        try:
+            self._socket.settimeout(timeout)
+            try:
+                self._socket.recv(1, socket.MSG_PEEK)
+            finally:
+                self._socket.settimeout(self._timeout)
+        except TimeoutError:
+            return False
+        except OSError as error:
+            raise self._give_up(self._talk.lost(error)) from None
+        return True

@@ -1,0 +1,1 @@
+"""The server's end of the wire protocol, and the boards that it holds."""

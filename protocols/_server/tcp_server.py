@@ -1,0 +1,177 @@
+"""The TCP server: accepting clients, in a trio task or in a thread of its own."""
+
+from __future__ import annotations
+
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterable
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Final, Self
+
+import trio
+
+from vdev._engine.pacer import check_clock
+from vdev._simulation.layout import Chips, make_layout
+from vdev._simulation.operations import Simulation
+from vdev._values.fault_rules import FaultRule
+from vdev.protocols._server.hosted_boards import Boards, HostedBoard, log
+from vdev.protocols._server.session import Commons, Session
+from vdev.protocols._wire import address as addresses
+from vdev.protocols._wire import codec
+from vdev.protocols._wire import requests as wire
+
+if TYPE_CHECKING:
+    from vdev.protocols._client.blocking import RemoteBoard
+
+MAX_CONNECTIONS: Final = 2048
+_ACCEPT_RETRY_S: Final = 0.02
+_SPARE_DESCRIPTORS: Final = 2
+
+Service = Callable[[HostedBoard], Awaitable[None]]
+"""Another way in to the default board, such as USB/IP, run for as long as the server."""
+
+
+async def accept(listener: socket.socket, make_room: Callable[[], object] = bool) -> socket.socket:
+    """The next connection. Out of file descriptors, it calls `make_room` and keeps trying.
+
+    A few are always left over, since the clients already here may need a module to be imported.
+    """
+    while True:
+        await trio.lowlevel.wait_readable(listener)
+        try:
+            with ExitStack() as spared:
+                for _ in range(_SPARE_DESCRIPTORS):
+                    spared.enter_context(listener.dup())
+                return listener.accept()[0]
+        except (BlockingIOError, ConnectionError):
+            pass
+        except OSError:
+            make_room()
+            await trio.sleep(_ACCEPT_RETRY_S)
+
+
+class Server:
+    """A board served over TCP. It listens from the moment it is made.
+
+    Use it as a context manager to run it in a background thread, or await `run` in trio. The
+    board's arguments are those of `Board`. Any address but loopback needs a `token`.
+    """
+
+    def __init__(
+        self,
+        chips: Chips = None,
+        *,
+        wires: Iterable[Iterable[str]] = (),
+        bus_hz: int | None = None,
+        faults: Iterable[str | FaultRule] = (),
+        clock: str = "realtime",
+        speed: float = 1.0,
+        listen: str = "127.0.0.1:0",
+        token: str | None = None,
+    ) -> None:
+        self._clock = check_clock(clock, speed)
+        self._layout = make_layout(chips, wires, bus_hz, faults)
+        Simulation(self._layout)
+        self.token = addresses.check_token(token) or None
+        refusal = None if self.token else "serving it needs a token (--token or VDEV_TOKEN)"
+        self._listener = addresses.listen(listen, beyond_loopback=refusal)
+        self.address = addresses.address_of(self._listener)
+        self._services: list[Service] = []
+        self._sessions: dict[Session, None] = {}
+        self._thread: threading.Thread | None = None
+        self._stop: Callable[[], object] = bool
+
+    def connect(self, *, timeout: float | None = 10.0) -> RemoteBoard:
+        """A new connection to this server's default board."""
+        from vdev.protocols._client.blocking import connect
+
+        return connect(self.address, token=self.token or "", timeout=timeout)
+
+    async def run(self, *, task_status: trio.TaskStatus[str] = trio.TASK_STATUS_IGNORED) -> None:
+        """Serve until cancelled. With `nursery.start` it returns the address."""
+        with self._listener:
+            async with trio.open_nursery() as nursery:
+                boards = Boards(self._layout, self._clock, nursery)
+                commons = Commons(boards, self.token or "")
+                for service in self._services:
+                    nursery.start_soon(service, boards.default)
+                task_status.started(self.address)
+                while True:
+                    sock = await accept(self._listener, self._evict_stranger)
+                    if len(self._sessions) >= MAX_CONNECTIONS and not self._evict_stranger():
+                        _turn_away(sock)
+                        continue
+                    try:
+                        session = Session(sock, commons)
+                    except OSError:
+                        sock.close()
+                        continue
+                    self._sessions[session] = None
+                    nursery.start_soon(self._attend, session, sock)
+
+    async def _attend(self, session: Session, sock: socket.socket) -> None:
+        try:
+            await session.run()
+        except Exception:
+            log.exception("a connection failed")
+        finally:
+            self._sessions.pop(session, None)
+            trio.lowlevel.notify_closing(sock)
+            sock.close()
+
+    def _evict_stranger(self) -> bool:
+        """Drop the connection that has gone longest without a HELLO, if there is one."""
+        stranger = next((each for each in self._sessions if not each.greeted), None)
+        if stranger:
+            stranger.scope.cancel()
+            del self._sessions[stranger]
+        return stranger is not None
+
+    def start(self) -> Self:
+        """Serve in a background thread until `close`."""
+        ready: Future[None] = Future()
+
+        async def serve() -> None:
+            async with trio.open_nursery() as nursery:
+                await nursery.start(self.run)
+                token = trio.lowlevel.current_trio_token()
+                self._stop = lambda: token.run_sync_soon(nursery.cancel_scope.cancel)
+                ready.set_result(None)
+
+        def main() -> None:
+            try:
+                trio.run(serve)
+            except BaseException as error:
+                if ready.done():
+                    raise
+                ready.set_exception(error)
+
+        if self._thread is None:
+            self._thread = threading.Thread(target=main, name="vdev server", daemon=True)
+            self._thread.start()
+            ready.result()
+        return self
+
+    def close(self) -> None:
+        """Stop the background thread, and close every connection."""
+        if self._thread:
+            with suppress(trio.RunFinishedError):
+                self._stop()
+            self._thread.join()
+        self._listener.close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _turn_away(sock: socket.socket) -> None:
+    body = codec.error_body(wire.Code.SERVER_FULL, f"it has {MAX_CONNECTIONS:,} connections")
+    with sock, suppress(OSError):
+        sock.setblocking(False)
+        sock.send(codec.frame(0, wire.ERROR, body))
+        # Unread input would turn the close into a reset, which could overtake the error.
+        sock.recv(wire.MAX_HELLO_BYTES)

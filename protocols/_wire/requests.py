@@ -1,0 +1,270 @@
+"""The wire format, declared once with construct. docs/protocol.md describes it for people.
+
+Each request pairs a type code with the layouts of its arguments and of its result. Most also
+name the `Simulation` method that they stand for, so neither end has code per request.
+"""
+
+import struct
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any, Final, get_args
+
+import construct as c
+from construct import this
+
+from vdev._engine.journal import History
+from vdev._simulation.layout import Layout
+from vdev._simulation.operations import Simulation
+from vdev._values import events
+from vdev._values.errors import Failure
+from vdev._values.fault_rules import FaultRule, FaultStatus
+from vdev._values.info import MODES, BoardInfo, ChipState, Clock, ClockMode, Led, Reason
+from vdev._values.messages import Message, Read, Write
+from vdev._values.time import NS
+from vdev.protocols._wire.field_types import (
+    Body,
+    adapted,
+    blob,
+    choice,
+    json,
+    optional,
+    record,
+    text,
+    tuple_of,
+)
+
+VERSION: Final = 1
+MAX_HELLO_BYTES: Final = 512
+MAX_REQUEST_BYTES: Final = 1 << 20
+MAX_FRAME_BYTES: Final = 64 << 20
+"""For replies, and for the one request that may be larger than the rest, RESTORE."""
+
+NO_CHIP: Final = 0xFF
+AT_ADDRESS: Final = 0xFFFF
+
+OK, ERROR, EVENT, BUSY = range(0x80, 0x84)
+
+
+class Code(IntEnum):
+    """Why a request failed. A bus failure's code is its errno on Linux."""
+
+    NACK_DATA = 5
+    NACK_ADDRESS = 6
+    ARBITRATION_LOST = 11
+    BUS_STUCK = 16
+    BAD_COUNT = 71
+    TIMEOUT = 110
+    BAD_INPUT = 0x80
+    UNKNOWN_NAME = 0x81
+    LIMIT = 0x82
+    UNKNOWN_REQUEST = 0x83
+    MISSING_EXTRA = 0x84
+    INTERNAL = 0x85
+    CANCELLED = 0x86
+    MALFORMED = 0x90
+    TOO_LARGE = 0x91
+    BAD_VERSION = 0x92
+    BAD_TOKEN = 0x93
+    SERVER_FULL = 0x94
+
+
+FAILURE_CODES: Final[dict[Failure, Code]] = {
+    name: Code[name.upper().replace("-", "_")] for name in get_args(Failure)
+}
+FAILURES: Final = {int(code): name for name, code in FAILURE_CODES.items()}
+
+
+_HEADER: Final = c.Struct("length" / c.Int32ul, "id" / c.Int32ul, "type" / c.Int8ul)
+HEADER: Final = struct.Struct("<" + "".join(each.subcon.fmtstr[1] for each in _HEADER.subcons))
+"""The frame header, as the `struct` format that its declaration comes to."""
+
+_NAME: Final = text(c.Int8ul)
+_TEXT: Final = text(c.Int16ul)
+_CHIP: Final = "chip" / c.Int8ul
+_ANY_CHIP: Final = "chip" / optional(c.Int8ul, NO_CHIP)
+_BYTE_INDEX: Final = optional(c.Int16ul, AT_ADDRESS)
+_MODE: Final = choice(*MODES)
+_CLOCK_MODE: Final = choice(*get_args(ClockMode))
+_CLOCK: Final = record(Clock, mode=_CLOCK_MODE, speed=c.Float64l)
+_TIME: Final = adapted(
+    c.Sequence("ns" / c.Int64ul, "fs" / c.Int32ul),
+    lambda parts: parts[0] * NS + parts[1],
+    lambda time: divmod(time, NS),
+)
+_LED: Final = record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
+_KINDS: Final = adapted(
+    c.Int8ul,
+    lambda bits: frozenset(kind for n, kind in enumerate(events.EVENT_KINDS) if bits >> n & 1),
+    lambda kinds: sum(1 << events.EVENT_KINDS.index(kind) for kind in kinds),
+)
+
+_WRITE, _READ, _COUNTED_READ = range(3)
+
+
+def _decode_message(raw: Any) -> Message:
+    if raw["kind"] == _WRITE:
+        return Write(raw["address"], raw["data"])
+    return Read(raw["address"], raw["length"], {_READ: False, _COUNTED_READ: True}[raw["kind"]])
+
+
+def _encode_message(message: Message) -> dict[str, object]:
+    if isinstance(message, Write):
+        kind, length, data = _WRITE, len(message.data), message.data
+    else:
+        kind, length, data = _COUNTED_READ if message.counted else _READ, message.length, b""
+    return {"address": message.address, "kind": kind, "length": length, "data": data}
+
+
+_MESSAGE: Final = c.Struct(
+    "address" / c.Int8ul,
+    "kind" / c.Int8ul,
+    "length" / c.Int16ul,
+    "data" / c.Bytes(this.length * (this.kind == _WRITE)),
+)
+_MESSAGES: Final = adapted(
+    c.PrefixedArray(c.Int8ul, _MESSAGE),
+    lambda raws: tuple(map(_decode_message, raws)),
+    lambda messages: list(map(_encode_message, messages)),
+)
+_FAILURE: Final = adapted(c.Int8ul, FAILURES.get, lambda name: FAILURE_CODES.get(name, 0))
+
+_TRANSFER_EVENT: Final = record(
+    events.TransferEvent,
+    time=c.Float64l,
+    duration=c.Float64l,
+    messages=_MESSAGES,
+    reads=tuple_of(c.Int8ul, blob(c.Int16ul)),
+    error=_FAILURE,
+    message_index=c.Int8ul,
+    byte_index=_BYTE_INDEX,
+    truncated=c.Flag,
+)
+_VIOLATION: Final = record(events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT)
+
+EVENT_BODIES: Final = {
+    "transfer": Body(_TRANSFER_EVENT),
+    "led": Body(record(events.LedEvent, time=c.Float64l, chip=_NAME, led=_LED)),
+    "pin": Body(record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)),
+    "mode": Body(record(events.ModeEvent, time=c.Float64l, chip=_NAME, mode=_MODE)),
+    "violation": Body(_VIOLATION),
+    "fault": Body(
+        record(events.FaultEvent, time=c.Float64l, chip=_NAME, fault=_NAME, id=c.Int32ul)
+    ),
+    "dropped": Body(record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
+}
+"""An EVENT's body is one byte that indexes these kinds, and then that kind's layout."""
+
+ERROR_BODY: Final = Body(
+    c.Sequence(
+        "code" / c.Int8ul,
+        "address" / c.Int8ul,
+        "message_index" / c.Int8ul,
+        "byte_index" / _BYTE_INDEX,
+        "text" / _TEXT,
+    )
+)
+
+
+class Request:
+    """A request type. A result of `None` is an empty reply, or for transfers the bytes read."""
+
+    def __init__(
+        self,
+        code: int,
+        operation: Callable[..., Any] | None,
+        *arguments: Any,
+        result: Any = None,
+        uses_bus: bool = False,
+    ) -> None:
+        self.code = code
+        self.operation = operation
+        self.arguments = Body(
+            c.Sequence(*arguments) if arguments else adapted(c.Pass, lambda _: (), bool)
+        )
+        self.result = Body(c.Pass if result is None else result)
+        self.uses_bus = uses_bus
+
+
+HELLO: Final = Request(
+    0x01,
+    None,
+    "magic" / c.Const(b"VDEV"),
+    "version" / c.Int16ul,
+    "token" / _NAME,
+    result=c.Sequence("version" / c.Int16ul, "release" / _NAME),
+)
+OPEN: Final = Request(
+    0x02,
+    None,
+    "name" / _NAME,
+    "clock" / choice(*get_args(ClockMode), None),
+    "layout" / json(Layout | None),
+)
+CANCEL: Final = Request(0x03, None, "id" / c.Int32ul)
+DESCRIBE: Final = Request(0x04, Simulation.describe, result=json(BoardInfo))
+
+TRANSFER: Final = Request(0x10, Simulation.transfer, "messages" / _MESSAGES, uses_bus=True)
+TRANSFER_AT: Final = Request(
+    0x11, Simulation.transfer_at, "timestamp" / _TIME, "messages" / _MESSAGES, uses_bus=True
+)
+SCAN: Final = Request(
+    0x12, Simulation.scan, result=adapted(blob(c.Int8ul), list, bytes), uses_bus=True
+)
+RECOVER_BUS: Final = Request(0x13, Simulation.recover_bus, uses_bus=True)
+
+NOW: Final = Request(0x20, Simulation.now, result=_TIME)
+ADVANCE: Final = Request(0x21, None, "duration" / _TIME, result=_TIME)
+ADVANCE_TO_CHANGE: Final = Request(0x22, None, "limit" / _TIME, _ANY_CHIP, result=c.Flag)
+CLOCK: Final = Request(0x23, Simulation.clock, result=_CLOCK)
+SET_CLOCK: Final = Request(0x24, Simulation.set_clock, "mode" / _CLOCK_MODE, "speed" / c.Float64l)
+
+MODE: Final = Request(0x30, Simulation.mode, _CHIP, result=_MODE)
+PEEK: Final = Request(0x31, Simulation.peek, _CHIP, "register" / c.Int8ul, result=c.Int8ul)
+LED: Final = Request(0x32, Simulation.led, _CHIP, "led" / _NAME, result=_LED)
+PIN: Final = Request(0x33, Simulation.pin, _CHIP, "pin" / _NAME, result=c.Flag)
+SET_PIN: Final = Request(
+    0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, "level" / choice(False, True, None)
+)
+SET_INPUT: Final = Request(0x35, Simulation.set_input, _CHIP, "input" / _NAME, "value" / c.Float64l)
+FEED: Final = Request(
+    0x36,
+    Simulation.feed,
+    _CHIP,
+    "input" / _NAME,
+    "rate_hz" / c.Int32ul,
+    "samples" / blob(c.Int32ul),
+)
+INSPECT: Final = Request(0x37, Simulation.inspect, _CHIP, result=json(ChipState))
+WHY: Final = Request(0x38, Simulation.why, _CHIP, "led" / _NAME, result=json(list[Reason]))
+
+VIOLATIONS: Final = Request(
+    0x40, Simulation.violations, result=adapted(c.PrefixedArray(c.Int32ul, _VIOLATION), list, list)
+)
+CLEAR_VIOLATIONS: Final = Request(0x41, Simulation.clear_violations)
+TRANSFERS: Final = Request(
+    0x42,
+    Simulation.transfers,
+    "count" / c.Int32ul,
+    result=adapted(c.PrefixedArray(c.Int32ul, _TRANSFER_EVENT), list, list),
+)
+HISTORY: Final = Request(
+    0x43,
+    Simulation.history,
+    result=record(History, **dict.fromkeys(History.__struct_fields__, c.Int64ul)),
+)
+WATCH: Final = Request(0x44, None, "kinds" / _KINDS, _ANY_CHIP)
+UNWATCH: Final = Request(0x45, None, "id" / c.Int32ul)
+
+INJECT: Final = Request(0x50, Simulation.inject, "rule" / json(FaultRule), result=json(FaultStatus))
+FAULTS: Final = Request(0x51, Simulation.faults, result=json(list[FaultStatus]))
+REMOVE_FAULTS: Final = Request(
+    0x52, Simulation.remove_faults, "id" / c.Int32ul, result=json(list[FaultStatus])
+)
+
+SNAPSHOT: Final = Request(0x60, Simulation.snapshot, result=blob(c.Int32ul))
+RESTORE: Final = Request(0x61, Simulation.restore, "snapshot" / blob(c.Int32ul), uses_bus=True)
+RESET: Final = Request(0x62, Simulation.reset, uses_bus=True)
+
+REQUESTS: Final = {name: value for name, value in globals().items() if isinstance(value, Request)}
+BY_CODE: Final = {request.code: request for request in REQUESTS.values()}
+BY_OPERATION: Final = {request.operation: request for request in REQUESTS.values()}

@@ -1,0 +1,1 @@
+"""One module for each `vdev` command, and the options that they share."""

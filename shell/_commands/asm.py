@@ -1,0 +1,62 @@
+"""`vdev asm`."""
+
+import sys
+from collections.abc import Iterator
+
+import click
+from msgspec import structs
+
+from vdev._assembler import Assembly, assemble
+from vdev._values.files import MAX_TEXT_BYTES, decode_text, read_limited, read_text
+from vdev._values.names import parse_seconds
+from vdev.chips._lp5521.instructions import describe
+from vdev.shell._commands import report
+from vdev.shell._commands.trace_options import TraceOptions
+
+
+def read_input(file: str) -> tuple[str, str]:
+    """The text and the name of a file, or of standard input for -."""
+    if file != "-":
+        return read_text(file), file
+    return decode_text(
+        read_limited(sys.stdin.buffer, "<stdin>", MAX_TEXT_BYTES), "<stdin>"
+    ), "<stdin>"
+
+
+def listing(assembly: Assembly) -> Iterator[str]:
+    for each in assembly.commands:
+        if not each.pc:
+            yield f"engine {each.engine} ({'RGB'[each.engine - 1]})"
+        asked = "" if each.asked_ms is None else f"asked {each.asked_ms:g} ms, "
+        duration = f"{asked}takes {each.real_ms:.2f} ms"
+        yield f"  {each.pc:2}  {each.word:04X}  {describe(each.word):22}{duration}"
+
+
+@click.command("asm")
+@click.argument("file")
+@click.option("--quiet", "-q", is_flag=True, help="Print no listing on standard error.")
+@click.option("--plot", metavar="OUT", help="Run the program, and plot it to a .png or .svg file.")
+@click.option("--duration", default="3s", show_default=True, help="How much of it to plot.")
+@click.option("--json", "as_json", is_flag=True, help="Print programs and commands as JSON.")
+def command(file: str, quiet: bool, plot: str | None, duration: str, as_json: bool) -> None:
+    """Assemble an LP5521 program (- for standard input), and print one hex string per engine."""
+    assembly = assemble(*read_input(file))
+    if plot:
+        from vdev._board.in_process import Board
+
+        traces, seconds = TraceOptions(plot=plot), parse_seconds(duration, "a duration")
+        traces.spare(file)
+        board = Board(["lp5521"])
+        with traces.recording(board):
+            assembly.load(board["lp5521"])
+            board.advance(seconds)
+    programs = [program.hex() for program in assembly.programs]
+    if as_json:
+        commands = [{**structs.asdict(each), "real_ms": each.real_ms} for each in assembly.commands]
+        report.echo_json({"programs": programs, "commands": commands})
+        return
+    if not quiet:
+        click.echo("\n".join(listing(assembly)), err=True)
+    # An unused engine before a used one keeps its line, so that the line number is the engine's.
+    for program in programs[: assembly.commands[-1].engine]:
+        click.echo(program or "00000000")

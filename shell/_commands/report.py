@@ -1,0 +1,57 @@
+"""What commands print about a board when they are done."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+import click
+import msgspec
+
+from vdev._values.events import Violation
+from vdev._values.info import ChipState, Led
+from vdev._values.names import plural
+
+_SHOWN_OF_EACH_RULE: Final = 5
+
+
+def printable(text: str) -> str:
+    """Others' text with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def echo_json(value: object) -> None:
+    click.echo(msgspec.json.encode(value).decode())
+
+
+def led_json(led: Led) -> dict[str, object]:
+    return {**msgspec.structs.asdict(led), "average_ma": led.average_ma}
+
+
+def state_json(state: ChipState) -> dict[str, object]:
+    leds = {name: led_json(led) for name, led in state.leds.items()}
+    return {**msgspec.structs.asdict(state), "registers": state.registers.hex(), "leds": leds}
+
+
+def state_lines(name: str, state: ChipState) -> Iterator[str]:
+    """A chip's mode, its lit LEDs and its running programs."""
+    lit = [led for led in state.leds.values() if led.duty]
+    yield f"{name}: {state.mode}" + ("" if lit or not state.leds else ", all LEDs off")
+    for led in lit:
+        yield f"  {led.name}: {led}"
+    for program in state.programs:
+        if program.active:
+            text = program.lines[program.pc].text
+            title = program.name if program.level is None else f"engine {program.name}"
+            yield f"  {title}: {program.status}, at PC {program.pc}: {text}"
+
+
+def violation_lines(violations: Sequence[Violation], total: int) -> Iterator[str]:
+    """The first few of each rule, and a count of the rest."""
+    seen: Counter[tuple[str, str]] = Counter()
+    for violation in violations:
+        seen[violation.chip, violation.rule] += 1
+        if seen[violation.chip, violation.rule] <= _SHOWN_OF_EACH_RULE:
+            total -= 1
+            yield f"violation at {violation}"
+    if total > 0:
+        yield f"and {plural(total, 'more violation')}"

@@ -1,0 +1,88 @@
+"""`vdev serve`."""
+
+import logging
+import signal
+from contextlib import ExitStack, suppress
+from functools import partial
+
+import click
+import trio
+
+from vdev.protocols._server.tcp_server import MAX_CONNECTIONS, Server
+from vdev.protocols._wire import address as addresses
+from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.trace_options import TraceOptions, trace_options
+
+
+@click.command("serve")
+@board_options(default_clock="realtime", connect=False)
+@click.option("--speed", default=1.0, show_default=True, help="Board seconds per second.")
+@click.option(
+    "--listen",
+    default=addresses.DEFAULT_ADDRESS,
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Port 0 picks a free one. Any address but loopback needs a token.",
+)
+@click.option("--token", envvar="VDEV_TOKEN", show_envvar=True, help="What clients must present.")
+@click.option("--usbip", metavar="HOST:PORT", help="Also offer the board as a USB I2C adapter.")
+@click.option(
+    "--usbip-public", is_flag=True, help="Allow --usbip beyond loopback, open to all who reach it."
+)
+@trace_options
+def command(
+    options: BoardOptions,
+    traces: TraceOptions,
+    speed: float,
+    listen: str,
+    token: str | None,
+    usbip: str | None,
+    usbip_public: bool,
+) -> None:
+    """Serve a board over TCP until Ctrl-C or SIGTERM."""
+    logging.basicConfig(format="vdev: %(message)s")
+    _allow_more_files()
+    clock = options.clock or "realtime"
+    server = Server(options.layout(), clock=clock, speed=speed, listen=listen, token=token)
+    ready = [f"listening on {server.address}"]
+    if usbip:
+        from vdev.protocols._linux.usbip import DEFAULT_PORT, serve_usbip
+
+        refusal = None if usbip_public else "USB/IP has no authentication; add --usbip-public"
+        listener = addresses.listen(usbip, beyond_loopback=refusal, default_port=DEFAULT_PORT)
+        server._services.append(partial(serve_usbip, listener))
+        ready.append(f"usbip on {addresses.address_of(listener)}, bus id 1-1")
+    if error := trio.run(_serve_until_signal, server, traces, "\n".join(ready)):
+        raise error
+
+
+async def _serve_until_signal(server: Server, traces: TraceOptions, ready: str) -> Exception | None:
+    """Returns an error rather than raising it, which would wrap it in a group."""
+    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+        async with trio.open_nursery() as nursery:
+            await nursery.start(server.run)
+            recording = ExitStack()
+            try:
+                if traces:
+                    recorder = traces.recording_others(server.connect)
+                    await trio.to_thread.run_sync(recording.enter_context, recorder)
+                click.echo(ready)
+                await anext(signals)
+                if traces:
+                    await trio.to_thread.run_sync(recording.close)
+            except Exception as error:
+                return error
+            finally:
+                nursery.cancel_scope.cancel()
+    return None
+
+
+def _allow_more_files() -> None:
+    """Many systems start a process with room for 1,024 descriptors, or 256."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = MAX_CONNECTIONS + 64
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard % 2**63), hard))

@@ -1,0 +1,90 @@
+"""`vdev shell`, which is also plain `vdev`."""
+
+import sys
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from functools import partial
+from itertools import chain
+
+import click
+
+from vdev import __version__
+from vdev._board.interface import BaseBoard
+from vdev._values.errors import InputError
+from vdev._values.files import read_text, text_lines
+from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.trace_options import TraceOptions, trace_options
+from vdev.shell._console.script import Step, read_steps, run_script
+from vdev.shell._console.session import Session
+from vdev.shell._exit_status import EXIT_CHECK_FAILED
+
+
+@click.command("shell")
+@click.argument("script", required=False)
+@click.option("-c", "commands", multiple=True, metavar="COMMANDS", help="Run these, joined by ;")
+@board_options(default_clock="realtime, or manual for a script")
+@click.option("--listen", metavar="HOST:PORT", help="Serve the embedded board here.")
+@click.option("--serve", is_flag=True, hidden=True)
+@trace_options
+@click.option("--strict", is_flag=True, help="Fail a script that breaks a datasheet rule.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each command.")
+def command(
+    script: str | None,
+    commands: tuple[str, ...],
+    options: BoardOptions,
+    listen: str | None,
+    serve: bool,
+    traces: TraceOptions,
+    strict: bool,
+    as_json: bool,
+) -> int:
+    """Open the shell, or run -c, a SCRIPT file or standard input.
+
+    In the shell, `help` lists the commands.
+    """
+    steps = _steps(script, commands)
+    remote = options.server_address()
+    if remote and listen:
+        raise InputError("--listen serves an embedded board, so it cannot go with a server's")
+    if script:
+        traces.spare(script)
+    with ExitStack() as stack:
+        board: BaseBoard
+        if remote or listen or serve or steps is None:
+            from vdev.protocols._client.blocking import connect
+
+            # This connection keeps a named board and the --fault rules while others come and go.
+            address = stack.enter_context(options.open_shared("realtime", listen)).address
+            dial = partial(connect, remote or address)
+            board, where = dial(), f"{'connected to' if remote else 'listening on'} {address}"
+        else:
+            board, dial, where = stack.enter_context(options.open("manual")), None, ""
+        session = stack.enter_context(closing(Session(board, dial, as_json=as_json)))
+        session.record(traces)
+        if steps is None:
+            from vdev.shell._console.prompt import interact
+
+            chips = ", ".join(chip.name for chip in session.info.chips)
+            session.note(f"vdev {__version__}, {where}: {chips}\nType help, or press Tab.")
+            interact(session)
+            return 0
+        if where and not remote:
+            session.note(where)
+        status = run_script(session, steps)
+    return status or (EXIT_CHECK_FAILED if strict and session.violations_told else 0)
+
+
+def _steps(script: str | None, commands: tuple[str, ...]) -> Iterable[Step] | None:
+    """None for an interactive shell. A file is checked whole before its first command runs."""
+    steps = list(read_steps("\n".join(commands).splitlines(), "-c"))
+    if script and script != "-":
+        return steps + list(read_steps(read_text(script).split("\n"), script))
+    if commands and not script:
+        return steps
+    if sys.stdin is None:
+        raise InputError("there is no standard input to read commands from")
+    if not script and sys.stdin.isatty():
+        return None
+    # Unbuffered, each line is run as it arrives.
+    stdin = open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)  # noqa: SIM115
+    return chain(steps, read_steps(text_lines(stdin, "<stdin>"), "<stdin>"))

@@ -1,0 +1,160 @@
+"""`vdev sweep`."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import IO, Final
+
+import click
+from msgspec import structs
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from vdev._simulation.layout import Layout
+from vdev._values.fault_rules import FaultRule
+from vdev._values.names import parse_seconds
+from vdev.protocols._run.preload import check_program, program_environment, start_program
+from vdev.protocols._server.tcp_server import Server
+from vdev.shell._commands import report
+from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.run import program_arguments
+from vdev.shell._exit_status import EXIT_CHECK_FAILED
+from vdev.testing import _sweep
+from vdev.testing._scenario import SIGNS_OF_A_BUG
+from vdev.testing._sweep import Attempt
+
+_TAIL_BYTES: Final = 1 << 14
+_CRASH_SIGNALS: Final = ("SIGILL", "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV")
+_CRASH_REPORT: Final = re.compile(
+    rf"^(?:SUMMARY: \w+Sanitizer.*|(?:{'|'.join(kind.__name__ for kind in SIGNS_OF_A_BUG)})\b.*\Z)",
+    re.MULTILINE,
+)
+
+
+@click.command("sweep", context_settings={"allow_interspersed_args": False})
+@board_options(default_clock="manual", connect=False)
+@program_arguments
+@click.option(
+    "--kind",
+    "kinds",
+    multiple=True,
+    default=_sweep.DEFAULT_KINDS,
+    show_default=True,
+    metavar="RULE",
+    help="The fault that strikes each transfer in turn. Repeatable.",
+)
+@click.option("--timeout", default="10s", show_default=True, help="The limit for each run.")
+@click.option("--all", "show_all", is_flag=True, help="Also list the runs that are fine.")
+@click.option("--json", "as_json", is_flag=True, help="Print every run as JSON.")
+def command(
+    options: BoardOptions,
+    bus: int,
+    kinds: tuple[str, ...],
+    timeout: str,
+    show_all: bool,
+    as_json: bool,
+    program: tuple[str, ...],
+) -> int:
+    """Run a program as `vdev run` would, then again with each of its transfers failing in turn.
+
+    It fails if any run is silently wrong, crashes or hangs.
+    """
+    check_program(program)
+    limit_s = _sweep.check_timeout(parse_seconds(timeout, "a time limit"))
+    layout, clock = options.layout(), options.clock or "manual"
+    runner = partial(_attempt, program, bus, clock, limit_s)
+    # The program runs in a session of its own, and must not outlive the sweep.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    def reproduce(rule: FaultRule) -> str:
+        words = ["vdev", "run", "--clock", clock, *options.shape_arguments()]
+        words += ["--bus", str(bus)] * (bus != 1)
+        # A board file arms its own rules, which come first.
+        for each in (*layout.faults[len(layout.faults) - len(options.faults) :], rule):
+            words += ["--fault", str(each)]
+        return shlex.join([*words, "--", *program])
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Sweeping", total=None)
+        result = _sweep.run_sweep(
+            runner,
+            layout,
+            kinds,
+            reproduce,
+            lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    if as_json:
+        report.echo_json({"ok": result.ok, "counts": result.counts, **structs.asdict(result)})
+    else:
+        fine = [run for run in result.runs if run.ok and show_all]
+        click.echo("\n".join(map(str, [*fine, result])))
+    return 0 if result.ok else EXIT_CHECK_FAILED
+
+
+def _attempt(
+    program: tuple[str, ...],
+    bus: int,
+    clock: str,
+    limit_s: float,
+    layout: Layout,
+    callback: Callable[[object], None] | None,
+) -> Attempt:
+    token = os.urandom(16).hex()
+    with (
+        Server(layout, clock=clock, token=token) as server,
+        server.connect() as board,
+        tempfile.TemporaryFile() as output,
+    ):
+        if callback:
+            board.watch("transfer", callback=callback)
+        environment = program_environment(board, server.address, token, bus)
+        status = _run(program, environment, output, limit_s)
+        if status is None:
+            return Attempt.hung(limit_s)
+        if status:
+            output.seek(max(0, os.fstat(output.fileno()).st_size - _TAIL_BYTES))
+            return _failure(status, output.read().decode(errors="replace").strip())
+        return Attempt.succeeded(board, layout)
+
+
+def _run(
+    program: tuple[str, ...], environment: dict[str, str], output: IO[bytes], limit_s: float
+) -> int | None:
+    """The program's status, or None if it hung. Its children end with it."""
+    streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+    process = start_program(program, environment, start_new_session=True, **streams)
+    deadline = time.monotonic() + limit_s
+    try:
+        # Left unreaped, the process keeps its id from being given to another group.
+        while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            if time.monotonic() > deadline:
+                return None
+            time.sleep(0.002)
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    return process.returncode
+
+
+def _failure(status: int, output: str) -> Attempt:
+    names = {int(each): each.name for each in signal.Signals}
+    # A shell passes on a child's signal as 128 plus its number.
+    if status < 0 or names.get(status - 128) in _CRASH_SIGNALS:
+        number = -status if status < 0 else status - 128
+        return Attempt("crashed", f"killed by {names.get(number, f'signal {number}')}")
+    crash = _CRASH_REPORT.search(output)
+    line = report.printable(crash[0] if crash else output.rpartition("\n")[2])[:200]
+    detail = f"exit status {status}" + f": {line}" * bool(line)
+    return Attempt("crashed" if crash else "error-reported", detail)

@@ -1,0 +1,1 @@
+"""The board interface, its handles, the in-process board and board files."""

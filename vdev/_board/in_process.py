@@ -1,0 +1,139 @@
+"""A board in this process."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Concatenate, Final, Self
+
+from vdev._board.inbox import Inbox
+from vdev._board.interface import BaseBoard, Outcome, P, R
+from vdev._engine.journal import Watcher
+from vdev._engine.pacer import check_clock
+from vdev._simulation.layout import Chips, Layout, make_layout
+from vdev._simulation.operations import Simulation
+from vdev._values.errors import BusError
+from vdev._values.fault_rules import FaultRule
+from vdev._values.files import FilePath
+from vdev._values.messages import Data, Message, as_bytes
+
+_LONGEST_SLEEP_S: Final = 60.0
+
+
+class Board(BaseBoard):
+    """A board in this process, for use by one thread at a time.
+
+    `chips` is a list such as ["left=lp5521@0x32", "lp3952,R_RGB=3.3k"], or a `Layout`; the
+    default is one of each built-in chip. A wire lists its pins, as in ["0x32.TRIG", "0x33.TRIG"].
+    """
+
+    def __init__(
+        self,
+        chips: Chips = None,
+        *,
+        wires: Iterable[Iterable[str]] = (),
+        bus_hz: int | None = None,
+        faults: Iterable[str | FaultRule] = (),
+        clock: str = "manual",
+        speed: float = 1.0,
+    ) -> None:
+        layout = make_layout(chips, wires, bus_hz, faults)
+        self._simulation = Simulation(layout, check_clock(clock, speed))
+        self._inboxes: dict[Watcher, Inbox] = {}
+
+    @classmethod
+    def from_file(cls, path: FilePath, *, clock: str = "manual", speed: float = 1.0) -> Self:
+        """The board that a TOML board file describes."""
+        return cls(Layout.load(path), clock=clock, speed=speed)
+
+    @classmethod
+    def from_snapshot(cls, snapshot: bytes, *, clock: str = "manual", speed: float = 1.0) -> Self:
+        """A new board with a snapshot's chips, in its state."""
+        from vdev._simulation.snapshot import layout_of
+
+        board = cls(layout_of(snapshot), clock=clock, speed=speed)
+        board.restore(snapshot)
+        return board
+
+    def __repr__(self) -> str:
+        chips = ", ".join(f"{chip.model}@0x{chip.address:02x}" for chip in self.info.chips)
+        return f"<vdev.Board {chips}>"
+
+    def write_read(self, address: int, data: Data, length: int) -> bytes:
+        """Write, then read after a repeated start."""
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if type(address) is type(length) is int and len(data) == length == 1:
+            value = self._simulation.bus.read_register(address, data)
+            if value is not None:
+                if self._inboxes:
+                    self._deliver()
+                return value
+        return super().write_read(address, data, length)
+
+    def close(self) -> None:
+        for watcher in list(self._inboxes):
+            self._unsubscribe(watcher)
+
+    def _call(
+        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
+    ) -> R:
+        simulation = self._simulation
+        try:
+            while not simulation.catch_up():
+                self._deliver()
+            return operation(simulation, *args, **kw)
+        finally:
+            if delay_s := simulation.bus.link_delay_s:
+                simulation.bus.link_delay_s = 0.0
+                # On the manual clock the delay has passed in board time instead.
+                if simulation.pacer.realtime:
+                    time.sleep(delay_s)
+            if self._inboxes:
+                self._deliver()
+
+    def _deliver(self) -> None:
+        for inbox in list(self._inboxes.values()):
+            inbox.deliver()
+
+    def _transfer_many(self, transfers: list[tuple[Message, ...]]) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for messages in transfers:
+            try:
+                outcomes.append(self._call(Simulation.transfer, messages))
+            except BusError as error:
+                outcomes.append(error)
+        return outcomes
+
+    def _advance(self, duration: int) -> None:
+        self._call(Simulation.check_advance, duration)
+        while duration:
+            duration = self._call(Simulation.advance_slice, duration)
+
+    def _step(self, duration: int, address: int | None) -> bool:
+        self._call(Simulation.check_advance, duration)
+        while duration > 0:
+            duration = self._call(Simulation.step_slice, duration, address)
+        return duration < 0
+
+    def _subscribe(
+        self, kinds: frozenset[str], address: int | None, inbox: Inbox
+    ) -> Callable[[], None]:
+        watcher = self._call(Simulation.watch, kinds, address, inbox.put)
+        self._inboxes[watcher] = inbox
+        return lambda: self._unsubscribe(watcher)
+
+    def _unsubscribe(self, watcher: Watcher) -> None:
+        try:
+            self._call(Simulation.unwatch, watcher)
+        finally:
+            self._inboxes.pop(watcher, None)
+
+    def _wait(self, inbox: Inbox, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while True:
+            delay_s = self._call(Simulation.seconds_until_change)
+            left_s = deadline - time.monotonic()
+            # With nothing scheduled, only this thread could cause an event.
+            if inbox.events or left_s <= 0 or delay_s == math.inf:
+                return
+            time.sleep(min(delay_s, left_s, _LONGEST_SLEEP_S))

@@ -1,0 +1,457 @@
+"""The board interface, which is the same in process and over TCP.
+
+Each method checks its arguments and names an operation of `Simulation`. A subclass decides only
+how an operation is carried out: by calling it, or by sending it to a server.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Concatenate, Literal, ParamSpec, Self, TypeVar, overload
+
+from vdev._board.inbox import Callback, Inbox, check_kinds
+from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
+from vdev._engine.pacer import check_clock
+from vdev._simulation.layout import find_chip
+from vdev._simulation.operations import Simulation
+from vdev._values.errors import BusError, InputError, UnknownNameError
+from vdev._values.events import Event, TransferEvent, Violation
+from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
+from vdev._values.files import FilePath, read_bytes, write_atomically
+from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Mode, Reading, Reason
+from vdev._values.messages import Data, Message, Read, Write, as_bytes, check_transfer, whole_number
+from vdev._values.names import choose, find, quote
+from vdev._values.time import to_fs, to_seconds
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Outcome = list[bytes] | BusError
+
+
+def gather_messages(given: Sequence[Message | Iterable[Message]]) -> tuple[Message, ...]:
+    """Messages given one by one, or as one list."""
+    if len(given) == 1 and isinstance(given[0], Iterable):
+        return check_transfer(list(given[0]))
+    return check_transfer(given)
+
+
+def raise_first_error(outcomes: list[Outcome]) -> list[Outcome]:
+    for number, outcome in enumerate(outcomes):
+        if isinstance(outcome, BusError):
+            outcome.add_note(f"in transfer {number} of the batch")
+            raise outcome
+    return outcomes
+
+
+def check_level(level: object) -> bool | None:
+    if level not in (True, False, None):
+        raise InputError(f"a pin's level is True, False or None, not {quote(level)}")
+    return None if level is None else bool(level)
+
+
+class ChipNames:
+    """A chip's fixed facts, and the checks on its names that need no board."""
+
+    def __init__(self, info: ChipInfo) -> None:
+        self.info = info
+        self.name = info.name
+        self.model = info.model
+        self.address = info.address
+
+    def __repr__(self) -> str:
+        return f"<{self.model} at 0x{self.address:02x}>"
+
+    def _led(self, name: str) -> str:
+        return find(f"{self.model} LED", name, self.info.leds).name
+
+    def _pin(self, name: str) -> str:
+        return find(f"{self.model} pin", name, self.info.pins).name
+
+    def _setting(self, name: str, value: float) -> tuple[str, float]:
+        quantity = find(f"{self.model} input", name, (*self.info.inputs, *self.info.components))
+        return quantity.name, quantity.check(value)
+
+    def _input(self, name: str) -> str:
+        return find(f"{self.model} input", name, self.info.inputs).name
+
+
+class ChipHandle(ChipNames):
+    """One chip of a board, reached by the side door: nothing here uses the bus or takes time."""
+
+    def __init__(self, board: BaseBoard, info: ChipInfo) -> None:
+        super().__init__(info)
+        self.board = board
+
+    @property
+    def mode(self) -> Mode:
+        return self.board._call(Simulation.mode, self.address)
+
+    def peek(self, register: int | str) -> int:
+        """What reading a register would give, with no side effect."""
+        return self.board._call(Simulation.peek, self.address, self.info.register_address(register))
+
+    def led(self, name: str) -> Led:
+        """An LED as it is now."""
+        return self.board._call(Simulation.led, self.address, self._led(name))
+
+    def why(self, name: str) -> list[Reason]:
+        """Every condition that keeps an LED dark. Empty if it is lit."""
+        return self.board._call(Simulation.why, self.address, self._led(name))
+
+    def pin(self, name: str) -> bool:
+        """The level on a pin. True is high."""
+        return self.board._call(Simulation.pin, self.address, self._pin(name))
+
+    def set_pin(self, name: str, level: bool | None) -> None:
+        """Drive a pin from outside, or release it with None. Low wins over any other driver."""
+        self.board._call(Simulation.set_pin, self.address, self._pin(name), check_level(level))
+
+    def set_input(self, name: str, value: float) -> None:
+        """Set an analog input, or change a component's value."""
+        self.board._call(Simulation.set_input, self.address, *self._setting(name, value))
+
+    def feed_audio(
+        self, source: ArrayLike | FilePath, rate_hz: int | None = None, *, input: str = "ASE"
+    ) -> float:
+        """Queue a sound file or samples to play as time passes, and return their seconds."""
+        from vdev._board.audio_input import load_audio
+
+        name = self._input(input)
+        rate_hz, chunks = load_audio(source, rate_hz)
+        for chunk in chunks:
+            self.board._call(Simulation.feed, self.address, name, rate_hz, chunk)
+        return sum(map(len, chunks)) / 4 / rate_hz
+
+    def inspect(self) -> ChipState:
+        """Registers, LEDs, pins, inputs, readings and programs, all of one moment."""
+        return self.board._call(Simulation.inspect, self.address)
+
+    def reading(self, name: str) -> Reading:
+        """One of `inspect().readings`, such as an output voltage."""
+        return choose(f"{self.model} reading", name, self.inspect().readings)
+
+
+class Fault:
+    """An armed fault rule. As a context manager it removes itself."""
+
+    def __init__(self, board: BaseBoard, status: FaultStatus) -> None:
+        self._board = board
+        self._status = status
+        self._removed = False
+        self.id = status.id
+        self.rule: FaultRule = status.rule
+        self.seed = status.rule.seed
+
+    @property
+    def hits(self) -> int:
+        if not self._removed:
+            self._status = latest_status(self._status, self._board.faults)
+        return self._status.hits
+
+    def remove(self) -> None:
+        """Disarm the rule and end its effect. Doing so again does nothing."""
+        if not self._removed:
+            removed = self._board._call(Simulation.remove_faults, self.id)
+            self._status, self._removed = latest_status(self._status, removed), True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # After a link fault there may be no connection left to remove it with.
+        with suppress(ConnectionError):
+            self.remove()
+
+    def __repr__(self) -> str:
+        return f"<fault {self.id}: {self.rule}>"
+
+
+class Watch:
+    """A subscription to events. As a context manager it closes itself."""
+
+    def __init__(self, board: BaseBoard, inbox: Inbox, cancel: Callable[[], None]) -> None:
+        self._board = board
+        self._inbox = inbox
+        self._cancel: Callable[[], None] | None = cancel
+
+    def events(self) -> list[Event]:
+        """Take all events up to now. With a callback, they go to it and the list is empty."""
+        if self._cancel:
+            self._board._call(Simulation.now)
+        return self._inbox.take()
+
+    def wait(self, timeout: float | None = None) -> list[Event]:
+        """Take the events so far, waiting up to `timeout` seconds of wall time for the first."""
+        if self._cancel:
+            self._board._wait(self._inbox, math.inf if timeout is None else timeout)
+        return self._inbox.take()
+
+    def close(self) -> None:
+        """End the subscription. Events up to now can still be taken."""
+        cancel, self._cancel = self._cancel, None
+        if cancel:
+            with suppress(ConnectionError):
+                cancel()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class BaseBoard(ABC):
+    """What `vdev.Board` and the boards of `vdev.connect` have in common: all of their interface."""
+
+    _info: BoardInfo | None = None
+
+    @abstractmethod
+    def _call(
+        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
+    ) -> R: ...
+
+    @abstractmethod
+    def _transfer_many(self, transfers: list[tuple[Message, ...]]) -> list[Outcome]: ...
+
+    @abstractmethod
+    def _advance(self, duration: int) -> None: ...
+
+    @abstractmethod
+    def _step(self, duration: int, address: int | None) -> bool: ...
+
+    @abstractmethod
+    def _subscribe(
+        self, kinds: frozenset[str], address: int | None, inbox: Inbox
+    ) -> Callable[[], None]: ...
+
+    @abstractmethod
+    def _wait(self, inbox: Inbox, timeout: float) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the board. In process, this only ends its watches."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    # The bus.
+
+    def transfer(
+        self, *messages: Message | Iterable[Message], timestamp: float | None = None
+    ) -> list[bytes]:
+        """Carry messages joined by repeated starts, and return the bytes of each read.
+
+        `timestamp` is when the transfer happened on a clock of the caller's own. Rules on the
+        spacing of stamped transfers are judged by it, however late they reach the board.
+        """
+        checked = gather_messages(messages)
+        if timestamp is None:
+            return self._call(Simulation.transfer, checked)
+        return self._call(Simulation.transfer_at, to_fs(timestamp, "a timestamp"), checked)
+
+    def write(self, address: int, data: Data) -> None:
+        self.transfer(Write(address, as_bytes(data)))
+
+    def read(self, address: int, length: int) -> bytes:
+        return self.transfer(Read(address, length))[0]
+
+    def write_read(self, address: int, data: Data, length: int) -> bytes:
+        """Write, then read after a repeated start."""
+        return self.transfer(Write(address, as_bytes(data)), Read(address, length))[0]
+
+    @overload
+    def transfer_many(
+        self, transfers: Iterable[Iterable[Message]], *, return_errors: Literal[False] = False
+    ) -> list[list[bytes]]: ...
+
+    @overload
+    def transfer_many(
+        self, transfers: Iterable[Iterable[Message]], *, return_errors: bool
+    ) -> list[Outcome]: ...
+
+    def transfer_many(
+        self, transfers: Iterable[Iterable[Message]], *, return_errors: bool = False
+    ) -> list[Outcome] | list[list[bytes]]:
+        """Carry many transfers in order, without waiting for each reply.
+
+        All are carried out even if some fail. The first `BusError` is then raised, or with
+        `return_errors` each stands in place of its transfer's result.
+        """
+        outcomes = self._transfer_many(check_batch(transfers))
+        return outcomes if return_errors else raise_first_error(outcomes)
+
+    def scan(self) -> list[int]:
+        """Probe 0x08 to 0x77, and return the addresses that acknowledge."""
+        return self._call(Simulation.scan)
+
+    def recover_bus(self) -> None:
+        """Clock a stuck bus free."""
+        self._call(Simulation.recover_bus)
+
+    # Time.
+
+    @property
+    def now(self) -> float:
+        """Board time in seconds."""
+        return to_seconds(self._call(Simulation.now))
+
+    def advance(self, seconds: float) -> None:
+        """Move time ahead. If interrupted, the board stays wherever it had got to."""
+        self._advance(to_fs(seconds))
+
+    def advance_to_change(self, limit: float, chip: int | str | None = None) -> bool:
+        """Move to the next change of an LED, pin or mode. Return False if `limit` seconds pass."""
+        return self._step(to_fs(limit), None if chip is None else self[chip].address)
+
+    @property
+    def clock(self) -> Clock:
+        return self._call(Simulation.clock)
+
+    def set_clock(self, mode: str, speed: float = 1.0) -> None:
+        """Switch to the "manual" clock, or to "realtime" at `speed` board seconds a second."""
+        clock = check_clock(mode, speed)
+        self._call(Simulation.set_clock, clock.mode, clock.speed)
+
+    # The chips.
+
+    @property
+    def info(self) -> BoardInfo:
+        if self._info is None:
+            self._info = self._call(Simulation.describe)
+        return self._info
+
+    @property
+    def chips(self) -> list[ChipHandle]:
+        return [ChipHandle(self, info) for info in self.info.chips]
+
+    def __getitem__(self, key: int | str) -> ChipHandle:
+        return ChipHandle(self, find_chip(key, self.info.chips))
+
+    def __iter__(self) -> Iterator[ChipHandle]:
+        return iter(self.chips)
+
+    def __contains__(self, key: int | str) -> bool:
+        return has_chip(self.info, key)
+
+    # What has happened.
+
+    @property
+    def violations(self) -> list[Violation]:
+        """The datasheet rules broken so far, oldest first."""
+        return self._call(Simulation.violations)
+
+    def clear_violations(self) -> None:
+        self._call(Simulation.clear_violations)
+
+    def transfers(self, count: int = MAX_LOGGED_TRANSFERS) -> list[TransferEvent]:
+        """The last transfers, oldest first."""
+        return self._call(Simulation.transfers, whole_number(count, "a count", 2**32 - 1))
+
+    @property
+    def history(self) -> History:
+        return self._call(Simulation.history)
+
+    def watch(
+        self, *kinds: str, chip: int | str | None = None, callback: Callback | None = None
+    ) -> Watch:
+        """Subscribe to events of some kinds, or of all.
+
+        A callback is called for each event during later calls on this board, and must not itself
+        use the board.
+        """
+        inbox = Inbox(callback)
+        address = None if chip is None else self[chip].address
+        return Watch(self, inbox, self._subscribe(check_kinds(kinds), address, inbox))
+
+    # Faults.
+
+    def inject(self, kind: str, **options: object) -> Fault:
+        """Arm a fault rule. docs/faults.md lists the kinds, selectors and options."""
+        return Fault(self, self._call(Simulation.inject, rule_from(kind, options)))
+
+    @property
+    def faults(self) -> list[FaultStatus]:
+        return self._call(Simulation.faults)
+
+    def remove_fault(self, fault_id: int) -> None:
+        self._call(Simulation.remove_faults, check_fault_id(fault_id))
+
+    def clear_faults(self) -> None:
+        self._call(Simulation.remove_faults, 0)
+
+    # The whole state.
+
+    def reset(self) -> None:
+        """Begin again at time zero, as the board was built."""
+        self._call(Simulation.reset)
+
+    def snapshot(self) -> bytes:
+        return self._call(Simulation.snapshot)
+
+    def restore(self, snapshot: bytes) -> None:
+        """Go back to a snapshot of a board with the same chips. A bad one changes nothing."""
+        self._call(Simulation.restore, check_snapshot(snapshot))
+        self._info = None
+
+    def save(self, path: FilePath) -> None:
+        """Write a snapshot to a file, atomically."""
+        write_atomically(path, self.snapshot())
+
+    def load(self, path: FilePath) -> None:
+        """Restore the snapshot in a file."""
+        data = read_snapshot(path)
+        try:
+            self.restore(data)
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
+
+
+def check_batch(transfers: Iterable[Iterable[Message]]) -> list[tuple[Message, ...]]:
+    return [gather_messages([transfer]) for transfer in transfers]
+
+
+def has_chip(info: BoardInfo, key: int | str) -> bool:
+    try:
+        find_chip(key, info.chips)
+    except InputError:
+        return False
+    return True
+
+
+def rule_from(kind: str, options: dict[str, object]) -> FaultRule:
+    chip = options.get("chip")
+    return make_rule(
+        kind, options | {"chip": chip.address} if isinstance(chip, ChipNames) else options
+    )
+
+
+def check_fault_id(fault_id: int) -> int:
+    if not isinstance(fault_id, int) or not 0 < fault_id < 2**32:
+        raise UnknownNameError(f"there is no fault rule {quote(fault_id)}")
+    return fault_id
+
+
+def latest_status(known: FaultStatus, statuses: list[FaultStatus]) -> FaultStatus:
+    return next((each for each in statuses if each.id == known.id), known)
+
+
+def check_snapshot(snapshot: bytes) -> bytes:
+    from vdev._simulation.snapshot import within_limit
+
+    return within_limit(as_bytes(snapshot))
+
+
+def read_snapshot(path: FilePath) -> bytes:
+    from vdev._simulation.snapshot import MAX_SNAPSHOT_BYTES
+
+    return read_bytes(path, MAX_SNAPSHOT_BYTES)

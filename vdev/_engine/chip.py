@@ -1,0 +1,241 @@
+"""The base of every chip: what it declares, what it may call, and the hooks it overrides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import ClassVar, Final, TypeVar
+
+from msgspec import Struct
+
+from vdev._engine.journal import Journal
+from vdev._engine.nets import Net
+from vdev._engine.timeline import EVERYTHING, Loop, Timeline, Timer
+from vdev._values.errors import InputError
+from vdev._values.info import ChipInfo, Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
+from vdev._values.registers import Register
+from vdev._values.time import NEVER
+
+S = TypeVar("S", bound=Struct)
+L = TypeVar("L", bound=Loop)
+
+_COMMON_RULES: Final = {
+    "bus-too-fast": "SCL runs faster than the chip allows.",
+    "pin-contention": "The chip drives a pin high while something else drives it low.",
+}
+
+
+class Conditions(Struct, frozen=True):
+    """What injected faults are doing to a chip.
+
+    The board itself applies `absent`, `inputs`, `open_leds` and `stuck_pins`. A chip with a clock
+    or a startup delay applies the other two.
+    """
+
+    absent: bool = False
+    inputs: dict[str, float] = {}
+    open_leds: frozenset[str] = frozenset()
+    clock_factor: float = 1.0
+    startup_delay_fs: int = 0
+    stuck_pins: frozenset[str] = frozenset()
+
+
+HEALTHY: Final = Conditions()
+
+
+class Chip:
+    """A target on the bus: a synchronous state machine, with no I/O and no sleeping.
+
+    Times are whole femtoseconds. A subclass builds its parts in `setup`, not in `__init__`.
+    """
+
+    model: ClassVar[str]
+    title: ClassVar[str] = ""
+    addresses: ClassVar[tuple[int, ...]]
+    default_address: ClassVar[int | None] = None
+    max_bus_hz: ClassVar[int] = 400_000
+    registers: ClassVar[tuple[Register, ...]] = ()
+    pins: ClassVar[tuple[Pin, ...]] = ()
+    inputs: ClassVar[tuple[Quantity, ...]] = ()
+    components: ClassVar[tuple[Quantity, ...]] = ()
+    leds: ClassVar[tuple[Output, ...]] = ()
+    rules: ClassVar[dict[str, str]] = {}
+    """Each rule that the chip can report, with a sentence on what breaks it."""
+    clock_input: ClassVar[str | None] = None
+    """The input that a `clock-lost` fault stops."""
+    timed: ClassVar[bool] = False
+    """Whether the chip applies `conditions.clock_factor` and `conditions.startup_delay_fs`."""
+    _plain_bus: ClassVar[bool] = False
+    """The bus hooks are RegisterChip's own, so the bus may take shortcuts through them."""
+    _loop_pins: ClassVar[frozenset[str]] = frozenset()
+    """Pins whose edges concern only loops that name the pin's `_link`."""
+
+    def __init__(
+        self,
+        name: str,
+        address: int,
+        values: dict[str, float],
+        timeline: Timeline,
+        journal: Journal,
+    ) -> None:
+        self.name = name
+        self.address = address
+        self.conditions = HEALTHY
+        self.pointer = 0
+        """The register that the next data byte concerns. Faults select by it."""
+        self._values = values
+        self._timeline = timeline
+        self._journal = journal
+        self._nets: dict[str, Net] = {}
+        self._processes: dict[str, Loop | Timer] = {}
+        self._kept: dict[str, Struct] = {}
+        self._reported: set[tuple[str, str]] = set()
+
+    # The bus.
+
+    def start(self, read: bool) -> bool:
+        """A start or repeated start with this chip's address. Return whether to acknowledge."""
+        return True
+
+    def write(self, byte: int) -> bool:
+        """A byte from the master, at the time of its acknowledge bit. Return whether to."""
+        raise NotImplementedError
+
+    def read(self) -> int:
+        """The next byte for the master."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """The stop that ends a transfer in which this chip acknowledged its address."""
+
+    # Other hooks.
+
+    def setup(self) -> None:
+        """Make timers and kept state. `update` follows at once."""
+
+    def update(self) -> None:
+        """An input, a pin or `conditions` may have changed."""
+
+    def on_pin(self, name: str) -> None:
+        """The level on a pin has changed, possibly by the chip's own doing."""
+        self.update()
+
+    def restored(self) -> None:
+        """Kept state and timers were loaded from a snapshot: rebuild whatever derives from them.
+
+        Raise ValueError to refuse a state that the chip could never be in.
+        """
+
+    def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
+        """Queue mono sound on an input: little-endian float32, with full scale at 1.0."""
+        raise InputError(f"the {self.model} takes no audio")
+
+    # What the chip shows. None of these may change it.
+
+    def mode(self) -> Mode:
+        return "normal"
+
+    def peek(self, register: int) -> int:
+        """What a read would return."""
+        return 0
+
+    def led(self, name: str) -> Led:
+        raise NotImplementedError
+
+    def why(self, name: str) -> list[Reason]:
+        """Every condition that keeps an LED dark now."""
+        return []
+
+    def readings(self) -> dict[str, Reading]:
+        """What a probe would find, such as an output voltage, with units in the names."""
+        return {}
+
+    def programs(self) -> tuple[Program, ...]:
+        return ()
+
+    def next_change(self) -> int:
+        """When an LED or the mode may next change with no timer firing. Only watchers need it."""
+        return NEVER
+
+    # What a chip may call.
+
+    @property
+    def now(self) -> int:
+        return self._timeline.now
+
+    @property
+    def bus_time(self) -> int:
+        """The clock for rules on the spacing of transfers: it counts wire time in every mode."""
+        return self._timeline.now + self._timeline.bus_credit
+
+    def value(self, name: str) -> float:
+        """The present value of an input or a component."""
+        return self.conditions.inputs.get(name, self._values[name])
+
+    def pin(self, name: str) -> bool:
+        return self._nets[name].level
+
+    def drive(self, name: str, level: bool | None) -> None:
+        """Drive a pin high or low, or release it with None."""
+        self._nets[name].drive(self, name, level)
+
+    def timer(self, name: str, callback: Callable[[], None]) -> Timer:
+        """A new timer, which snapshots save under `name`."""
+        timer = self._processes[name] = Timer(self._timeline, self, callback)
+        self._timeline.add(timer)
+        return timer
+
+    def keep(self, name: str, state: S) -> S:
+        """Have snapshots save a msgspec Struct under `name`, and restore its fields in place."""
+        self._kept[name] = state
+        return state
+
+    def report(self, rule: str, message: str) -> None:
+        """Record a violation. One transfer reports a rule once, however many bytes break it."""
+        seen = self._journal.reported_in_transfer
+        if seen is not None:
+            if (self.name, rule) in seen:
+                return
+            seen.add((self.name, rule))
+        self._journal.report(self.name, rule, message)
+
+    def report_once(self, rule: str, subject: str, message: str) -> None:
+        """Record a lasting condition, and not again for that subject until `rearm`."""
+        if (rule, subject) not in self._reported:
+            self._reported.add((rule, subject))
+            self._journal.report(self.name, rule, message)
+
+    def rearm(self, rule: str, subject: str) -> None:
+        self._reported.discard((rule, subject))
+
+    # For the built-in chips and the board.
+
+    def _add_loop(self, name: str, loop: L) -> L:
+        self._processes[name] = loop
+        self._timeline.add(loop)
+        return loop
+
+    def _link(self, pin: str) -> Hashable:
+        """The link of a loop that drives or hears this pin."""
+        net = self._nets[pin]
+        return net if all(name in chip._loop_pins for chip, name in net.pins) else EVERYTHING
+
+    def _shown_led(self, name: str) -> Led:
+        led = self.led(name)
+        return Led(name, led.duty, 0.0, False) if name in self.conditions.open_leds else led
+
+    def _info(self) -> ChipInfo:
+        rules = dict(_COMMON_RULES)
+        for base in reversed(type(self).__mro__):
+            rules.update(vars(base).get("rules", {}))
+        return ChipInfo(
+            self.name,
+            self.model,
+            self.address,
+            self.title,
+            tuple(self.registers),
+            tuple(self.pins),
+            tuple(self.inputs),
+            tuple(self.components),
+            tuple(self.leds),
+            rules,
+        )

@@ -1,0 +1,178 @@
+"""What has happened on a board: the kept transfers and violations, and the watchers to tell."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Final
+
+from msgspec import Struct, structs
+
+from vdev._engine.timeline import Timeline
+from vdev._values.errors import LimitError
+from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent, Violation
+from vdev._values.info import Led, Mode
+from vdev._values.messages import Read, Write
+from vdev._values.time import NEVER, to_seconds
+
+if TYPE_CHECKING:
+    from vdev._engine.chip import Chip
+
+MAX_VIOLATIONS: Final = 10_000
+MAX_LOGGED_TRANSFERS: Final = 1_000
+MAX_LOGGED_BYTES: Final = 1_024
+MAX_WATCHERS: Final = 256
+_KEPT_OF_LONG_MESSAGE: Final = 16
+
+RegisterRead = tuple[int, int, bytes, bytes, int]
+"""The commonest transfer, logged cheaply: start, address, bytes written, bytes read, duration."""
+
+
+class Watcher(Struct, eq=False):
+    kinds: frozenset[str]
+    chip: str | None
+    address: int | None
+    sink: Callable[[Event], None]
+
+
+class History(Struct, frozen=True):
+    """How much has happened, and how much of it is no longer kept."""
+
+    transfers: int
+    dropped_transfers: int
+    violations: int
+    dropped_violations: int
+
+
+class _View(Struct):
+    """What the watchers last heard of one chip."""
+
+    chip: Chip
+    kinds: frozenset[str]
+    mode: Mode
+    pins: list[bool]
+    leds: list[Led]
+    next_change: int = 0
+
+
+class Journal:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self.violations: deque[Violation] = deque(maxlen=MAX_VIOLATIONS)
+        self.violation_count = 0
+        self.log: deque[TransferEvent | RegisterRead] = deque(maxlen=MAX_LOGGED_TRANSFERS)
+        self.transfer_count = 0
+        self.watchers: list[Watcher] = []
+        self.wants_transfers = False
+        self.reported_in_transfer: set[tuple[str, str]] | None = None
+        self._views: list[_View] = []
+
+    def history(self) -> History:
+        return History(
+            self.transfer_count,
+            self.transfer_count - len(self.log),
+            self.violation_count,
+            self.violation_count - len(self.violations),
+        )
+
+    def report(self, chip: str, rule: str, message: str) -> None:
+        self._timeline.reports += 1
+        self.violation_count += 1
+        violation = Violation(to_seconds(self._timeline.now), chip, rule, message)
+        self.violations.append(violation)
+        self.tell(violation, chip)
+
+    def record(self, event: TransferEvent) -> None:
+        messages = event.messages
+        size = sum([len(m.data) if isinstance(m, Write) else m.length for m in messages])
+        self.transfer_count += 1
+        self.log.append(event if size <= MAX_LOGGED_BYTES else _shortened(event))
+        if self.wants_transfers:
+            addresses = {None, *(message.address for message in messages)}
+            for watcher in self.watchers:
+                if "transfer" in watcher.kinds and watcher.address in addresses:
+                    watcher.sink(event)
+
+    def transfers(self, count: int) -> list[TransferEvent]:
+        kept = list(self.log)[-count:] if count else []
+        return [entry if isinstance(entry, TransferEvent) else _expanded(entry) for entry in kept]
+
+    def tell(self, event: Event, chip: str) -> None:
+        for watcher in self.watchers:
+            if event.kind in watcher.kinds and watcher.chip in (None, chip):
+                watcher.sink(event)
+
+    def set_watchers(self, watchers: list[Watcher], chips: Iterable[Chip]) -> None:
+        """Have these watchers told of whatever changes from now on."""
+        if len(watchers) > MAX_WATCHERS:
+            raise LimitError(f"a board may have {MAX_WATCHERS} watchers")
+        self.watchers = watchers
+        self.wants_transfers = any("transfer" in watcher.kinds for watcher in watchers)
+        self._views = []
+        for chip in chips:
+            kinds = frozenset({"led", "pin", "mode"}).intersection(
+                kind for each in watchers if each.chip in (None, chip.name) for kind in each.kinds
+            )
+            if kinds:
+                self._views.append(_View(chip, kinds, chip.mode(), _pins(chip), _leds(chip)))
+        self._timeline.observer = self if self._views else None
+        self._timeline.due = 0
+
+    def take_over(self, earlier: Journal, chips: dict[int, Chip]) -> None:
+        """Inherit the watchers of the board that a snapshot replaces; they hear what differs."""
+        self.set_watchers(earlier.watchers, chips.values())
+        self._views = [
+            structs.replace(view, chip=chips[view.chip.address], next_change=0)
+            for view in earlier._views
+        ]
+
+    def look(self) -> int:
+        timeline = self._timeline
+        upcoming = NEVER
+        for view in self._views:
+            if view.next_change <= timeline.now or view.chip in timeline.changed:
+                self._compare(view, to_seconds(timeline.now))
+            upcoming = min(upcoming, view.next_change)
+        timeline.changed.clear()
+        return upcoming
+
+    def _compare(self, view: _View, time: float) -> None:
+        chip = view.chip
+        view.next_change = NEVER
+        if "pin" in view.kinds and (pins := _pins(chip)) != view.pins:
+            for pin, before, level in zip(chip.pins, view.pins, pins, strict=True):
+                if level != before:
+                    self.tell(PinEvent(time, chip.name, pin.name, level), chip.name)
+            view.pins = pins
+        if "mode" in view.kinds and (mode := chip.mode()) != view.mode:
+            view.mode = mode
+            self.tell(ModeEvent(time, chip.name, mode), chip.name)
+        if "led" in view.kinds and (leds := _leds(chip)) != view.leds:
+            for was, led in zip(view.leds, leds, strict=True):
+                if led != was:
+                    self.tell(LedEvent(time, chip.name, led), chip.name)
+            view.leds = leds
+        view.next_change = max(chip.next_change(), self._timeline.now + 1)
+
+
+def _pins(chip: Chip) -> list[bool]:
+    return [chip.pin(pin.name) for pin in chip.pins]
+
+
+def _leds(chip: Chip) -> list[Led]:
+    return [chip._shown_led(output.name) for output in chip.leds]
+
+
+def _expanded(entry: RegisterRead) -> TransferEvent:
+    start, address, written, read, duration = entry
+    messages = (Write(address, written), Read(address, len(read)))
+    return TransferEvent(to_seconds(start), to_seconds(duration), messages, (read,))
+
+
+def _shortened(event: TransferEvent) -> TransferEvent:
+    messages = tuple(
+        Write(m.address, m.data[:_KEPT_OF_LONG_MESSAGE]) if isinstance(m, Write) else m
+        for m in event.messages
+    )
+    reads = tuple(data[:_KEPT_OF_LONG_MESSAGE] for data in event.reads)
+    return structs.replace(event, messages=messages, reads=reads, truncated=True)

@@ -1,0 +1,307 @@
+"""Moving time forward: fire events in order, and jump over what provably repeats.
+
+A chip's future is a set of processes, each with the time at which it is next `due`. A `Timer`
+is a one-off. A `Loop` is something that may go on for ever, such as a program engine.
+
+Loops that can affect one another form a group. Whenever a loop passes a point where its program
+starts over, the group's state, taken relative to that moment, is looked up among its earlier
+ones. A match gives the group's period. From then on it can be put at any later time by shifting
+it whole periods and stepping the rest. Groups are separate so that three engines with three
+periods need three short searches, not one as long as their common multiple. Anything from
+outside (a write, a pin, a timer) calls `touch`, which forgets what was learnt.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from heapq import heappop, heapreplace
+from operator import attrgetter
+from typing import TYPE_CHECKING, Final, Protocol
+
+from vdev._values.time import NEVER
+
+if TYPE_CHECKING:
+    from vdev._engine.chip import Chip
+
+EVERYTHING: Final = object()
+"""The link of a loop that drives a pin which another chip may react to in any way."""
+
+_STEPS_BEFORE_SEARCH: Final = 4
+_MAX_REMEMBERED_STATES: Final = 1 << 14
+_MAX_CYCLE_EVENTS: Final = 1 << 17
+_WATCHED_STEP_COST: Final = 10
+_MAX_PIN_CHANGES_AT_ONCE: Final = 10_000
+
+_due: Final = attrgetter("due")
+_rank: Final = attrgetter("rank")
+
+
+class Timer:
+    """Calls back once, at a set time. Make one with `Chip.timer`."""
+
+    __slots__ = ("_callback", "_timeline", "chip", "due")
+
+    def __init__(self, timeline: Timeline, chip: Chip | None, callback: Callable[[], None]) -> None:
+        self._timeline = timeline
+        self._callback = callback
+        self.chip = chip
+        self.due = NEVER
+
+    @property
+    def running(self) -> bool:
+        return self.due != NEVER
+
+    def start(self, delay_fs: int) -> None:
+        """Start, or start again. The callback comes `delay_fs` from now, and never at once."""
+        self.due = self._timeline.now + max(delay_fs, 1)
+        self._timeline.touch(self.chip)
+
+    def cancel(self) -> None:
+        self.due = NEVER
+
+    def fire(self) -> bool:
+        self.due = NEVER
+        self._timeline.touch(self.chip)
+        self._callback()
+        return False
+
+
+class Loop:
+    """A process that may repeat for ever. While it fires it must not start a `Timer`."""
+
+    __slots__ = ("chip", "due", "rank")
+
+    def __init__(self, chip: Chip) -> None:
+        self.chip = chip
+        self.due = NEVER
+        self.rank = 0
+
+    def fire(self) -> bool:
+        """Do what is due now and set `due`. Return True on starting over, as any cycle must."""
+        raise NotImplementedError
+
+    def links(self) -> Iterable[Hashable]:
+        """Loops that name a common link can affect one another."""
+        return ()
+
+    def key(self, now: int) -> Hashable:
+        """All that decides this loop's future, with times taken relative to `now`."""
+        raise NotImplementedError
+
+    def shift(self, delta: int, since: int) -> None:
+        """Move `delta` into the future. The lap just completed began at `since`."""
+        raise NotImplementedError
+
+
+class Observer(Protocol):
+    def look(self) -> int:
+        """Tell watchers what has changed, and return when something next may without an event."""
+
+
+class _Group:
+    __slots__ = ("at", "events", "loops", "marked", "period", "seen")
+
+    def __init__(self, loops: list[Loop]) -> None:
+        self.loops = loops
+        self.seen: dict[Hashable, tuple[int, int, int]] = {}
+        self.marked = False
+        self.events = 0
+        self.period = 0
+        self.at = 0
+
+    def upcoming(self) -> tuple[int, int, Loop, _Group]:
+        loop = min(self.loops, key=_due)
+        return loop.due, loop.rank, loop, self
+
+    def find_period(self, now: int, reports: int) -> bool:
+        key = tuple([loop.key(now) for loop in self.loops])
+        earlier = self.seen.get(key)
+        # A lap that reports a violation has an effect that a jump would leave out.
+        if earlier and earlier[1] == reports and self.events - earlier[2] <= _MAX_CYCLE_EVENTS:
+            self.period, self.at = now - earlier[0], now
+            self.seen = {}
+            return True
+        if len(self.seen) >= _MAX_REMEMBERED_STATES:
+            self.seen.clear()
+        self.seen[key] = (now, reports, self.events)
+        return False
+
+
+class Timeline:
+    """A board's time, and the processes of its chips."""
+
+    def __init__(self) -> None:
+        self.now = 0
+        self.due = 0
+        """Nothing happens before this time, so up to it `now` may simply be set."""
+        self.bus_credit = 0
+        """What the clock that judges timing rules is ahead of `now`."""
+        self.reports = 0
+        self.observer: Observer | None = None
+        self.changed: set[Chip | None] = set()
+        self.pin_changes: list[tuple[Chip, str]] = []
+        self._loops: list[Loop] = []
+        self._timers: list[Timer] = []
+        self._processes: list[Loop | Timer] = []
+        self._groups: list[_Group] | None = None
+        self._touched: set[Chip] = set()
+        self._others_due = 0
+        """No chip that is not in `_touched` has anything due before this."""
+
+    def add(self, process: Loop | Timer) -> None:
+        """Events of one instant fire loops first, as added, whichever way time is being moved."""
+        if isinstance(process, Loop):
+            process.rank = len(self._loops)
+            self._loops.append(process)
+            self._processes.insert(process.rank, process)
+        else:
+            self._timers.append(process)
+            self._processes.append(process)
+
+    def touch(self, chip: Chip | None) -> None:
+        """Note that something other than a loop has changed a chip."""
+        self.due = 0
+        self._groups = None
+        self.changed.add(chip)
+        if chip is None:
+            self._others_due = 0
+        else:
+            self._touched.add(chip)
+
+    def settle(self) -> None:
+        """Let the consequences of a change happen, without moving time."""
+        if self.now >= self.due:
+            self.run(self.now, NEVER)
+
+    def run(self, target: int, budget: int) -> bool:
+        """Move to `target`, or stop earlier after about `budget` events and return False."""
+        due = self._others_due
+        while self._touched:
+            due = min(due, *map(_due, self._touched.pop()._processes.values()), NEVER)
+        if due > target and not self.pin_changes and not self.observer:
+            self.now = target
+            self.due = self._others_due = due
+            return True
+        self.due = self._others_due = 0
+        if self.pin_changes:
+            self._deliver_pin_changes()
+        if self.observer:
+            return self._run_watched(self.observer, target, budget)
+        steps = 0
+        while True:
+            process = min(self._processes, key=_due)
+            if process.due > target:
+                self.now = target
+                self.due = self._others_due = process.due
+                self._touched.clear()
+                return True
+            if process.due > self.now:
+                if budget <= 0:
+                    return False
+                if steps >= _STEPS_BEFORE_SEARCH and (groups := self._grouped()):
+                    budget = self._run_groups(groups, target, budget)
+                    steps = 0
+                    continue
+            self._fire(process)
+            steps += 1
+            budget -= 1
+
+    def _fire(self, process: Loop | Timer) -> bool:
+        self.now = process.due
+        starts_over = process.fire()
+        if self.pin_changes:
+            self._deliver_pin_changes()
+        return starts_over
+
+    def _deliver_pin_changes(self) -> None:
+        """Chips hear of an edge only after its cause has returned, so no hook is re-entered."""
+        for _ in range(_MAX_PIN_CHANGES_AT_ONCE):
+            if not self.pin_changes:
+                return
+            chip, pin = self.pin_changes.pop(0)
+            if pin not in chip._loop_pins:
+                self.touch(chip)
+            chip.on_pin(pin)
+        self.pin_changes.clear()
+        raise RuntimeError("the wired pins oscillate without time passing")
+
+    def _run_watched(self, observer: Observer, target: int, budget: int) -> bool:
+        while True:
+            process = min(self._processes, key=_due)
+            if process.due <= self.now:
+                self.changed.add(process.chip)
+                self._fire(process)
+                budget -= 1
+                continue
+            upcoming = min(process.due, observer.look())
+            if upcoming > target:
+                self.now, self.due = target, upcoming
+                return True
+            if budget <= 0:
+                return False
+            self.now = upcoming
+            budget -= _WATCHED_STEP_COST
+
+    def _grouped(self) -> list[_Group]:
+        """The groups with a loop that can still fire. Empty if no jump would be safe."""
+        if self._groups is None:
+            links = {loop: set(loop.links()) for loop in self._loops}
+            linked: dict[Hashable, list[Loop]] = {}
+            for loop in self._loops:
+                for link in links[loop]:
+                    linked.setdefault(link, []).append(loop)
+            self._groups = []
+            for first in self._loops:
+                if first.due == NEVER or first not in links:
+                    continue
+                members, unvisited = {first}, links.pop(first)
+                while unvisited:
+                    if (link := unvisited.pop()) is EVERYTHING:
+                        self._groups = []
+                        return []
+                    for loop in linked.pop(link, ()):
+                        members.add(loop)
+                        unvisited |= links.pop(loop, set())
+                self._groups.append(_Group(sorted(members, key=_rank)))
+        return self._groups
+
+    def _run_groups(self, groups: list[_Group], target: int, budget: int) -> int:
+        """Run the loops up to the next timer or `target`, and return what is left of `budget`.
+
+        Groups with no known period step together, so that the board can stop between any two
+        instants. The others wait, and are brought to wherever that turns out to be.
+        """
+        limit = min(target, min(map(_due, self._timers)) - 1)
+        for group in groups:
+            group.at, group.marked = self.now, False
+        searching = sorted(group.upcoming() for group in groups if not group.period)
+        while searching:
+            due, _, loop, group = searching[0]
+            if due > limit:
+                break
+            if budget <= 0 and due > self.now:
+                limit = self.now
+                break
+            budget -= 1
+            group.events += 1
+            if self._fire(loop):
+                group.marked = True
+            upcoming = group.upcoming()
+            if group.marked and upcoming[0] > self.now:
+                group.marked = False
+                if group.find_period(self.now, self.reports):
+                    heappop(searching)
+                    continue
+            heapreplace(searching, upcoming)
+        for group in groups:
+            if group.period:
+                self._bring(group, limit)
+        self.now = limit
+        return budget
+
+    def _bring(self, group: _Group, target: int) -> None:
+        if laps := (target - group.at) // group.period:
+            for loop in group.loops:
+                loop.shift(laps * group.period, group.at - group.period)
+        while (loop := min(group.loops, key=_due)).due <= target:
+            self._fire(loop)

@@ -1,0 +1,96 @@
+"""Building a board from its layout: the chips, the nets between their pins, and the bus."""
+
+from vdev._engine.chip import Chip
+from vdev._engine.journal import Journal
+from vdev._engine.nets import Net
+from vdev._engine.pacer import Pacer
+from vdev._engine.timeline import Timeline
+from vdev._simulation.bus import Bus
+from vdev._simulation.injector import Injector
+from vdev._simulation.layout import Layout, complete, find_chip
+from vdev._values.errors import InputError
+from vdev._values.names import find, quote
+from vdev.chips._catalog import chip_class
+
+
+class Circuit:
+    """All that a snapshot replaces: the chips, their wires, the bus, the faults and the time."""
+
+    def __init__(self, layout: Layout, pacer: Pacer, *, load_plugins: bool) -> None:
+        self.layout = complete(layout, load_plugins=load_plugins)
+        self.timeline = Timeline()
+        self.journal = Journal(self.timeline)
+        self.chips: dict[int, Chip] = {}
+        for spec in self.layout.chips:
+            kind = chip_class(spec.model)
+            values = {each.name: float(each.default) for each in (*kind.inputs, *kind.components)}
+            chip = kind(
+                str(spec.name), spec.address or 0, values | spec.values, self.timeline, self.journal
+            )
+            self.chips[chip.address] = chip
+        self.nets = self._wire()
+        self.faults = Injector(self.timeline, self.journal, self.chips)
+        self.bus = Bus(
+            self.chips,
+            self.timeline,
+            pacer,
+            self.journal,
+            self.faults,
+            self.layout.bus_hz,
+            self.layout.bus_timeout,
+        )
+        for spec, chip in zip(self.layout.chips, self.chips.values(), strict=True):
+            for pin, level in spec.pins.items():
+                net = drivable_net(chip, pin)
+                net.outside = level
+                net.level = net.computed_level()
+        for chip in self.chips.values():
+            chip.setup()
+            chip.update()
+        self.timeline.settle()
+
+    def chip(self, key: int | str) -> Chip:
+        if isinstance(key, int) and key in self.chips:
+            return self.chips[key]
+        return find_chip(key, list(self.chips.values()))
+
+    def _wire(self) -> list[Net]:
+        groups: list[list[tuple[Chip, str]]] = []
+        for number, wire in enumerate(self.layout.wires, 1):
+            try:
+                ends = list(dict.fromkeys(self._wire_end(end) for end in wire))
+                if len(ends) < 2:
+                    raise InputError("a wire joins two or more pins")
+            except InputError as error:
+                raise type(error)(f"wire {number}: {error}") from None
+            # Wires that share a pin are one net.
+            for group in [each for each in groups if set(each) & set(ends)]:
+                groups.remove(group)
+                ends = list(dict.fromkeys([*group, *ends]))
+            groups.append(ends)
+        wired = {end for group in groups for end in group}
+        for chip in self.chips.values():
+            groups += [[(chip, pin.name)] for pin in chip.pins if (chip, pin.name) not in wired]
+        nets = []
+        for group in groups:
+            idle = any(pin.idle for chip, name in group for pin in chip.pins if pin.name == name)
+            nets.append(Net(self.timeline, group, idle))
+            for chip, name in group:
+                chip._nets[name] = nets[-1]
+        return nets
+
+    def _wire_end(self, end: str) -> tuple[Chip, str]:
+        name, dot, pin = end.rpartition(".")
+        if not dot:
+            raise InputError(f"expected CHIP.PIN, as in lp5521.TRIG, not {quote(end)}")
+        chip = self.chip(name)
+        return chip, find(f"{chip.model} pin", pin, chip.pins).name
+
+
+def drivable_net(chip: Chip, name: str) -> Net:
+    pin = find(f"{chip.model} pin", name, chip.pins)
+    if pin.kind == "output":
+        raise InputError(
+            f"{pin.name} is an output of the {chip.model}, which the chip alone drives"
+        )
+    return chip._nets[pin.name]

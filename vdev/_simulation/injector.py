@@ -1,0 +1,238 @@
+"""Armed fault rules at work: which transfers they strike, and the conditions they put chips in.
+
+A bus or link rule is decided once per transfer. A chip rule is a condition that is engaged or
+not: throughout its window if it has no transfer selectors, and otherwise from a transfer that it
+strikes until the next matching one that it spares, or for its `duration`.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Final
+
+from msgspec import Meta, Struct
+
+from vdev._engine.chip import HEALTHY, Chip, Conditions
+from vdev._engine.journal import Journal
+from vdev._engine.timeline import Timeline, Timer
+from vdev._simulation.targeting import Place, accesses, places
+from vdev._values.errors import InputError, LimitError, UnknownNameError
+from vdev._values.events import FaultEvent
+from vdev._values.fault_rules import (
+    KINDS,
+    MAX_FAULTS,
+    FaultRule,
+    FaultStatus,
+    bind_rule,
+    selects_transfers,
+)
+from vdev._values.messages import Message
+from vdev._values.time import NEVER, Time, to_fs, to_seconds
+
+_Count = Annotated[int, Meta(ge=0, le=2**62)]
+_NEEDED_INPUT: Final = {"brown-out": "VDD", "overheat": "temperature"}
+
+
+class Armed(Struct, eq=False):
+    id: Annotated[int, Meta(ge=1, lt=2**32)]
+    rule: FaultRule
+    opens: Time
+    closes: Time
+    matched: _Count = 0
+    hits: _Count = 0
+    engaged_until: Time = 0
+    """0 while a chip rule's condition does not hold."""
+
+    def status(self) -> FaultStatus:
+        return FaultStatus(self.id, self.rule, self.matched, self.hits)
+
+    def strikes(self) -> bool:
+        """Count one matching transfer, and return whether the rule takes it."""
+        rule = self.rule
+        self.matched += 1
+        nth = self.matched - (rule.after or 0)
+        if nth <= 0 or nth % (rule.every or 1) or (rule.count and self.hits >= rule.count):
+            return False
+        if rule.probability is None:
+            return True
+        from hashlib import blake2b
+
+        # A hash has no generator state to save, and is the same in every Python.
+        draw = blake2b(f"{rule.seed}:{self.matched}".encode(), digest_size=6).digest()
+        return int.from_bytes(draw) < rule.probability * 2**48
+
+
+class Strikes(Struct):
+    """What is in store for one transfer."""
+
+    places: dict[Place, list[Armed]] = {}
+    link: list[tuple[Armed, int]] = []
+    counted: set[int] = set()
+
+
+class Injector:
+    def __init__(self, timeline: Timeline, journal: Journal, chips: Mapping[int, Chip]) -> None:
+        self._timeline = timeline
+        self._journal = journal
+        self._chips = chips
+        self.armed: list[Armed] = []
+        self.last_id = 0
+        self.stuck_by = 0
+        """The id of the rule that has jammed the bus."""
+        self._timer = Timer(timeline, None, self._follow_windows)
+        timeline.add(self._timer)
+
+    def add(self, rule: FaultRule, chip: Chip | None) -> FaultStatus:
+        if len(self.armed) >= MAX_FAULTS:
+            raise LimitError(f"a board may have {MAX_FAULTS} fault rules; remove one first")
+        rule = self.bind(rule, chip)
+        now = self._timeline.now
+        closes = NEVER if rule.end is None else to_fs(rule.end)
+        if closes <= now:
+            raise InputError(
+                f"{rule.kind}: its window ends at {rule.end:g} s, and the board is already at "
+                f"{to_seconds(now):g} s"
+            )
+        self.last_id += 1
+        armed = Armed(self.last_id, rule, max(now, to_fs(rule.start or 0)), closes)
+        self.armed.append(armed)
+        self._follow_windows()
+        return armed.status()
+
+    @staticmethod
+    def bind(rule: FaultRule, chip: Chip | None) -> FaultRule:
+        rule = bind_rule(rule, chip._info() if chip else None)
+        if chip:
+            needed = _NEEDED_INPUT.get(rule.kind)
+            if needed and needed not in chip._values:
+                raise InputError(f"{rule.kind}: the {chip.model} has no {needed} input")
+            if rule.kind == "clock-lost" and not chip.clock_input:
+                raise InputError(f"clock-lost: the {chip.model} has no external clock")
+            if rule.kind in ("clock-drift", "slow-startup") and not chip.timed:
+                raise InputError(f"{rule.kind}: the {chip.model} models no clock or startup")
+        return rule
+
+    def remove(self, fault_id: int | None) -> list[FaultStatus]:
+        """Disarm one rule or all, and end what they were doing."""
+        if fault_id is not None and not 0 < fault_id <= self.last_id:
+            raise UnknownNameError(f"there is no fault rule {fault_id}")
+        gone = [each for each in self.armed if fault_id in (None, each.id)]
+        self.armed[:] = [each for each in self.armed if each not in gone]
+        if fault_id in (None, self.stuck_by):
+            self.stuck_by = 0
+        self._follow_windows()
+        return [each.status() for each in gone]
+
+    def aim(self, messages: tuple[Message, ...]) -> Strikes:
+        """Decide every rule for a transfer that is about to begin."""
+        strikes = Strikes()
+        transfer = accesses(messages, self._chips)
+        now = self._timeline.now
+        for armed in self.armed:
+            family = KINDS[armed.rule.kind].family
+            if family == "chip" and not selects_transfers(armed.rule):
+                continue
+            if not armed.opens <= now < armed.closes:
+                continue
+            if not (found := places(armed.rule, transfer)):
+                continue
+            struck = armed.strikes()
+            if family == "chip":
+                if struck:
+                    self._engage(armed)
+                elif armed.rule.duration is None:
+                    armed.engaged_until = 0
+                self._follow_windows()
+            elif struck and family == "link":
+                strikes.link.append((armed, messages[found[0][0]].address))
+            elif struck:
+                for place in found:
+                    strikes.places.setdefault(place, []).append(armed)
+        return strikes
+
+    def hit(self, armed: Armed, address: object) -> None:
+        armed.hits += 1
+        chip = self._chips.get(address) if isinstance(address, int) else None
+        name = chip.name if chip else ""
+        time = to_seconds(self._timeline.now)
+        self._journal.tell(FaultEvent(time, name, armed.rule.kind, armed.id), name)
+
+    def _engage(self, armed: Armed) -> None:
+        rule = armed.rule
+        self.hit(armed, rule.chip)
+        armed.engaged_until = armed.closes
+        if rule.duration is not None:
+            armed.engaged_until = min(armed.closes, self._timeline.now + to_fs(rule.duration))
+        elif rule.kind == "brown-out" and (rule.end is None or selects_transfers(rule)):
+            # With no length given, the dip is over as soon as it has reset the chip.
+            self._apply()
+            armed.engaged_until = 0
+
+    def _follow_windows(self) -> None:
+        """Engage and release the conditions whose time has come."""
+        now = self._timeline.now
+        for armed in self.armed:
+            if _follows_time(armed) and armed.opens <= now:
+                self._engage(armed)
+            if armed.engaged_until <= now:
+                armed.engaged_until = 0
+        self._apply()
+        self.schedule()
+
+    def schedule(self) -> None:
+        times = [each.opens for each in self.armed if _follows_time(each)]
+        times += [each.engaged_until for each in self.armed if each.engaged_until]
+        upcoming = min(times, default=NEVER)
+        if upcoming == NEVER:
+            self._timer.cancel()
+        elif upcoming != self._timer.due:
+            self._timer.start(upcoming - self._timeline.now)
+
+    def _apply(self) -> None:
+        for chip in self.set_conditions():
+            self._timeline.touch(chip)
+            chip.update()
+        for chip in self._chips.values():
+            for net in chip._nets.values():
+                if net.level != net.computed_level():
+                    net.resolve()
+
+    def set_conditions(self) -> list[Chip]:
+        """Put the engaged rules' conditions in place, and return the chips that they changed."""
+        engaged = [each.rule for each in self.armed if each.engaged_until]
+        changed = []
+        for chip in self._chips.values():
+            conditions = _conditions(chip, [rule for rule in engaged if rule.chip == chip.address])
+            if conditions != chip.conditions:
+                chip.conditions = conditions
+                changed.append(chip)
+            for net in chip._nets.values():
+                net.stuck = None
+        for rule in engaged:
+            if rule.pin and isinstance(rule.chip, int):
+                self._chips[rule.chip]._nets[rule.pin].stuck = rule.level
+        return changed
+
+
+def _follows_time(armed: Armed) -> bool:
+    """Whether this is a chip rule that still waits for its window, rather than for a transfer."""
+    rule = armed.rule
+    return KINDS[rule.kind].family == "chip" and not armed.hits and not selects_transfers(rule)
+
+
+def _conditions(chip: Chip, rules: list[FaultRule]) -> Conditions:
+    if not rules:
+        return HEALTHY
+    inputs: dict[str, float] = {}
+    factor, delay = 1.0, 0
+    for rule in rules:
+        if rule.kind == "brown-out":
+            inputs["VDD"] = 0.0
+        elif rule.kind == "clock-lost" and chip.clock_input:
+            inputs[chip.clock_input] = 0.0
+        elif rule.temperature is not None:
+            inputs["temperature"] = rule.temperature
+        factor = rule.factor or factor
+        delay += to_fs(rule.delay or 0)
+    absent = any(rule.kind == "vanish" for rule in rules)
+    open_leds = frozenset(rule.led for rule in rules if rule.led)
+    stuck_pins = frozenset(rule.pin for rule in rules if rule.pin)
+    return Conditions(absent, inputs, open_leds, factor, delay, stuck_pins)

@@ -1,0 +1,262 @@
+"""A running board, and the operations on it.
+
+The public interface names these methods, and either calls them here or sends them to a server,
+which calls them. So they take and return only plain values, and check all that they are given.
+"""
+
+import time
+from collections.abc import Callable
+from typing import Final
+
+from vdev._engine.journal import History, Watcher
+from vdev._engine.pacer import Pacer, check_clock
+from vdev._simulation.circuit import Circuit, drivable_net
+from vdev._simulation.layout import Layout
+from vdev._values.errors import BusError, InputError, LimitError
+from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
+from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
+from vdev._values.info import BoardInfo, ChipState, Clock, Led, Mode, Reason
+from vdev._values.messages import Message, Write
+from vdev._values.names import find
+from vdev._values.time import END_OF_TIME, MAX_YEARS, NEVER, to_seconds
+
+SLICE_EVENTS: Final = 2_000
+"""How much simulating is done between two chances to serve someone else or to be cancelled."""
+
+_MANUAL: Final = Clock("manual", 1.0)
+_SCANNED: Final = range(0x08, 0x78)
+
+
+class Simulation:
+    def __init__(
+        self,
+        layout: Layout,
+        clock: Clock = _MANUAL,
+        wall: Callable[[], float] = time.monotonic,
+        *,
+        load_plugins: bool = True,
+    ) -> None:
+        self.pacer = Pacer(wall, clock)
+        self._load_plugins = load_plugins
+        self._adopt(Circuit(layout, self.pacer, load_plugins=load_plugins))
+        for number, rule in enumerate(layout.faults, 1):
+            try:
+                self.inject(rule)
+            except InputError as error:
+                raise type(error)(f"fault {number}: {error}") from None
+
+    def _adopt(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self.timeline = circuit.timeline
+        self.journal = circuit.journal
+        self.bus = circuit.bus
+        self.pacer.set(self.pacer.clock, self.timeline.now)
+
+    # For whoever drives the simulation.
+
+    def catch_up(self) -> bool:
+        """Do one slice of following the wall clock. Call it until True before each operation."""
+        return not self.pacer.realtime or self.pacer.catch_up(self.timeline, SLICE_EVENTS)
+
+    def check_advance(self, duration: int) -> None:
+        if self.timeline.now + duration > END_OF_TIME:
+            raise LimitError(f"a board's time may reach {MAX_YEARS} years")
+
+    def advance_slice(self, duration: int) -> int:
+        """Do one slice of an advance, and return how much is left."""
+        before = self.timeline.now
+        try:
+            self.timeline.run(before + duration, SLICE_EVENTS)
+        finally:
+            self.pacer.jump(self.timeline.now - before)
+        return duration - (self.timeline.now - before)
+
+    def step_slice(self, duration: int, address: int | None) -> int:
+        """As `advance_slice`, but return -1 as soon as an LED, pin or mode has changed."""
+        changes: list[Event] = []
+        watcher = self.watch(frozenset({"led", "pin", "mode"}), address, changes.append)
+        try:
+            for _ in range(SLICE_EVENTS // 10):
+                self.timeline.settle()
+                hop = min(duration, self.timeline.due - self.timeline.now)
+                duration -= hop - self.advance_slice(hop)
+                if changes or not duration:
+                    break
+        finally:
+            self.unwatch(watcher)
+        return -1 if changes else duration
+
+    def seconds_until_change(self) -> float:
+        """The wall time until a watcher may next have something to hear."""
+        self.timeline.settle()
+        return self.pacer.seconds_until(self.timeline.due if self.journal.watchers else NEVER)
+
+    def watch(
+        self, kinds: frozenset[str], address: int | None, sink: Callable[[Event], None]
+    ) -> Watcher:
+        name = None if address is None else self.circuit.chip(address).name
+        watcher = Watcher(kinds or frozenset(EVENT_KINDS), name, address, sink)
+        self.journal.set_watchers([*self.journal.watchers, watcher], self.circuit.chips.values())
+        return watcher
+
+    def unwatch(self, watcher: Watcher) -> None:
+        remaining = [each for each in self.journal.watchers if each is not watcher]
+        self.journal.set_watchers(remaining, self.circuit.chips.values())
+
+    # The bus.
+
+    def transfer(self, messages: tuple[Message, ...]) -> list[bytes]:
+        return self.bus.transfer(messages)
+
+    def transfer_at(self, timestamp: int, messages: tuple[Message, ...]) -> list[bytes]:
+        return self.bus.transfer(messages, timestamp)
+
+    def scan(self) -> list[int]:
+        found = []
+        for address in _SCANNED:
+            try:
+                self.bus.transfer((Write(address),))
+            except BusError as error:
+                if error.reason != "nack-address":
+                    raise
+            else:
+                found.append(address)
+        return found
+
+    def recover_bus(self) -> None:
+        self.bus.recover()
+
+    # The board.
+
+    def describe(self) -> BoardInfo:
+        circuit = self.circuit
+        wires = tuple(
+            tuple(f"{chip.name}.{pin}" for chip, pin in net.pins)
+            for net in circuit.nets
+            if len(net.pins) > 1
+        )
+        chips = tuple(chip._info() for chip in circuit.chips.values())
+        return BoardInfo(chips, circuit.layout.bus_hz, wires)
+
+    def now(self) -> int:
+        return self.timeline.now
+
+    def clock(self) -> Clock:
+        return self.pacer.clock
+
+    def set_clock(self, mode: str, speed: float) -> None:
+        self.pacer.set(check_clock(mode, speed), self.timeline.now)
+
+    def violations(self) -> list[Violation]:
+        return list(self.journal.violations)
+
+    def clear_violations(self) -> None:
+        self.journal.violations.clear()
+        self.journal.violation_count = 0
+
+    def transfers(self, count: int) -> list[TransferEvent]:
+        return self.journal.transfers(count)
+
+    def history(self) -> History:
+        return self.journal.history()
+
+    def snapshot(self) -> bytes:
+        from vdev._simulation.snapshot import save
+
+        return save(self.circuit)
+
+    def restore(self, data: bytes) -> None:
+        from vdev._simulation.snapshot import load
+
+        self._replace(load(data, self.circuit, self.pacer, load_plugins=self._load_plugins))
+
+    def reset(self) -> None:
+        """Begin again as built, at time zero, with the layout's faults armed afresh."""
+        layout = self.circuit.layout
+        self._replace(Circuit(layout, self.pacer, load_plugins=self._load_plugins))
+        for rule in layout.faults:
+            self.inject(rule)
+
+    def _replace(self, circuit: Circuit) -> None:
+        circuit.faults.last_id = max(circuit.faults.last_id, self.circuit.faults.last_id)
+        circuit.journal.take_over(self.journal, circuit.chips)
+        self._adopt(circuit)
+        self.timeline.settle()
+
+    # Faults.
+
+    def inject(self, rule: FaultRule) -> FaultStatus:
+        rule = make_rule(rule.kind, rule.options())
+        chip = None if rule.chip is None else self.circuit.chip(rule.chip)
+        status = self.circuit.faults.add(rule, chip)
+        self.timeline.settle()
+        return status
+
+    def faults(self) -> list[FaultStatus]:
+        return [armed.status() for armed in self.circuit.faults.armed]
+
+    def remove_faults(self, fault_id: int) -> list[FaultStatus]:
+        """Remove one rule, or all for 0, and return them as they ended."""
+        removed = self.circuit.faults.remove(fault_id or None)
+        self.timeline.settle()
+        return removed
+
+    # One chip.
+
+    def mode(self, address: int) -> Mode:
+        return self.circuit.chip(address).mode()
+
+    def peek(self, address: int, register: int) -> int:
+        return self.circuit.chip(address).peek(register)
+
+    def led(self, address: int, name: str) -> Led:
+        chip = self.circuit.chip(address)
+        return chip._shown_led(find(f"{chip.model} LED", name, chip.leds).name)
+
+    def why(self, address: int, name: str) -> list[Reason]:
+        chip = self.circuit.chip(address)
+        led = self.led(address, name)
+        reasons = [] if led.on and led.supplied else chip.why(led.name)
+        if led.name in chip.conditions.open_leds:
+            reasons.append(Reason("the LED is an open circuit", "remove the open-led fault"))
+        return reasons
+
+    def pin(self, address: int, name: str) -> bool:
+        chip = self.circuit.chip(address)
+        return chip.pin(find(f"{chip.model} pin", name, chip.pins).name)
+
+    def set_pin(self, address: int, name: str, level: bool | None) -> None:
+        chip = self.circuit.chip(address)
+        net = drivable_net(chip, name)
+        net.outside = level
+        self.timeline.touch(chip)
+        net.resolve()
+        self.timeline.settle()
+
+    def set_input(self, address: int, name: str, value: float) -> None:
+        chip = self.circuit.chip(address)
+        quantity = find(f"{chip.model} input", name, (*chip.inputs, *chip.components))
+        chip._values[quantity.name] = quantity.check(value)
+        self.timeline.touch(chip)
+        chip.update()
+        self.timeline.settle()
+
+    def feed(self, address: int, name: str, rate_hz: int, samples: bytes) -> None:
+        chip = self.circuit.chip(address)
+        self.timeline.touch(chip)
+        chip.feed(find(f"{chip.model} input", name, chip.inputs).name, samples, rate_hz)
+        self.timeline.settle()
+
+    def inspect(self, address: int) -> ChipState:
+        chip = self.circuit.chip(address)
+        return ChipState(
+            to_seconds(self.timeline.now),
+            chip.mode(),
+            bytes(map(chip.peek, range(256))),
+            {each.name: chip._shown_led(each.name) for each in chip.leds},
+            {each.name: chip.pin(each.name) for each in chip.pins},
+            {each.name: chip.value(each.name) for each in chip.inputs},
+            {each.name: chip.value(each.name) for each in chip.components},
+            chip.readings(),
+            chip.programs(),
+        )

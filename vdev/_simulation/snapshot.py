@@ -1,0 +1,182 @@
+"""Snapshots: a board's whole state as versioned JSON.
+
+The first line is `vdev-snapshot VERSION SHA256`, the digest being that of the rest. A snapshot is
+loaded into a new circuit, so one that is refused half-way leaves the board as it was. The field
+names of every kept Struct are part of the format: add fields with defaults, and never rename one
+without a migration.
+"""
+
+import hashlib
+import re
+from typing import Annotated, Any, Final
+
+import msgspec
+from msgspec import Meta, Struct, structs
+
+from vdev._engine.chip import Chip
+from vdev._engine.pacer import Pacer
+from vdev._simulation.circuit import Circuit
+from vdev._simulation.injector import Armed, Injector
+from vdev._simulation.layout import Layout
+from vdev._values.errors import InputError, LimitError
+from vdev._values.events import Violation
+from vdev._values.fault_rules import MAX_FAULTS, make_rule
+from vdev._values.time import END_OF_TIME, NEVER, Time
+from vdev.chips._register_chip import RegisterChip
+
+SNAPSHOT_VERSION: Final = 1
+MAX_SNAPSHOT_BYTES: Final = 63 << 20
+
+_HEADER: Final = re.compile(rb"vdev-snapshot ([0-9]{1,9}) ([^\r\n]{0,200})\r?\n")
+_Id = Annotated[int, Meta(ge=0, lt=2**31)]
+
+
+class _SavedChip(Struct, forbid_unknown_fields=True):
+    pointer: Annotated[int, Meta(ge=0)]
+    values: dict[str, float]
+    due: dict[str, Time]
+    """When each running timer and loop next fires."""
+    reported: list[tuple[str, str]]
+    state: dict[str, Any]
+
+
+class _SavedNet(Struct, forbid_unknown_fields=True):
+    outside: bool | None
+    drives: list[bool | None]
+
+
+class _Saved(Struct, forbid_unknown_fields=True):
+    layout: Layout
+    now_fs: Time
+    bus_credit_fs: int
+    chips: dict[str, _SavedChip]
+    nets: dict[str, _SavedNet]
+    """By the first pin on each."""
+    faults: Annotated[list[Armed], Meta(max_length=MAX_FAULTS)]
+    last_fault_id: _Id
+    bus_stuck_by: _Id
+    violations: list[Violation]
+    dropped_violations: Annotated[int, Meta(ge=0, lt=2**62)]
+
+
+def save(circuit: Circuit) -> bytes:
+    saved = _Saved(
+        circuit.layout,
+        circuit.timeline.now,
+        circuit.timeline.bus_credit,
+        {chip.name: _save_chip(chip) for chip in circuit.chips.values()},
+        {net.name: _SavedNet(net.outside, net.drives) for net in circuit.nets},
+        circuit.faults.armed,
+        circuit.faults.last_id,
+        circuit.faults.stuck_by,
+        list(circuit.journal.violations),
+        circuit.journal.history().dropped_violations,
+    )
+    body = msgspec.json.encode(saved) + b"\n"
+    header = f"vdev-snapshot {SNAPSHOT_VERSION} {hashlib.sha256(body).hexdigest()}\n"
+    return within_limit(header.encode() + body)
+
+
+def _save_chip(chip: Chip) -> _SavedChip:
+    due = {name: each.due for name, each in chip._processes.items() if each.due != NEVER}
+    return _SavedChip(chip.pointer, chip._values, due, sorted(chip._reported), dict(chip._kept))
+
+
+def within_limit(data: bytes) -> bytes:
+    if len(data) > MAX_SNAPSHOT_BYTES:
+        raise LimitError(f"a snapshot may have {MAX_SNAPSHOT_BYTES >> 20} MiB")
+    return data
+
+
+def _parse(data: bytes) -> _Saved:
+    header = _HEADER.match(within_limit(data))
+    if not header:
+        raise InputError("this is not a vdev snapshot")
+    if int(header[1]) > SNAPSHOT_VERSION:
+        raise InputError(f"snapshot version {int(header[1])} needs a newer vdev")
+    # Version control on Windows may have rewritten the two line endings.
+    body = data[header.end() :].rstrip(b"\r\n") + b"\n"
+    if int(header[1]) < 1 or hashlib.sha256(body).hexdigest().encode() != header[2]:
+        raise InputError("the snapshot is damaged: its checksum does not match")
+    try:
+        return msgspec.json.decode(body, type=_Saved)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the snapshot is damaged: {error}") from None
+
+
+def layout_of(data: bytes) -> Layout:
+    return _parse(data).layout
+
+
+def load(data: bytes, present: Circuit, pacer: Pacer, *, load_plugins: bool) -> Circuit:
+    """A new circuit in the saved state. It must have the chips of the `present` one."""
+    saved = _parse(data)
+    if _roster(saved.layout) != _roster(present.layout):
+        raise InputError(
+            f"the snapshot is of a board with {_roster(saved.layout)}, "
+            f"and this one has {_roster(present.layout)}"
+        )
+    try:
+        circuit = Circuit(saved.layout, pacer, load_plugins=load_plugins)
+        _fill(circuit, saved)
+    except (ValueError, LookupError, ArithmeticError) as error:
+        raise InputError(f"the snapshot is damaged: {error}") from None
+    return circuit
+
+
+def _roster(layout: Layout) -> str:
+    chips = sorted(layout.chips, key=lambda spec: spec.address or 0)
+    return ", ".join(f"{each.name} ({each.model} at {each.address or 0:#04x})" for each in chips)
+
+
+def _fill(circuit: Circuit, saved: _Saved) -> None:
+    timeline, faults = circuit.timeline, circuit.faults
+    if max(saved.now_fs, abs(saved.bus_credit_fs)) > 2 * END_OF_TIME:
+        raise ValueError("its time is out of range")
+    timeline.now, timeline.bus_credit = saved.now_fs, saved.bus_credit_fs
+
+    for armed in saved.faults:
+        rule = make_rule(armed.rule.kind, armed.rule.options())
+        armed.rule = Injector.bind(rule, None if rule.chip is None else circuit.chip(rule.chip))
+    faults.armed[:] = saved.faults
+    faults.last_id, faults.stuck_by = saved.last_fault_id, saved.bus_stuck_by
+    if faults.stuck_by not in (0, *(armed.id for armed in faults.armed)):
+        raise ValueError("the bus is stuck by a fault that is not armed")
+    faults.set_conditions()
+    faults.schedule()
+
+    for net in circuit.nets:
+        # A pin that a later release adds to a chip is absent, and keeps its idle state.
+        if state := saved.nets.get(net.name):
+            if len(state.drives) != len(net.pins):
+                raise ValueError(f"the wire on {net.name} has another number of pins")
+            net.outside, net.drives = state.outside, state.drives
+        net.level = net.computed_level()
+    for chip in circuit.chips.values():
+        _fill_chip(chip, saved.chips[chip.name])
+    for chip in circuit.chips.values():
+        chip.restored()
+    for chip in circuit.chips.values():
+        if any(process.due <= timeline.now for process in chip._processes.values()):
+            raise ValueError(f"{chip.name} has an event in the past")
+    circuit.journal.violations.clear()
+    circuit.journal.violations += saved.violations
+    circuit.journal.violation_count = len(saved.violations) + saved.dropped_violations
+    timeline.touch(None)
+    timeline.settle()
+
+
+def _fill_chip(chip: Chip, saved: _SavedChip) -> None:
+    if isinstance(chip, RegisterChip) and saved.pointer > 0xFF:
+        raise ValueError(f"{chip.name}'s register pointer is out of range")
+    chip.pointer = saved.pointer
+    quantities = {each.name: each for each in (*chip.inputs, *chip.components)}
+    chip._values.update({name: quantities[name].check(v) for name, v in saved.values.items()})
+    chip._reported = set(saved.reported)
+    for name, process in chip._processes.items():
+        process.due = min(saved.due.get(name, NEVER), NEVER)
+    for name, content in saved.state.items():
+        kept = chip._kept[name]
+        loaded = msgspec.convert(content, type(kept), str_keys=True)
+        for field, value in structs.asdict(loaded).items():
+            setattr(kept, field, value)

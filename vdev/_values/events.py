@@ -1,0 +1,91 @@
+"""What watchers are told. Each `time` is in board seconds, and each `chip` is a chip's name."""
+
+from typing import ClassVar, Final, Literal
+
+from msgspec import Struct
+
+from vdev._values.errors import Failure
+from vdev._values.info import Led, Mode
+from vdev._values.messages import Message, format_bytes
+
+EventKind = Literal["transfer", "led", "pin", "mode", "violation", "fault"]
+EVENT_KINDS: Final[tuple[EventKind, ...]] = ("transfer", "led", "pin", "mode", "violation", "fault")
+
+
+class TransferEvent(Struct, frozen=True):
+    """A transfer as the master saw it. It is told when it ends; `time` is when it began.
+
+    `reads` has the bytes of each read message that was reached. After a failure, `error`,
+    `message_index` and `byte_index` are as in `BusError`. `truncated` marks a long transfer of
+    which the kept log holds only each message's first bytes.
+    """
+
+    kind: ClassVar[str] = "transfer"
+    time: float
+    duration: float
+    messages: tuple[Message, ...]
+    reads: tuple[bytes, ...]
+    error: Failure | None = None
+    message_index: int = 0
+    byte_index: int | None = None
+    truncated: bool = False
+
+    def __str__(self) -> str:
+        answer = self.error or format_bytes(b"".join(self.reads))
+        return " ".join(map(str, self.messages)) + (f" -> {answer}" if answer else "")
+
+
+class LedEvent(Struct, frozen=True):
+    kind: ClassVar[str] = "led"
+    time: float
+    chip: str
+    led: Led
+
+
+class PinEvent(Struct, frozen=True):
+    kind: ClassVar[str] = "pin"
+    time: float
+    chip: str
+    pin: str
+    level: bool
+
+
+class ModeEvent(Struct, frozen=True):
+    kind: ClassVar[str] = "mode"
+    time: float
+    chip: str
+    mode: Mode
+
+
+class Violation(Struct, frozen=True):
+    """A datasheet rule was broken. `message` says what was done, the rule, and how to mend it."""
+
+    kind: ClassVar[str] = "violation"
+    time: float
+    chip: str
+    rule: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.time:.6f} s {self.chip} {self.rule}: {self.message}"
+
+
+class FaultEvent(Struct, frozen=True):
+    """The injected rule `id` struck. `chip` is '' when the address has no chip."""
+
+    kind: ClassVar[str] = "fault"
+    time: float
+    chip: str
+    fault: str
+    id: int
+
+
+class DroppedEvent(Struct, frozen=True):
+    """A watcher fell too far behind, and `count` events are missing at this place."""
+
+    kind: ClassVar[str] = "dropped"
+    time: float
+    count: int
+
+
+Event = TransferEvent | LedEvent | PinEvent | ModeEvent | Violation | FaultEvent | DroppedEvent

@@ -1,0 +1,241 @@
+"""Fault rules: their kinds, their options, and the checks that refuse one which makes no sense."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Final, Literal
+
+import msgspec
+from msgspec import Meta, Struct, structs
+
+from vdev._values.errors import InputError
+from vdev._values.info import ChipInfo
+from vdev._values.messages import MAX_MESSAGE_BYTES, check_address
+from vdev._values.names import (
+    choose,
+    find,
+    format_level,
+    one_of,
+    parse_int,
+    parse_level,
+    parse_quantity,
+    parse_seconds,
+    quote,
+)
+from vdev._values.time import END_OF_TIME, SECOND
+
+MAX_FAULTS: Final = 256
+MAX_DELAY_S: Final = 3600.0
+
+_Count = Annotated[int, Meta(ge=1, le=2**62)]
+_Byte = Annotated[int, Meta(ge=0, le=255)]
+_Seconds = Annotated[float, Meta(ge=0, le=END_OF_TIME // SECOND)]
+
+
+class FaultRule(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """A kind of fault with its selectors and options, as docs/faults.md describes them."""
+
+    kind: str
+    chip: int | str | None = None
+    register: int | str | None = None
+    direction: Literal["read", "write"] | None = None
+    after: Annotated[int, Meta(ge=0, le=2**62)] | None = None
+    count: _Count | None = None
+    every: _Count | None = None
+    start: _Seconds | None = None
+    end: _Seconds | None = None
+    probability: Annotated[float, Meta(ge=0, le=1)] | None = None
+    seed: Annotated[int, Meta(ge=0, le=2**62)] | None = None
+    byte: Annotated[int, Meta(ge=0, lt=MAX_MESSAGE_BYTES)] | None = None
+    mask: Annotated[int, Meta(ge=1, le=255)] | None = None
+    value: _Byte | None = None
+    delay: Annotated[float, Meta(gt=0, le=MAX_DELAY_S)] | None = None
+    duration: Annotated[float, Meta(gt=0, le=END_OF_TIME // SECOND)] | None = None
+    factor: Annotated[float, Meta(ge=0.01, le=100)] | None = None
+    temperature: Annotated[float, Meta(ge=-65, le=300)] | None = None
+    led: str | None = None
+    pin: str | None = None
+    level: bool | None = None
+
+    def options(self) -> dict[str, object]:
+        """The selectors and options that are set, as `inject` takes them."""
+        given = structs.asdict(self)
+        return {key: value for key, value in given.items() if value is not None and key != "kind"}
+
+    def __str__(self) -> str:
+        """The rule as `--fault` takes it."""
+        words = [self.kind]
+        for key, value in self.options().items():
+            in_hex = key in ("chip", "register", "mask", "value") and isinstance(value, int)
+            if isinstance(value, bool):
+                value = format_level(value)
+            words.append(f"{key}=0x{value:02x}" if in_hex else f"{key}={value}")
+        return ",".join(words)
+
+
+class FaultStatus(Struct, frozen=True):
+    """An armed rule: how many transfers it has matched, and how often it has struck."""
+
+    id: int
+    rule: FaultRule
+    matched: int
+    hits: int
+
+
+class Kind(Struct, frozen=True):
+    name: str
+    family: Literal["bus", "chip", "link"]
+    summary: str
+    options: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    defaults: dict[str, object] = {}
+    only: Literal["read", "write"] | None = None
+    once: bool = False
+    """Strikes once unless `count`, `every` or `probability` says otherwise."""
+
+
+KINDS: Final = {
+    kind.name: kind
+    for kind in (
+        Kind("nack-address", "bus", "The address is not acknowledged"),
+        Kind("nack-data", "bus", "A written byte is refused", ("byte",), only="write"),
+        Kind("arbitration-lost", "bus", "Another master wins the bus", ("byte",)),
+        Kind("stretch", "bus", "The chip holds SCL low", ("byte",), ("delay",)),
+        Kind("bus-stuck", "bus", "SDA stays low until a bus recovery", once=True),
+        Kind("flip-read", "bus", "Read bits flip", ("byte",), (), {"mask": 1}, "read"),
+        Kind("flip-write", "bus", "Written bits flip", ("byte",), (), {"mask": 1}, "write"),
+        Kind("drop-write", "bus", "A write is acknowledged but lost", ("byte",), only="write"),
+        Kind("stuck-bits", "bus", "Bits keep one value", (), ("mask",), {"value": 0}),
+        Kind("lost-ack", "bus", "A write takes effect but fails", ("byte",), only="write"),
+        Kind("vanish", "chip", "The chip does not answer", ("duration",)),
+        Kind("brown-out", "chip", "The supply dips and the chip resets", ("duration",), once=True),
+        Kind("overheat", "chip", "The chip overheats", ("duration",), (), {"temperature": 175.0}),
+        Kind("clock-lost", "chip", "The external clock stops", ("duration",)),
+        Kind("clock-drift", "chip", "The clocks run fast or slow", ("duration",), ("factor",)),
+        Kind("slow-startup", "chip", "Startup takes longer", ("duration",), ("delay",)),
+        Kind("open-led", "chip", "An LED is an open circuit", ("duration",), ("led",)),
+        Kind("stuck-pin", "chip", "A pin is stuck high or low", ("duration",), ("pin", "level")),
+        Kind("delay-reply", "link", "The reply comes late", (), ("delay",)),
+        Kind("disconnect-before", "link", "The link drops and the transfer is lost"),
+        Kind("disconnect-after", "link", "The transfer takes effect and the link drops"),
+    )
+}
+
+TRANSFER_SELECTORS: Final = ("register", "direction", "after", "count", "every", "probability")
+SELECTORS: Final = ("chip", *TRANSFER_SELECTORS, "seed", "start", "end")
+_OPTIONS: Final = [name for name in FaultRule.__struct_fields__ if name != "kind"]
+_TIMES: Final = ("start", "end", "delay", "duration")
+_WHOLE: Final = ("after", "count", "every", "seed", "byte", "mask", "value")
+
+
+def make_rule(kind: str, options: Mapping[str, object]) -> FaultRule:
+    """Check a rule as far as is possible with no board. Options may also be given as text."""
+    entry = choose("fault kind", kind, KINDS)
+    allowed = (*entry.required, *entry.defaults, *entry.options)
+    given: dict[str, object] = {}
+    for key, value in options.items():
+        name = one_of("fault option", key, _OPTIONS)
+        if value is None:
+            continue
+        if name not in SELECTORS and name not in allowed:
+            own = (
+                f"its own options are {', '.join(allowed)}" if allowed else "it has only selectors"
+            )
+            raise InputError(f"{entry.name} takes no {name}; {own}")
+        given[name] = _from_text(name, value) if isinstance(value, str) else value
+    if missing := [name for name in entry.required if name not in given]:
+        raise InputError(f"{entry.name} needs {' and '.join(missing)}")
+    if type(given.get("level")) is int and given["level"] in (0, 1):
+        given["level"] = bool(given["level"])
+    try:
+        rule = msgspec.convert({"kind": entry.name, **entry.defaults, **given}, FaultRule)
+    except msgspec.ValidationError as error:
+        problem, _, name = str(error).rstrip("`").partition(" - at `$.")
+        raise InputError(f"{entry.name}: bad {name} {quote(given.get(name))}: {problem}") from None
+    if contradiction := _contradiction(entry, rule):
+        raise InputError(f"{entry.name}: {contradiction}")
+    return rule
+
+
+def _from_text(name: str, text: str) -> object:
+    if name in _TIMES:
+        return parse_seconds(text, f"a time for {name}")
+    if name in _WHOLE:
+        return parse_int(text, f"a number for {name}")
+    if name in ("probability", "factor", "temperature"):
+        return parse_quantity(text, f"a number for {name}")
+    if name == "level":
+        return parse_level(text)
+    return text.lower() if name == "direction" else text
+
+
+def _contradiction(kind: Kind, rule: FaultRule) -> str:
+    if rule.end is not None and rule.end <= (rule.start or 0):
+        return "end must come after start"
+    if rule.seed is not None and rule.probability is None:
+        return "a seed has no effect without a probability"
+    if kind.name != "nack-data" and kind.only and rule.direction not in (None, kind.only):
+        return f"it strikes only a {kind.only}, so direction={rule.direction} can never match"
+    if kind.name == "nack-data" and rule.direction == "read" and rule.byte:
+        return "in a read the chip acknowledges only the register byte, which is byte 0"
+    if kind.name == "drop-write" and rule.byte == 0:
+        return "byte 0 selects the register; drop byte 1 or a later one"
+    if rule.value is not None and rule.mask is not None and rule.value & ~rule.mask:
+        return f"value 0x{rule.value:02x} has bits outside mask 0x{rule.mask:02x}"
+    return ""
+
+
+def parse_rule(text: str) -> FaultRule:
+    """Read `nack-address,chip=0x32,after=2`. Spaces may stand in for the commas."""
+    kind, *pairs = text.replace(",", " ").split() or [""]
+    options: dict[str, object] = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not value:
+            raise InputError(f"expected OPTION=VALUE in the fault rule, not {quote(pair)}")
+        if key.lower() in options:
+            raise InputError(f"the fault rule gives {quote(key)} twice")
+        options[key.lower()] = value
+    return make_rule(kind, options)
+
+
+def bind_rule(rule: FaultRule, chip: ChipInfo | None) -> FaultRule:
+    """Resolve a rule's names against its chip, fill in its defaults, and draw a missing seed."""
+    kind = KINDS[rule.kind]
+    changes: dict[str, object] = {}
+    if chip:
+        changes["chip"] = check_address(chip.address)
+        if rule.register is not None:
+            changes["register"] = chip.register_address(rule.register)
+        if rule.led is not None:
+            changes["led"] = find(f"{chip.model} LED", rule.led, chip.leds).name
+        if rule.pin is not None:
+            changes["pin"] = find(f"{chip.model} pin", rule.pin, chip.pins).name
+    elif kind.family == "chip":
+        raise InputError(f"{kind.name} needs a chip")
+    elif rule.register is not None:
+        changes["register"] = _register_number(rule.register)
+    repeats = rule.count or rule.every or rule.probability is not None
+    by_transfer = kind.family != "chip" or selects_transfers(rule)
+    if kind.once and by_transfer and not repeats:
+        changes["count"] = 1
+    return structs.replace(with_seed(rule), **changes)
+
+
+def with_seed(rule: FaultRule) -> FaultRule:
+    if rule.probability is None or rule.seed is not None:
+        return rule
+    return structs.replace(rule, seed=int.from_bytes(os.urandom(4)))
+
+
+def _register_number(register: int | str) -> int:
+    try:
+        number = parse_int(register) if isinstance(register, str) else register
+    except InputError:
+        raise InputError(f"a register name such as {quote(register)} needs a chip") from None
+    if not 0 <= number <= 0xFF:
+        raise InputError(f"a register is 0 to 255, not {number}")
+    return number
+
+
+def selects_transfers(rule: FaultRule) -> bool:
+    return any(getattr(rule, name) is not None for name in TRANSFER_SELECTORS)

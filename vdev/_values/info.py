@@ -1,0 +1,165 @@
+"""What a chip is made of and what it shows, as plain values that can cross the wire."""
+
+import math
+from typing import Final, Literal, get_args
+
+from msgspec import Struct
+
+from vdev._values.errors import InputError
+from vdev._values.messages import whole_number
+from vdev._values.names import find, parse_int, quote
+from vdev._values.registers import Register
+
+ClockMode = Literal["manual", "realtime"]
+Mode = Literal["reset", "standby", "startup", "boost-startup", "normal", "power-save"]
+MODES: Final[tuple[Mode, ...]] = get_args(Mode)
+Reading = float | bool | str
+
+
+class Pin(Struct, frozen=True):
+    """A logic pin. `idle` is its level on the typical circuit while nothing drives it."""
+
+    name: str
+    kind: Literal["input", "output", "open-drain", "io"]
+    description: str = ""
+    idle: bool = False
+
+
+class Quantity(Struct, frozen=True):
+    """An analog input, or the value of a component around the chip."""
+
+    name: str
+    unit: str
+    default: float
+    minimum: float
+    maximum: float
+    description: str = ""
+
+    def check(self, value: object) -> float:
+        """`value` as a float, or an error if it is outside the range."""
+        try:
+            number = math.nan if isinstance(value, str | bytes | bool) else float(value)  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not self.minimum <= number <= self.maximum:
+            span = f"{self.minimum:g} to {self.maximum:g} {self.unit}".rstrip()
+            raise InputError(f"{self.name} must be a number from {span}, not {quote(value)}")
+        return number
+
+
+class Output(Struct, frozen=True):
+    """An LED output, and the colour of the LED on the typical circuit."""
+
+    name: str
+    color: Literal["red", "green", "blue", "white"] = "white"
+    description: str = ""
+
+
+class ChipInfo(Struct, frozen=True):
+    """Everything about a chip that does not change while the board runs."""
+
+    name: str
+    model: str
+    address: int
+    title: str
+    registers: tuple[Register, ...]
+    pins: tuple[Pin, ...]
+    inputs: tuple[Quantity, ...]
+    components: tuple[Quantity, ...]
+    leds: tuple[Output, ...]
+    rules: dict[str, str]
+
+    def register_address(self, register: int | str) -> int:
+        """The address of a register given by name or number."""
+        if isinstance(register, str):
+            try:
+                register = parse_int(register)
+            except InputError:
+                return find(f"{self.model} register", register, self.registers).address
+        return whole_number(register, "a register", 0xFF)
+
+
+class Led(Struct, frozen=True):
+    """An LED at one moment.
+
+    `duty` is its share of time on and `current_ma` its current while on; both follow the chip's
+    logic. `supplied` is False when the supply could not light it, or it is an open circuit.
+    """
+
+    name: str
+    duty: float
+    current_ma: float
+    supplied: bool = True
+
+    @property
+    def average_ma(self) -> float:
+        return self.duty * self.current_ma
+
+    @property
+    def on(self) -> bool:
+        return self.average_ma > 0
+
+    def __str__(self) -> str:
+        unsupplied = "" if self.supplied else ", but not supplied"
+        return f"{100 * self.duty:.1f}% duty at {self.current_ma:.2f} mA{unsupplied}"
+
+
+class Reason(Struct, frozen=True):
+    """One condition that keeps an LED dark, and how to mend it."""
+
+    cause: str
+    remedy: str
+
+
+class ProgramLine(Struct, frozen=True):
+    """One stored command. `loops_left` is set while a counted branch is looping."""
+
+    word: int
+    text: str
+    loops_left: int | None = None
+
+
+class Program(Struct, frozen=True):
+    """An engine or a pattern generator at one moment. `pc` indexes `lines`."""
+
+    name: str
+    status: str
+    pc: int
+    lines: tuple[ProgramLine, ...]
+    level: int | None = None
+    waiting_for: tuple[str, ...] = ()
+    stored_triggers: tuple[str, ...] = ()
+
+    @property
+    def active(self) -> bool:
+        """Whether it has been started and has not ended, even if it stands still just now."""
+        return self.status in ("running", "waiting", "frozen")
+
+
+class ChipState(Struct, frozen=True):
+    """Everything that a chip shows at one moment. `registers` has 256 bytes, as by `peek`."""
+
+    time: float
+    mode: Mode
+    registers: bytes
+    leds: dict[str, Led]
+    pins: dict[str, bool]
+    inputs: dict[str, float]
+    components: dict[str, float]
+    readings: dict[str, Reading]
+    programs: tuple[Program, ...]
+
+
+class BoardInfo(Struct, frozen=True):
+    """The chips of a board, and its bus."""
+
+    chips: tuple[ChipInfo, ...]
+    bus_hz: int
+    wires: tuple[tuple[str, ...], ...]
+
+
+class Clock(Struct, frozen=True):
+    """How a board's time moves. `speed` is board seconds per second while it is realtime."""
+
+    mode: ClockMode
+    speed: float
