@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 
 from vdev._values.errors import BusError, InputError, MissingExtraError, ServerError
-from vdev.shell._cli import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
 from vdev.shell._commands import report
 from vdev.shell._console.commands import CheckFailedError, resolve
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.session import Session
+from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
 
 EXPECTED_ERRORS = (CheckFailedError, InputError, MissingExtraError, ServerError, OSError)
 
