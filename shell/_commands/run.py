@@ -12,10 +12,9 @@ import click
 
 from vdev.protocols._client.blocking import connect
 from vdev.protocols._run.preload import check_program, program_environment, start_program
-from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
-from vdev.shell._exit_status import EXIT_CHECK_FAILED
+from vdev.shell._commands.verdict import Checks, Judge, check_options
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -33,9 +32,9 @@ def program_arguments(function: F) -> F:
 @board_options(default_clock="realtime")
 @trace_options
 @program_arguments
-@click.option("--strict", is_flag=True, help="Fail if the program broke a datasheet rule.")
+@check_options
 def command(
-    options: BoardOptions, traces: TraceOptions, bus: int, strict: bool, program: tuple[str, ...]
+    options: BoardOptions, traces: TraceOptions, bus: int, checks: Checks, program: tuple[str, ...]
 ) -> int:
     """Run a program that sees the board as /dev/i2c-N, and pass on its exit status.
 
@@ -56,14 +55,11 @@ def command(
         # The C client takes an address only in its full form.
         full_address = board.address + "".join(address.partition("/")[1:])
         environment = program_environment(board, full_address, token, bus)
-        earlier = board.history.violations
+        judge = Judge(board, checks)
         with traces.recording_others(partial(connect, address, token=token)):
             status = _run(program, environment)
-        count = max(0, board.history.violations - earlier)
-        violations = board.violations[-count:] if count else []
-    for line in report.violation_lines(violations, count):
-        click.echo(f"vdev: {line}", err=True)
-    return status or (EXIT_CHECK_FAILED if strict and count else 0)
+        verdict = judge.verdict()
+    return verdict.announce(status)
 
 
 def _run(program: tuple[str, ...], environment: dict[str, str]) -> int:

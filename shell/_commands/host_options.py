@@ -1,0 +1,31 @@
+"""The options of the commands that run a program or firmware as the board's host."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import click
+
+from vdev._values.errors import InputError
+from vdev._values.names import parse_seconds
+
+F = TypeVar("F", bound=Callable[..., object])
+
+
+def gpio_option(function: F) -> F:
+    """The command gets `gpio: tuple[str, ...]`, for `join_lines` once it has a board."""
+    summary = "Join a GPIO line to a chip's pin, as in 17=lp5521.EN. Repeatable."
+    return click.option("--gpio", multiple=True, metavar="LINE=CHIP.PIN", help=summary)(function)
+
+
+def duration_option(function: F) -> F:
+    """The command gets `duration: float | None`, in board seconds."""
+    summary = "Run the board this long. A program still going is then ended, which is success."
+    return click.option("--duration", metavar="TIME", callback=_duration, help=summary)(function)
+
+
+def _duration(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if not (seconds := parse_seconds(text, "a duration")):
+        raise InputError("a duration must be more than zero")
+    return seconds

@@ -1,0 +1,103 @@
+"""`--expect` and `--strict`, and the verdict with which a run closes."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+from msgspec import Struct
+
+from vdev._board.interface import BaseBoard
+from vdev._values.errors import InputError
+from vdev._values.events import Violation
+from vdev._values.names import quote
+from vdev.shell._commands import report
+from vdev.shell._exit_status import EXIT_CHECK_FAILED
+
+if TYPE_CHECKING:
+    from vdev.shell._console.conditions import Condition
+
+R = TypeVar("R")
+
+
+class Checks(Struct, frozen=True):
+    expect: tuple[str, ...] = ()
+    strict: bool = False
+
+
+class Verdict(Struct, frozen=True):
+    """The rules that a run broke, and a sentence for each expectation that it did not meet."""
+
+    violations: list[Violation]
+    violation_count: int
+    unmet: list[str]
+    strict: bool
+
+    @property
+    def ok(self) -> bool:
+        return not self.unmet and not (self.strict and self.violation_count)
+
+    def announce(self, status: int = 0) -> int:
+        """Print the findings. Returns the exit status, in which the program's own comes first."""
+        for line in (*report.violation_lines(self.violations, self.violation_count), *self.unmet):
+            click.echo(f"vdev: {line}", err=True)
+        return status or (0 if self.ok else EXIT_CHECK_FAILED)
+
+
+class Judge:
+    """Made before a run, so that a senseless condition is refused before anything has happened."""
+
+    def __init__(self, board: BaseBoard, checks: Checks) -> None:
+        self._board = board
+        self._strict = checks.strict
+        self._earlier = board.history.violations
+        self._conditions = [self._parse(text) for text in checks.expect]
+
+    def _parse(self, text: str) -> Condition:
+        # The console takes a tenth of a second to import, and most runs expect nothing.
+        from vdev.shell._console.conditions import parse_condition
+        from vdev.shell._console.grammar import split_commands
+
+        try:
+            commands = split_commands(text)
+            if len(commands) > 1:
+                raise InputError("give each condition an --expect of its own")
+            condition = parse_condition(self._board, commands[0] if commands else [])
+        except InputError as error:
+            raise type(error)(f"--expect {quote(text)}: {error}") from None
+        if condition.chip is None:
+            # A server's board may hold violations that are not this run's.
+            condition.subject.read = self._violation_count
+        return condition
+
+    def _violation_count(self) -> int:
+        return max(0, self._board.history.violations - self._earlier)
+
+    def verdict(self) -> Verdict:
+        """Judge the board as it is now."""
+        unmet = [
+            f"expected {condition}, but it is {condition.subject.show(value)}"
+            for condition in self._conditions
+            if not condition.holds(value := condition.subject.read())
+        ]
+        count = self._violation_count()
+        return Verdict(self._board.violations[-count:] if count else [], count, unmet, self._strict)
+
+
+def check_options(function: Callable[..., R]) -> Callable[..., R]:
+    """Add the options to a command, which gets them as `checks: Checks`."""
+
+    @click.option(
+        "--expect",
+        multiple=True,
+        metavar="CONDITION",
+        help="Fail unless this holds at the end, as in 'lp5521 R.duty >= 50%'. Repeatable.",
+    )
+    @click.option("--strict", is_flag=True, help="Fail if a datasheet rule is broken.")
+    @functools.wraps(function)
+    def command(expect: tuple[str, ...], strict: bool, **values: Any) -> R:
+        return function(checks=Checks(expect, strict), **values)
+
+    return command
