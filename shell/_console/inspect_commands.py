@@ -130,7 +130,7 @@ def why(session: Session, chip: str, led: str) -> Result:
         return Result(
             [], [f"{handle.name} {shown.name} is {'lit' if shown.on else 'dark'}: {shown}"]
         )
-    rows = [(f"{n:2}.", f"{each.cause}\n-> {each.remedy}") for n, each in enumerate(reasons, 1)]
+    rows = [(f"{n:2}.", str(each)) for n, each in enumerate(reasons, 1)]
     return Result(reasons, [f"{handle.name} {shown.name} is dark:", table(rows)])
 
 

@@ -11,6 +11,7 @@ from typing import Final
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
 from vdev._simulation.circuit import Circuit, drivable_net
+from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
 from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
@@ -214,12 +215,7 @@ class Simulation:
         return chip._shown_led(find(f"{chip.model} LED", name, chip.leds).name)
 
     def why(self, address: int, name: str) -> list[Reason]:
-        chip = self.circuit.chip(address)
-        led = self.led(address, name)
-        reasons = [] if led.on and led.supplied else chip.why(led.name)
-        if led.name in chip.conditions.open_leds:
-            reasons.append(Reason("the LED is an open circuit", "remove the open-led fault"))
-        return reasons
+        return why_dark(self.circuit, self.circuit.chip(address), self.led(address, name))
 
     def pin(self, address: int, name: str) -> bool:
         chip = self.circuit.chip(address)

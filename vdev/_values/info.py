@@ -15,6 +15,10 @@ Mode = Literal["reset", "standby", "startup", "boost-startup", "normal", "power-
 MODES: Final[tuple[Mode, ...]] = get_args(Mode)
 Reading = float | bool | str
 
+# How a `Reason`'s remedy begins where nothing can be done but to wait, or nothing in the shell.
+ONLY_TIME: Final = "only time will help"
+NO_COMMAND: Final = "no command can help"
+
 
 class Pin(Struct, frozen=True):
     """A logic pin. `idle` is its level on the typical circuit while nothing drives it."""
@@ -105,10 +109,21 @@ class Led(Struct, frozen=True):
 
 
 class Reason(Struct, frozen=True):
-    """One condition that keeps an LED dark, and how to mend it."""
+    """One condition that keeps an LED dark, and how to mend it.
+
+    `remedy` says how in words. `commands` are the shell commands that do it, once those of the
+    reasons before it have been run.
+    """
 
     cause: str
     remedy: str
+    commands: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        """The cause, then each command after `->`. The remedy is shown where they say less."""
+        in_words = not self.commands or self.remedy.startswith(ONLY_TIME)
+        typed = [f"-> {command}" for command in self.commands]
+        return "\n".join([self.cause, *[self.remedy] * in_words, *typed])
 
 
 class ProgramLine(Struct, frozen=True):

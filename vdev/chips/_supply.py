@@ -4,14 +4,18 @@ from typing import Final
 
 from vdev._engine.chip import Chip
 from vdev._values.info import Quantity, Reason
+from vdev.chips._remedies import input_command
 
 POWER_ON_RESET_V: Final = 1.5
 MAX_SUPPLY_V: Final = 5.5
+ABSOLUTE_MAX_V: Final = 6.0
 
 VDD: Final = Quantity("VDD", "V", 3.6, 0, 7.2, "Supply voltage")
 TEMPERATURE: Final = Quantity("temperature", "C", 25, -65, 300, "Junction temperature")
 SUPPLY_RULES: Final = {
-    "supply-out-of-range": "The chip is enabled with VDD outside its operating range."
+    "supply-out-of-range": (
+        "VDD is outside its operating range while the chip is enabled, or ever above 6 V."
+    )
 }
 
 
@@ -25,25 +29,38 @@ def overheated(chip: Chip, was_overheated: bool, engage_c: float, release_c: flo
     return temperature > release_c if was_overheated else temperature >= engage_c
 
 
-def check_supply(chip: Chip, enabled: bool, minimum_v: float) -> None:
-    vdd = chip.value("VDD")
-    if enabled and not minimum_v <= vdd <= MAX_SUPPLY_V:
+def check_supply(chip: Chip, enabled: bool, minimum_v: float, note: str = "") -> None:
+    """`note` is a sentence that the report of too low a supply ends with."""
+    vdd, rule = chip.value("VDD"), "supply-out-of-range"
+    if vdd > ABSOLUTE_MAX_V:
         chip.report_once(
-            "supply-out-of-range",
+            rule,
+            "absolute maximum",
+            f"VDD is {vdd:g} V, above the absolute maximum of {ABSOLUTE_MAX_V:g} V, which can "
+            f"damage the chip even in standby. Keep VDD at {MAX_SUPPLY_V:g} V or less.",
+        )
+        return
+    chip.rearm(rule, "absolute maximum")
+    if enabled and not minimum_v <= vdd <= MAX_SUPPLY_V:
+        advice = note if note and vdd < minimum_v else "Keep it in standby outside that range."
+        chip.report_once(
+            rule,
             "VDD",
             f"The chip is enabled at VDD = {vdd:g} V, and is specified from {minimum_v:g} to "
-            f"{MAX_SUPPLY_V:g} V. Keep it in standby outside that range.",
+            f"{MAX_SUPPLY_V:g} V. {advice}",
         )
     else:
-        chip.rearm("supply-out-of-range", "VDD")
+        chip.rearm(rule, "VDD")
 
 
 def supply_reasons(chip: Chip, hot: bool, release_c: float) -> list[Reason]:
     reasons = []
     if not powered(chip):
         cause = f"VDD is {chip.value('VDD'):g} V, so the chip is held in reset"
-        reasons.append(Reason(cause, f"raise VDD above {POWER_ON_RESET_V:g} V"))
+        command = input_command(chip, VDD.name, VDD.default)
+        reasons.append(Reason(cause, f"raise VDD to {VDD.default:g} V", (command,)))
     if hot:
         cause = f"thermal shutdown at {chip.value('temperature'):g} C"
-        reasons.append(Reason(cause, f"let the temperature fall to {release_c:g} C"))
+        command = input_command(chip, TEMPERATURE.name, TEMPERATURE.default)
+        reasons.append(Reason(cause, f"let the temperature fall to {release_c:g} C", (command,)))
     return reasons

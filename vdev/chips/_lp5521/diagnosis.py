@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from vdev._values.info import Reason
 from vdev.chips._lp5521 import registers as reg
+from vdev.chips._remedies import set_command
 
 if TYPE_CHECKING:
     from vdev.chips._lp5521.chip import LP5521
@@ -18,7 +19,11 @@ def channel_reasons(chip: LP5521, engine: Engine) -> Iterator[Reason]:
     if not chip.pin("EN"):
         yield Reason("the EN pin is low", "drive EN high")
     if not chip.get(reg.CHIP_EN):
-        yield Reason("the chip is in standby", "set ENABLE.CHIP_EN to 1")
+        yield Reason(
+            "the chip is in standby",
+            "set ENABLE.CHIP_EN to 1",
+            (set_command(chip, reg.CHIP_EN, 1),),
+        )
     elif chip.startup.running:
         yield Reason("the chip is starting up", "wait 500 us after setting ENABLE.CHIP_EN")
     if mode in (reg.DISABLED, reg.LOAD):
