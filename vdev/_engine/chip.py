@@ -207,6 +207,16 @@ class Chip:
     def rearm(self, rule: str, subject: str) -> None:
         self._reported.discard((rule, subject))
 
+    def after_transfer(self, check: Callable[[], None]) -> None:
+        """Judge a lasting state: now, or once at the stop if the chip is in mid-transfer.
+
+        The state between the bytes of a burst then breaks no rule. `check` may only report.
+        """
+        if self in self._journal.addressed:
+            self._journal.checks_at_stop[check] = None
+        else:
+            check()
+
     # For the built-in chips and the board.
 
     def _add_loop(self, name: str, loop: L) -> L:

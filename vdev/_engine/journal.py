@@ -65,6 +65,9 @@ class Journal:
         self.watchers: list[Watcher] = []
         self.wants_transfers = False
         self.reported_in_transfer: set[tuple[str, str]] | None = None
+        self.addressed: list[Chip] = []
+        """The chips that have acknowledged their address in the open transfer."""
+        self.checks_at_stop: dict[Callable[[], None], None] = {}
         self._views: list[_View] = []
 
     def history(self) -> History:
@@ -81,6 +84,12 @@ class Journal:
         violation = Violation(to_seconds(self._timeline.now), chip, rule, message)
         self.violations.append(violation)
         self.tell(violation, chip)
+
+    def run_checks(self) -> None:
+        """Judge what the chips have put off until the end of the transfer."""
+        checks, self.checks_at_stop = self.checks_at_stop, {}
+        for check in checks:
+            check()
 
     def record(self, event: TransferEvent) -> None:
         messages = event.messages
@@ -114,7 +123,8 @@ class Journal:
                 kind for each in watchers if each.chip in (None, chip.name) for kind in each.kinds
             )
             if kinds:
-                self._views.append(_View(chip, kinds, chip.mode(), _pins(chip), _leds(chip)))
+                leds = _leds(chip) if "led" in kinds else []
+                self._views.append(_View(chip, kinds, chip.mode(), _pins(chip), leds))
         self._timeline.observer = self if self._views else None
         self._timeline.due = 0
 
@@ -152,7 +162,9 @@ class Journal:
                 if led != was:
                     self.tell(LedEvent(time, chip.name, led), chip.name)
             view.leds = leds
-        view.next_change = max(chip.next_change(), self._timeline.now + 1)
+        # A pin changes only when something fires, so its watchers need no stop at a ramp's steps.
+        if view.kinds != {"pin"}:
+            view.next_change = max(chip.next_change(), self._timeline.now + 1)
 
 
 def _pins(chip: Chip) -> list[bool]:

@@ -62,7 +62,6 @@ class Bus:
             if isinstance(chip, RegisterChip) and chip._plain_bus and speed_hz <= chip.max_bus_hz
         }
         self._open: _OpenTransfer | None = None
-        self._addressed: list[Chip] = []
         self._strikes: Strikes | None = None
         self._last_stamp: tuple[int, int] | None = None
         self._free_at = 0
@@ -153,10 +152,12 @@ class Bus:
         """Send the stop that ends the open transfer, if there is one."""
         timeline = self._timeline
         done, self._open = self._open, None
-        addressed, self._addressed = self._addressed, []
         if done is None:
             return
         self._pass(self._bit)
+        addressed, self._journal.addressed = self._journal.addressed, []
+        if self._journal.checks_at_stop:
+            self._journal.run_checks()
         self._free_at = timeline.now + timeline.bus_credit
         event = TransferEvent(
             to_seconds(done.start),
@@ -214,8 +215,8 @@ class Bus:
         chip = self._chips.get(address)
         if chip is None or chip.conditions.absent or not chip.start(isinstance(message, Read)):
             raise BusError("nack-address", address, index)
-        if chip not in self._addressed:
-            self._addressed.append(chip)
+        if chip not in self._journal.addressed:
+            self._journal.addressed.append(chip)
         if self._speed_hz > chip.max_bus_hz:
             chip.report_once(
                 "bus-too-fast",
