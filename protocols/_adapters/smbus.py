@@ -1,13 +1,14 @@
 """SMBus calls, as the smbus2 package has them, over any board."""
 
-from __future__ import annotations
-
 import ctypes
 import errno
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Final, Self
+import operator
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, Final, Self
 
-from vdev._values.errors import InputError
+from vdev._board.interface import BaseBoard
+from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.messages import (
     MAX_BLOCK,
     Message,
@@ -15,11 +16,10 @@ from vdev._values.messages import (
     Write,
     as_bytes,
     check_address,
-    whole_number,
+    check_transfer,
 )
-
-if TYPE_CHECKING:
-    from vdev._board.interface import BaseBoard
+from vdev._values.names import quote
+from vdev.protocols._client.blocking import connect
 
 FUNCTIONALITY: Final = 0x0FFF8009
 """Linux's bits for plain I2C, PEC, and every SMBus transaction."""
@@ -40,22 +40,54 @@ def packet_error_code(messages: Sequence[Message], read: bytes = b"") -> int:
     return crc
 
 
-def _byte(value: int, what: str = "a byte") -> bytes:
-    return bytes([whole_number(value, what, 0xFF)])
+# Each of these is both what vdev raises for its cause, and what smbus2 raises on Linux.
 
 
-def _word(value: int) -> bytes:
-    return whole_number(value, "a word", 0xFFFF).to_bytes(2, "little")
+class _InvalidError(OSError, InputError):
+    pass
+
+
+class _TooLargeError(OSError, LimitError):
+    pass
+
+
+class _WrongTypeError(TypeError, InputError):
+    pass
+
+
+class _NotOpenError(OSError, TypeError):
+    pass
+
+
+class _TimedOutError(BusError, TimeoutError):
+    pass
+
+
+class _BusLostError(BusError, BlockingIOError):
+    pass
+
+
+_BY_REASON: Final = {"timeout": _TimedOutError, "arbitration-lost": _BusLostError}
+
+
+def _low_bytes(value: int, size: int = 1) -> bytes:
+    """smbus2 stores numbers in C integers, which keep the low bits of `~0x01` or `0x1ff`."""
+    try:
+        return (operator.index(value) % 256**size).to_bytes(size, "little")
+    except TypeError:
+        raise _WrongTypeError(f"expected a whole number, not {quote(value)}") from None
 
 
 def _block_length(length: int) -> int:
-    if not 1 <= length <= MAX_BLOCK:
-        raise InputError(f"a block has 1 to {MAX_BLOCK} bytes, not {length}")
-    return length
+    if length > MAX_BLOCK:
+        raise InputError(f"a block has up to {MAX_BLOCK} bytes, not {length}")
+    if not 1 <= (stored := _low_bytes(length)[0]) <= MAX_BLOCK:
+        raise _InvalidError(errno.EINVAL, f"a block has 1 to {MAX_BLOCK} bytes, not {length}")
+    return stored
 
 
 def _counted(data: Sequence[int]) -> bytes:
-    return bytes([_block_length(len(data))]) + as_bytes(data)
+    return bytes([_block_length(len(data))]) + b"".join(map(_low_bytes, data))
 
 
 class SMBus:
@@ -66,28 +98,45 @@ class SMBus:
     """
 
     def __init__(self, bus: BaseBoard | str | int | None = None, force: bool = False) -> None:
-        self.funcs = FUNCTIONALITY
+        self.funcs = 0
         self.force = force
         self.pec = 0
+        self.address: int | None = None
+        """The address of the last SMBus call."""
         self._board: BaseBoard | None = None
         self._owns_board = False
+        self._fd: int | None = None
         if bus is not None:
             self.open(bus)
 
-    def open(self, bus: BaseBoard | str | int) -> None:
-        from vdev.protocols._client.blocking import connect
+    @property
+    def fd(self) -> int | None:
+        """None while closed. The descriptor can be locked, but it leads to no device."""
+        if self._board is not None and self._fd is None:
+            self._fd = os.open(os.devnull, os.O_RDWR)
+        return self._fd
 
+    def open(self, bus: BaseBoard | str | int) -> None:
+        if not isinstance(bus, str | int) and not hasattr(bus, "transfer"):
+            raise _WrongTypeError(f"a bus is a number, an address or a board, not {quote(bus)}")
         self.close()
         if isinstance(bus, str | int):
             address = None if isinstance(bus, int) or bus.startswith("/dev/") else bus
             self._board, self._owns_board = connect(address), True
         else:
             self._board, self._owns_board = bus, False
+        self.funcs = FUNCTIONALITY
 
     def close(self) -> None:
         """Let go of the board. It is closed only if this object connected to it."""
         board, self._board = self._board, None
-        if board and self._owns_board:
+        if board is None:
+            return
+        self.pec, self.address = 0, None
+        if self._fd is not None:
+            os.close(self._fd)
+            self._fd = None
+        if self._owns_board:
             board.close()
 
     def __enter__(self) -> Self:
@@ -99,14 +148,34 @@ class SMBus:
     def enable_pec(self, enable: bool = True) -> None:
         self.pec = int(enable)
 
-    def _transfer(self, messages: Sequence[Message]) -> list[bytes]:
+    def _open_board(self) -> BaseBoard:
         if self._board is None:
-            raise OSError(errno.EBADF, "the bus is not open")
-        return self._board.transfer(messages)
+            raise _NotOpenError(errno.EBADF, "the bus is not open")
+        return self._board
+
+    def _transfer(self, messages: Sequence[Message]) -> list[bytes]:
+        board = self._open_board()
+        try:
+            return board.transfer(messages)
+        except BusError as error:
+            if kind := _BY_REASON.get(error.reason):
+                place = (error.address, error.message_index, error.byte_index)
+                raise kind(error.reason, *place) from None
+            raise
+
+    def _select(self, address: int) -> int:
+        self._open_board()
+        _low_bytes(address)
+        try:
+            self.address = check_address(address)
+        except InputError as error:
+            raise _InvalidError(errno.EINVAL, str(error)) from None
+        return self.address
 
     def _write(self, address: int, data: bytes, *, checked: bool = True) -> None:
+        address = self._select(address)
         if self.pec and checked:
-            data += bytes([packet_error_code([Write(check_address(address), data)])])
+            data += bytes([packet_error_code([Write(address, data)])])
         self._transfer([Write(address, data)])
 
     def _read(
@@ -118,7 +187,7 @@ class SMBus:
         counted: bool = False,
         checked: bool = True,
     ) -> bytes:
-        pec = bool(self.pec and checked)
+        address, pec = self._select(address), bool(self.pec and checked)
         messages: list[Message] = [Write(address, first)] if first else []
         messages.append(Read(address, length + pec, counted))
         data = self._transfer(messages)[0]
@@ -133,54 +202,54 @@ class SMBus:
         return self._read(i2c_addr, b"", 1)[0]
 
     def write_byte(self, i2c_addr: int, value: int, force: bool | None = None) -> None:
-        self._write(i2c_addr, _byte(value))
+        self._write(i2c_addr, _low_bytes(value))
 
     def read_byte_data(self, i2c_addr: int, register: int, force: bool | None = None) -> int:
-        return self._read(i2c_addr, _byte(register, "a register"), 1)[0]
+        return self._read(i2c_addr, _low_bytes(register), 1)[0]
 
     def write_byte_data(
         self, i2c_addr: int, register: int, value: int, force: bool | None = None
     ) -> None:
-        self._write(i2c_addr, _byte(register, "a register") + _byte(value))
+        self._write(i2c_addr, _low_bytes(register) + _low_bytes(value))
 
     def read_word_data(self, i2c_addr: int, register: int, force: bool | None = None) -> int:
-        return int.from_bytes(self._read(i2c_addr, _byte(register, "a register"), 2), "little")
+        return int.from_bytes(self._read(i2c_addr, _low_bytes(register), 2), "little")
 
     def write_word_data(
         self, i2c_addr: int, register: int, value: int, force: bool | None = None
     ) -> None:
-        self._write(i2c_addr, _byte(register, "a register") + _word(value))
+        self._write(i2c_addr, _low_bytes(register) + _low_bytes(value, 2))
 
     def process_call(
         self, i2c_addr: int, register: int, value: int, force: bool | None = None
     ) -> int:
-        first = _byte(register, "a register") + _word(value)
+        first = _low_bytes(register) + _low_bytes(value, 2)
         return int.from_bytes(self._read(i2c_addr, first, 2), "little")
 
     def read_block_data(self, i2c_addr: int, register: int, force: bool | None = None) -> list[int]:
-        return list(self._read(i2c_addr, _byte(register, "a register"), 1, counted=True))
+        return list(self._read(i2c_addr, _low_bytes(register), 1, counted=True))
 
     def write_block_data(
         self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
     ) -> None:
-        self._write(i2c_addr, _byte(register, "a register") + _counted(data))
+        self._write(i2c_addr, _low_bytes(register) + _counted(data))
 
     def block_process_call(
         self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
     ) -> list[int]:
-        first = _byte(register, "a register") + _counted(data)
+        first = _low_bytes(register) + _counted(data)
         return list(self._read(i2c_addr, first, 1, counted=True))
 
     def read_i2c_block_data(
         self, i2c_addr: int, register: int, length: int, force: bool | None = None
     ) -> list[int]:
-        first = _byte(register, "a register")
+        first = _low_bytes(register)
         return list(self._read(i2c_addr, first, _block_length(length), checked=False))
 
     def write_i2c_block_data(
         self, i2c_addr: int, register: int, data: Sequence[int], force: bool | None = None
     ) -> None:
-        self._write(i2c_addr, _byte(register, "a register") + _counted(data)[1:], checked=False)
+        self._write(i2c_addr, _low_bytes(register) + _counted(data)[1:], checked=False)
 
     def i2c_rdwr(self, *i2c_msgs: Any) -> None:
         """One transfer of `i2c_msg` objects, smbus2's or `SMBus.i2c_msg`. Reads are filled in."""
@@ -193,7 +262,14 @@ class SMBus:
             elif each.len and each.len >= (extra := ord(each.buf[0])) + MAX_BLOCK:
                 messages.append(Read(each.addr, extra, counted=True))
             else:
-                raise InputError("a counted read needs room for 32 bytes beyond its first byte's")
+                text = "a counted read needs room for 32 bytes beyond its first byte's"
+                raise _InvalidError(errno.EINVAL, text)
+        self._open_board()
+        try:
+            check_transfer(messages)
+        except InputError as error:
+            kind = _TooLargeError if isinstance(error, LimitError) else _InvalidError
+            raise kind(errno.EINVAL, str(error)) from None
         reads = [each for each in i2c_msgs if each.flags & _READ_FLAG]
         for each, data in zip(reads, self._transfer(messages), strict=True):
             ctypes.memmove(each.buf, data, len(data))
@@ -216,8 +292,14 @@ class SMBus:
         def __bytes__(self) -> bytes:
             return self.buf.raw
 
-        def __iter__(self) -> Any:
+        def __iter__(self) -> Iterator[int]:
             return iter(bytes(self))
 
         def __len__(self) -> int:
             return self.len
+
+        def __repr__(self) -> str:
+            return f"i2c_msg({self.addr},{self.flags},{bytes(self)!r})"
+
+        def __str__(self) -> str:
+            return bytes(self).decode(errors="ignore")

@@ -1,10 +1,15 @@
 import errno
 import inspect
+import json
+import sys
+from pathlib import Path
 
 import pytest
 import smbus2
 
 import vdev
+
+from support import need, run_vdev
 
 
 def test_it_has_smbus2s_methods_and_arguments():
@@ -67,3 +72,18 @@ def test_a_packet_error_code_is_crc_8_of_the_wire(board):
     with pytest.raises(OSError) as failure:
         bus.read_byte_data(0x32, 5)
     assert failure.value.errno == errno.EBADMSG
+
+
+def test_edge_cases_end_as_they_do_with_smbus2_on_i2c_dev():
+    need("cc")
+    faults = ["--fault", "arbitration-lost,chip=0x54", "--fault", "stretch,chip=0x55,delay=2"]
+    script = Path(__file__).with_name("smbus_edges.py")
+    result = run_vdev("run", "--clock", "manual", *faults, "--", sys.executable, script)
+    outcomes = json.loads(result.stdout)
+    assert outcomes["b.read_byte(0x55)"][0]["caught_by"] == ["OSError", "TimeoutError"]
+    for call, (real, ours) in outcomes.items():
+        if isinstance(real, str):
+            assert ours == real, call
+        else:
+            assert set(ours["caught_by"]) >= set(real["caught_by"]), call
+            assert real["errno"] in (None, ours["errno"]), call
