@@ -7,8 +7,11 @@ from typing import ClassVar, Final, TypeVar
 
 from msgspec import Struct
 
+from vdev._engine.conditions import HEALTHY as HEALTHY
+from vdev._engine.conditions import Conditions as Conditions
+from vdev._engine.conditions import shown_led
 from vdev._engine.journal import Journal
-from vdev._engine.nets import Net
+from vdev._engine.seat import Seat
 from vdev._engine.timeline import EVERYTHING, Loop, Timeline, Timer
 from vdev._values.errors import InputError
 from vdev._values.info import ChipInfo, Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
@@ -22,24 +25,6 @@ _COMMON_RULES: Final = {
     "bus-too-fast": "SCL runs faster than the chip allows.",
     "pin-contention": "The chip drives a pin high while something else drives it low.",
 }
-
-
-class Conditions(Struct, frozen=True):
-    """What injected faults are doing to a chip.
-
-    The board itself applies `absent`, `inputs`, `open_leds` and `stuck_pins`. A chip with a clock
-    or a startup delay applies the other two.
-    """
-
-    absent: bool = False
-    inputs: dict[str, float] = {}
-    open_leds: frozenset[str] = frozenset()
-    clock_factor: float = 1.0
-    startup_delay_fs: int = 0
-    stuck_pins: frozenset[str] = frozenset()
-
-
-HEALTHY: Final = Conditions()
 
 
 class Chip:
@@ -73,7 +58,7 @@ class Chip:
         self,
         name: str,
         address: int,
-        values: dict[str, float],
+        seat: Seat,
         timeline: Timeline,
         journal: Journal,
     ) -> None:
@@ -82,13 +67,14 @@ class Chip:
         self.conditions = HEALTHY
         self.pointer = 0
         """The register that the next data byte concerns. Faults select by it."""
-        self._values = values
+        self._values = seat.values
         self._timeline = timeline
         self._journal = journal
-        self._nets: dict[str, Net] = {}
-        self._processes: dict[str, Loop | Timer] = {}
-        self._kept: dict[str, Struct] = {}
-        self._reported: set[tuple[str, str]] = set()
+        self._nets = seat.nets
+        self._processes = seat.processes
+        self._kept = seat.kept
+        self._reported = seat.reported
+        timeline.loop_pins.update((self, pin) for pin in self._loop_pins)
 
     # The bus.
 
@@ -227,25 +213,28 @@ class Chip:
     def _link(self, pin: str) -> Hashable:
         """The link of a loop that drives or hears this pin."""
         net = self._nets[pin]
-        return net if all(name in chip._loop_pins for chip, name in net.pins) else EVERYTHING
+        return net if self._timeline.loop_pins.issuperset(net.pins) else EVERYTHING
 
     def _shown_led(self, name: str) -> Led:
-        led = self.led(name)
-        return Led(name, led.duty, 0.0, False) if name in self.conditions.open_leds else led
+        return shown_led(self, name)
 
     def _info(self) -> ChipInfo:
-        rules = dict(_COMMON_RULES)
-        for base in reversed(type(self).__mro__):
-            rules.update(vars(base).get("rules", {}))
-        return ChipInfo(
-            self.name,
-            self.model,
-            self.address,
-            self.title,
-            tuple(self.registers),
-            tuple(self.pins),
-            tuple(self.inputs),
-            tuple(self.components),
-            tuple(self.leds),
-            rules,
-        )
+        return describe(self)
+
+
+def describe(chip: Chip) -> ChipInfo:
+    rules = dict(_COMMON_RULES)
+    for base in reversed(type(chip).__mro__):
+        rules.update(vars(base).get("rules", {}))
+    return ChipInfo(
+        chip.name,
+        chip.model,
+        chip.address,
+        chip.title,
+        tuple(chip.registers),
+        tuple(chip.pins),
+        tuple(chip.inputs),
+        tuple(chip.components),
+        tuple(chip.leds),
+        rules,
+    )

@@ -1,22 +1,18 @@
 """What has happened on a board: the kept transfers and violations, and the watchers to tell."""
 
-from __future__ import annotations
-
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Final, Protocol, Self
 
 from msgspec import Struct, structs
 
-from vdev._engine.timeline import Timeline
+from vdev._engine.conditions import Lit, shown_led
+from vdev._engine.timeline import Part, Timeline
 from vdev._values.errors import LimitError
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent, Violation
-from vdev._values.info import Led, Mode
+from vdev._values.info import Led, Mode, Output, Pin
 from vdev._values.messages import Read, Write
 from vdev._values.time import NEVER, to_seconds
-
-if TYPE_CHECKING:
-    from vdev._engine.chip import Chip
 
 MAX_VIOLATIONS: Final = 10_000
 MAX_LOGGED_TRANSFERS: Final = 1_000
@@ -26,6 +22,20 @@ _KEPT_OF_LONG_MESSAGE: Final = 16
 
 RegisterRead = tuple[int, int, bytes, bytes, int]
 """The commonest transfer, logged cheaply: start, address, bytes written, bytes read, duration."""
+
+
+class Watched(Part, Lit, Protocol):
+    """A chip, as far as watchers see it."""
+
+    address: int
+    pins: ClassVar[tuple[Pin, ...]]
+    leds: ClassVar[tuple[Output, ...]]
+
+    def mode(self) -> Mode: ...
+
+    def pin(self, name: str) -> bool: ...
+
+    def next_change(self) -> int: ...
 
 
 class Watcher(Struct, eq=False):
@@ -47,7 +57,7 @@ class History(Struct, frozen=True):
 class _View(Struct):
     """What the watchers last heard of one chip."""
 
-    chip: Chip
+    chip: Watched
     kinds: frozenset[str]
     mode: Mode
     pins: list[bool]
@@ -65,7 +75,7 @@ class Journal:
         self.watchers: list[Watcher] = []
         self.wants_transfers = False
         self.reported_in_transfer: set[tuple[str, str]] | None = None
-        self.addressed: list[Chip] = []
+        self.addressed: list[Any] = []
         """The chips that have acknowledged their address in the open transfer."""
         self.checks_at_stop: dict[Callable[[], None], None] = {}
         self._views: list[_View] = []
@@ -111,7 +121,7 @@ class Journal:
             if event.kind in watcher.kinds and watcher.chip in (None, chip):
                 watcher.sink(event)
 
-    def set_watchers(self, watchers: list[Watcher], chips: Iterable[Chip]) -> None:
+    def set_watchers(self, watchers: list[Watcher], chips: Iterable[Watched]) -> None:
         """Have these watchers told of whatever changes from now on."""
         if len(watchers) > MAX_WATCHERS:
             raise LimitError(f"a board may have {MAX_WATCHERS} watchers")
@@ -128,7 +138,7 @@ class Journal:
         self._timeline.observer = self if self._views else None
         self._timeline.due = 0
 
-    def take_over(self, earlier: Journal, chips: dict[int, Chip]) -> None:
+    def take_over(self, earlier: Self, chips: Mapping[int, Watched]) -> None:
         """Inherit the watchers of the board that a snapshot replaces; they hear what differs."""
         self.set_watchers(earlier.watchers, chips.values())
         self._views = [
@@ -167,12 +177,12 @@ class Journal:
             view.next_change = max(chip.next_change(), self._timeline.now + 1)
 
 
-def _pins(chip: Chip) -> list[bool]:
+def _pins(chip: Watched) -> list[bool]:
     return [chip.pin(pin.name) for pin in chip.pins]
 
 
-def _leds(chip: Chip) -> list[Led]:
-    return [chip._shown_led(output.name) for output in chip.leds]
+def _leds(chip: Watched) -> list[Led]:
+    return [shown_led(chip, output.name) for output in chip.leds]
 
 
 def _expanded(entry: RegisterRead) -> TransferEvent:

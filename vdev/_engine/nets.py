@@ -1,13 +1,17 @@
 """The wire on a pin. A pin that is joined to nothing has a net of its own."""
 
-from __future__ import annotations
+from collections.abc import Sequence
+from typing import Protocol
 
-from typing import TYPE_CHECKING
+from vdev._engine.timeline import Part, Timeline
 
-from vdev._engine.timeline import Timeline
 
-if TYPE_CHECKING:
-    from vdev._engine.chip import Chip
+class Wired(Part, Protocol):
+    """A chip, as far as a wire knows it."""
+
+    def report_once(self, rule: str, subject: str, message: str) -> None: ...
+
+    def rearm(self, rule: str, subject: str) -> None: ...
 
 
 class Net:
@@ -15,7 +19,7 @@ class Net:
 
     __slots__ = ("_timeline", "drives", "idle", "level", "outside", "pins", "stuck")
 
-    def __init__(self, timeline: Timeline, pins: list[tuple[Chip, str]], idle: bool) -> None:
+    def __init__(self, timeline: Timeline, pins: Sequence[tuple[Wired, str]], idle: bool) -> None:
         self._timeline = timeline
         self.pins = pins
         self.idle = idle
@@ -29,7 +33,7 @@ class Net:
         chip, pin = self.pins[0]
         return f"{chip.name}.{pin}"
 
-    def drive(self, chip: Chip, pin: str, level: bool | None) -> None:
+    def drive(self, chip: Wired, pin: str, level: bool | None) -> None:
         index = self.pins.index((chip, pin))
         if self.drives[index] is not level:
             self.drives[index] = level
@@ -53,7 +57,7 @@ class Net:
                     f"{pin} is driven high while something else drives it low. A wire takes one "
                     "push-pull driver: make one side an input, or release it.",
                 )
-            elif chip._reported:
+            else:
                 chip.rearm("pin-contention", pin)
         level = self.computed_level()
         if level != self.level:

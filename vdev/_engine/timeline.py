@@ -9,6 +9,10 @@ ones. A match gives the group's period. From then on it can be put at any later 
 it whole periods and stepping the rest. Groups are separate so that three engines with three
 periods need three short searches, not one as long as their common multiple. Anything from
 outside (a write, a pin, a timer) calls `touch`, which forgets what was learnt.
+
+While groups run, their loops stand at different times, so an exception there would leave a board
+that is right for no moment. Whoever wants to stop a run therefore calls `interrupt`, which takes
+effect between two instants, with every loop brought to `now`.
 """
 
 from __future__ import annotations
@@ -16,12 +20,9 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable
 from heapq import heappop, heapreplace
 from operator import attrgetter
-from typing import TYPE_CHECKING, Final, Protocol
+from typing import Final, Protocol
 
 from vdev._values.time import NEVER
-
-if TYPE_CHECKING:
-    from vdev._engine.chip import Chip
 
 EVERYTHING: Final = object()
 """The link of a loop that drives a pin which another chip may react to in any way."""
@@ -29,6 +30,8 @@ EVERYTHING: Final = object()
 _STEPS_BEFORE_SEARCH: Final = 4
 _MAX_REMEMBERED_STATES: Final = 1 << 14
 _MAX_CYCLE_EVENTS: Final = 1 << 17
+_LEAST_BUDGET_TO_JUMP: Final = 1_000
+"""A jump may take a whole lap of steps, which a caller with a small budget cannot afford."""
 _WATCHED_STEP_COST: Final = 10
 _MAX_PIN_CHANGES_AT_ONCE: Final = 10_000
 
@@ -36,12 +39,20 @@ _due: Final = attrgetter("due")
 _rank: Final = attrgetter("rank")
 
 
+class Part(Protocol):
+    """A chip, as far as the timeline knows it."""
+
+    name: str
+
+    def on_pin(self, name: str) -> None: ...
+
+
 class Timer:
     """Calls back once, at a set time. Make one with `Chip.timer`."""
 
     __slots__ = ("_callback", "_timeline", "chip", "due")
 
-    def __init__(self, timeline: Timeline, chip: Chip | None, callback: Callable[[], None]) -> None:
+    def __init__(self, timeline: Timeline, chip: Part | None, callback: Callable[[], None]) -> None:
         self._timeline = timeline
         self._callback = callback
         self.chip = chip
@@ -71,7 +82,7 @@ class Loop:
 
     __slots__ = ("chip", "due", "rank")
 
-    def __init__(self, chip: Chip) -> None:
+    def __init__(self, chip: Part) -> None:
         self.chip = chip
         self.due = NEVER
         self.rank = 0
@@ -138,18 +149,23 @@ class Timeline:
         """What the clock that judges timing rules is ahead of `now`."""
         self.reports = 0
         self.observer: Observer | None = None
-        self.changed: set[Chip | None] = set()
-        self.pin_changes: list[tuple[Chip, str]] = []
+        self.changed: set[Part | None] = set()
+        self.pin_changes: list[tuple[Part, str]] = []
+        self.loop_pins: set[tuple[Part, str]] = set()
+        """Pins whose edges concern only the loops that are linked to them."""
+        self._interruption: Callable[[], object] | None = None
+        self._owned: dict[Part | None, list[Loop | Timer]] = {}
         self._loops: list[Loop] = []
         self._timers: list[Timer] = []
         self._processes: list[Loop | Timer] = []
         self._groups: list[_Group] | None = None
-        self._touched: set[Chip] = set()
+        self._touched: set[Part] = set()
         self._others_due = 0
         """No chip that is not in `_touched` has anything due before this."""
 
     def add(self, process: Loop | Timer) -> None:
         """Events of one instant fire loops first, as added, whichever way time is being moved."""
+        self._owned.setdefault(process.chip, []).append(process)
         if isinstance(process, Loop):
             process.rank = len(self._loops)
             self._loops.append(process)
@@ -158,7 +174,7 @@ class Timeline:
             self._timers.append(process)
             self._processes.append(process)
 
-    def touch(self, chip: Chip | None) -> None:
+    def touch(self, chip: Part | None) -> None:
         """Note that something other than a loop has changed a chip."""
         self.due = 0
         self._groups = None
@@ -173,21 +189,41 @@ class Timeline:
         if self.now >= self.due:
             self.run(self.now, NEVER)
 
+    def interrupt(self, action: Callable[[], object] | None) -> None:
+        """Have `run` call `action`, which may raise, as soon as the board is whole.
+
+        A signal handler or another thread may call this. None withdraws the request.
+        """
+        self._interruption = action
+        self.due = 0
+
     def run(self, target: int, budget: int) -> bool:
         """Move to `target`, or stop earlier after about `budget` events and return False."""
         due = self._others_due
         while self._touched:
-            due = min(due, *map(_due, self._touched.pop()._processes.values()), NEVER)
-        if due > target and not self.pin_changes and not self.observer:
+            for process in self._owned.get(self._touched.pop(), ()):
+                if process.due < due:
+                    due = process.due
+        if due > target and not (self.pin_changes or self.observer or self._interruption):
             self.now = target
             self.due = self._others_due = due
             return True
+        while True:
+            arrived = self._run_events(target, budget)
+            if (action := self._interruption) is None:
+                return arrived
+            self._interruption = None
+            action()
+            if arrived or self.now > target:
+                return True
+
+    def _run_events(self, target: int, budget: int) -> bool:
         self.due = self._others_due = 0
         if self.pin_changes:
             self._deliver_pin_changes()
         if self.observer:
             return self._run_watched(self.observer, target, budget)
-        steps = 0
+        steps, may_jump = 0, budget >= _LEAST_BUDGET_TO_JUMP
         while True:
             process = min(self._processes, key=_due)
             if process.due > target:
@@ -196,9 +232,9 @@ class Timeline:
                 self._touched.clear()
                 return True
             if process.due > self.now:
-                if budget <= 0:
+                if budget <= 0 or self._interruption:
                     return False
-                if steps >= _STEPS_BEFORE_SEARCH and (groups := self._grouped()):
+                if steps >= _STEPS_BEFORE_SEARCH and may_jump and (groups := self._grouped()):
                     budget = self._run_groups(groups, target, budget)
                     steps = 0
                     continue
@@ -219,7 +255,7 @@ class Timeline:
             if not self.pin_changes:
                 return
             chip, pin = self.pin_changes.pop(0)
-            if pin not in chip._loop_pins:
+            if (chip, pin) not in self.loop_pins:
                 self.touch(chip)
             chip.on_pin(pin)
         self.pin_changes.clear()
@@ -237,7 +273,7 @@ class Timeline:
             if upcoming > target:
                 self.now, self.due = target, upcoming
                 return True
-            if budget <= 0:
+            if budget <= 0 or self._interruption:
                 return False
             self.now = upcoming
             budget -= _WATCHED_STEP_COST
@@ -279,7 +315,7 @@ class Timeline:
             due, _, loop, group = searching[0]
             if due > limit:
                 break
-            if budget <= 0 and due > self.now:
+            if (budget <= 0 or self._interruption) and due > self.now:
                 limit = self.now
                 break
             budget -= 1

@@ -4,6 +4,7 @@ from vdev._engine.chip import Chip
 from vdev._engine.journal import Journal
 from vdev._engine.nets import Net
 from vdev._engine.pacer import Pacer
+from vdev._engine.seat import Seat
 from vdev._engine.timeline import Timeline
 from vdev._simulation.bus import Bus
 from vdev._simulation.injector import Injector
@@ -21,13 +22,13 @@ class Circuit:
         self.timeline = Timeline()
         self.journal = Journal(self.timeline)
         self.chips: dict[int, Chip] = {}
+        self.seats: dict[int, Seat] = {}
         for spec in self.layout.chips:
             kind = chip_class(spec.model)
             values = {each.name: float(each.default) for each in (*kind.inputs, *kind.components)}
-            chip = kind(
-                str(spec.name), spec.address or 0, values | spec.values, self.timeline, self.journal
-            )
-            self.chips[chip.address] = chip
+            seat = Seat(values | spec.values)
+            chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
+            self.chips[chip.address], self.seats[chip.address] = chip, seat
         self.nets = self._wire()
         self.faults = Injector(self.timeline, self.journal, self.chips)
         self.bus = Bus(
@@ -76,7 +77,7 @@ class Circuit:
             idle = any(pin.idle for chip, name in group for pin in chip.pins if pin.name == name)
             nets.append(Net(self.timeline, group, idle))
             for chip, name in group:
-                chip._nets[name] = nets[-1]
+                self.seats[chip.address].nets[name] = nets[-1]
         return nets
 
     def _wire_end(self, end: str) -> tuple[Chip, str]:

@@ -15,6 +15,7 @@ from msgspec import Meta, Struct, structs
 
 from vdev._engine.chip import Chip
 from vdev._engine.pacer import Pacer
+from vdev._engine.seat import Seat
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.injector import Armed, Injector
 from vdev._simulation.layout import Layout
@@ -64,7 +65,10 @@ def save(circuit: Circuit) -> bytes:
         circuit.layout,
         circuit.timeline.now,
         circuit.timeline.bus_credit,
-        {chip.name: _save_chip(chip) for chip in circuit.chips.values()},
+        {
+            chip.name: _save_chip(chip, circuit.seats[chip.address])
+            for chip in circuit.chips.values()
+        },
         {net.name: _SavedNet(net.outside, net.drives) for net in circuit.nets},
         circuit.faults.armed,
         circuit.faults.last_id,
@@ -77,9 +81,9 @@ def save(circuit: Circuit) -> bytes:
     return within_limit(header.encode() + body)
 
 
-def _save_chip(chip: Chip) -> _SavedChip:
-    due = {name: each.due for name, each in chip._processes.items() if each.due != NEVER}
-    return _SavedChip(chip.pointer, chip._values, due, sorted(chip._reported), dict(chip._kept))
+def _save_chip(chip: Chip, seat: Seat) -> _SavedChip:
+    due = {name: each.due for name, each in seat.processes.items() if each.due != NEVER}
+    return _SavedChip(chip.pointer, seat.values, due, sorted(seat.reported), dict(seat.kept))
 
 
 def within_limit(data: bytes) -> bytes:
@@ -153,11 +157,12 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
             net.outside, net.drives = state.outside, state.drives
         net.level = net.computed_level()
     for chip in circuit.chips.values():
-        _fill_chip(chip, saved.chips[chip.name])
+        _fill_chip(chip, circuit.seats[chip.address], saved.chips[chip.name])
     for chip in circuit.chips.values():
         chip.restored()
     for chip in circuit.chips.values():
-        if any(process.due <= timeline.now for process in chip._processes.values()):
+        processes = circuit.seats[chip.address].processes.values()
+        if any(process.due <= timeline.now for process in processes):
             raise ValueError(f"{chip.name} has an event in the past")
     circuit.journal.violations.clear()
     circuit.journal.violations += saved.violations
@@ -166,17 +171,18 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
     timeline.settle()
 
 
-def _fill_chip(chip: Chip, saved: _SavedChip) -> None:
+def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
     if isinstance(chip, RegisterChip) and saved.pointer > 0xFF:
         raise ValueError(f"{chip.name}'s register pointer is out of range")
     chip.pointer = saved.pointer
     quantities = {each.name: each for each in (*chip.inputs, *chip.components)}
-    chip._values.update({name: quantities[name].check(v) for name, v in saved.values.items()})
-    chip._reported = set(saved.reported)
-    for name, process in chip._processes.items():
+    seat.values.update({name: quantities[name].check(v) for name, v in saved.values.items()})
+    seat.reported.clear()
+    seat.reported.update(saved.reported)
+    for name, process in seat.processes.items():
         process.due = min(saved.due.get(name, NEVER), NEVER)
     for name, content in saved.state.items():
-        kept = chip._kept[name]
+        kept = seat.kept[name]
         loaded = msgspec.convert(content, type(kept), str_keys=True)
         for field, value in structs.asdict(loaded).items():
             setattr(kept, field, value)
