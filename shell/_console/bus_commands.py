@@ -7,6 +7,7 @@ from vdev._values.names import find, parse_int, quote
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.registers import Target, find_target, register_at
 from vdev.shell._console.session import Session
+from vdev.shell._console.values import join_units, refuse_nibbles
 
 
 def _addressee(session: Session, text: str) -> tuple[int, ChipInfo | None]:
@@ -52,17 +53,20 @@ def get(session: Session, chip: str, register: str, count: str = "1") -> Result:
 def set_(session: Session, chip: str, register: str, value: str, *more: str) -> None:
     """Write registers or fields over the bus.
 
-    A value is a number, or a meaning such as run or 17.5mA. Several values go to consecutive
-    registers in one burst. To change fields, it reads the register and writes it back once:
-    `set lp5521 CONFIG CP_MODE=3 INT_CLK_EN=1`.
+    A value is a number, a meaning such as run or 17.5 mA, or a share of the full scale such as
+    50%. Several values go to consecutive registers in one burst. To change fields, it reads the
+    register and writes it back once: `set lp5521 CONFIG CP_MODE=3 INT_CLK_EN=1`.
     """
     address, info = _addressee(session, chip)
-    target, values = find_target(info, register), (value, *more)
+    target, values = find_target(info, register), join_units([value, *more])
+    refuse_nibbles(values)
     first = target.register.address
-    if target.field and more:
+    if target.field and values[1:]:
         raise InputError(f"{target.name} takes one value")
     if target.field or "=" in value:
-        changes = [(target, value)] if target.field else [_assignment(target, v) for v in values]
+        changes = (
+            [(target, values[0])] if target.field else [_assignment(target, v) for v in values]
+        )
         numbers = [(each.field, each.parse(text)) for each, text in changes]
         byte = session.board.write_read(address, [first], 1)[0]
         for field, number in numbers:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import dropwhile
 from typing import TYPE_CHECKING, Final, TypeVar
 
 from msgspec import Struct
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from vdev.shell._console.session import Session
 
 _TRANSFER_HEAD: Final = re.compile(r"[rw][0-9?]\w*@", re.IGNORECASE)
+_PASTED_PREFIX: Final = re.compile(r"sudo|busybox|\S*[$#%>]|\S+@\S+")
 
 
 class CheckFailedError(Exception):
@@ -88,8 +90,17 @@ def find_command(name: str) -> Command:
     raise unknown("command", name, COMMANDS)
 
 
+def _pasted_tool(words: Sequence[str]) -> list[str]:
+    """A line for one of i2c-tools, without the prompt, `sudo` and folder that came with it."""
+    tool, *rest = list(dropwhile(_PASTED_PREFIX.fullmatch, words)) or [""]
+    name = tool.rpartition("/")[2]
+    return [name, *rest] if name.startswith("i2c") else []
+
+
 def resolve(words: Sequence[str]) -> tuple[Command, Sequence[str]]:
     """The command that words name, with the right number of arguments."""
+    if tool := _pasted_tool(words):
+        words = tool
     if _TRANSFER_HEAD.match(words[0]):
         return COMMANDS["transfer"], words
     found = find_command(words[0])

@@ -114,7 +114,8 @@ def _rule(place: _Place) -> Choices:
 
 
 _BY_PARAMETER: Final[dict[str, Callable[[_Place], Choices]]] = {
-    "topic": _commands,
+    "command": _commands,
+    "topic": lambda place: [*_commands(place), *_chips(place)],
     "chip": _chips,
     "register": _registers,
     "value": _values,
@@ -135,7 +136,7 @@ _BY_PARAMETER: Final[dict[str, Callable[[_Place], Choices]]] = {
 
 def _parameter(words: list[str]) -> str:
     if not words:
-        return "topic"
+        return "command"
     for index, parameter in enumerate(find_command(words[0]).parameters):
         if index == len(words) - 1 or parameter.kind is parameter.VAR_POSITIONAL:
             return parameter.name

@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, Final
 
 from msgspec import Struct
@@ -18,11 +19,12 @@ from vdev._values.names import (
     one_of,
     parse_int,
     parse_level,
-    parse_quantity,
+    parse_measure,
     quote,
     unknown,
 )
 from vdev.shell._console.registers import find_target
+from vdev.shell._console.values import join_units, refuse_nibbles
 
 OPERATORS: Final[dict[str, Callable[[Any, Any], bool]]] = {
     "==": operator.eq,
@@ -35,6 +37,7 @@ OPERATORS: Final[dict[str, Callable[[Any, Any], bool]]] = {
 LED_MEASURES: Final = ("duty", "current_ma", "average_ma")
 
 _TOLERANCE: Final = 0.005
+_READING_UNITS: Final = {"v": "V", "ma": "mA", "hz": "Hz", "db": "dB", "c": "C", "s": "s"}
 _OPERATOR: Final = re.compile(r"(==|!=|<=|>=|<|>|=)")
 _FORM: Final = "a condition is CHIP SUBJECT [OPERATOR] VALUE, as in lp5521 R.duty >= 50%"
 
@@ -70,7 +73,9 @@ class Condition(Struct):
 
 
 def parse_condition(board: BaseBoard, given: Sequence[str]) -> Condition:
-    words = [part for word in given for part in _OPERATOR.split(word) if part]
+    parts = [part for word in given for part in _OPERATOR.split(word) if part]
+    words = parts[:1] + join_units(parts[1:])
+    refuse_nibbles(words)
     sign = words.pop(-2) if len(words) > 2 and _OPERATOR.fullmatch(words[-2]) else "=="
     sign = "==" if sign == "=" else sign
     if len(words) == 2 and words[0].lower() == "violations":
@@ -153,15 +158,14 @@ def _led(chip: ChipHandle, text: str) -> Subject:
 
 
 def _parse_duty(text: str) -> float:
-    duty = parse_quantity(text.removesuffix("%"), "a duty") / (100 if text.endswith("%") else 1)
+    duty = parse_measure(text, "", "a duty")
     if not 0 <= duty <= 1:
         raise InputError(f"a duty is from 0 to 1, or from 0% to 100%, not {quote(text)}")
     return duty
 
 
 def _parse_current(text: str) -> float:
-    number = re.sub(r"(?i)ma?$", "", text)
-    return parse_quantity(number, "a current in mA")
+    return parse_measure(re.sub(r"(?i)m$", "", text), "mA", "a current")
 
 
 _LED_TEXTS: Final[dict[str | None, tuple[Callable[[str], Any], Callable[[Any], str]]]] = {
@@ -183,4 +187,7 @@ def _reading(chip: ChipHandle, text: str) -> Subject:
         return Subject(name, lambda: values()[name], parse_level, lambda v: str(v).lower())
     if isinstance(present[name], str):
         return Subject(name, lambda: values()[name].lower(), str.lower)
-    return Subject(name, lambda: float(values()[name]), parse_quantity, "{:g}".format)
+    declared = {each.name: each.unit for each in (*chip.info.inputs, *chip.info.components)}
+    unit = declared.get(name, _READING_UNITS.get(name.rpartition("_")[2], ""))
+    parse = partial(parse_measure, unit=unit)
+    return Subject(name, lambda: float(values()[name]), parse, "{:g}".format)

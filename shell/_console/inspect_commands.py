@@ -1,6 +1,5 @@
 """Commands that look at the board without disturbing it."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Final
@@ -11,16 +10,19 @@ from rich.text import Text
 
 from vdev._values.decoding import TransferDecoder, decode_last
 from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
-from vdev._values.info import Program, Reading
+from vdev._values.info import ChipInfo, Program, Reading
 from vdev._values.messages import whole_number
 from vdev._values.names import format_level, one_of, parse_int, plural
 from vdev._values.registers import Register
 from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command, table
-from vdev.shell._console.registers import find_target
+from vdev.shell._console.registers import find_target, holds_a_command
 from vdev.shell._console.session import Session
 
-_STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
+_HIDDEN_PROGRAMS: Final = (
+    "Program memory (0x10 to 0x6f) reads 0 unless a channel is in load mode.\n"
+    "`engines {}` lists what it holds."
+)
 
 
 def _reading_text(value: Reading) -> str:
@@ -57,7 +59,14 @@ def dump(session: Session, chip: str) -> Result:
                 byte = content[address]
                 text = f"{byte:02x}" if address in resets or not resets else ".."
                 line.append(f" {text}", "bold" if byte != resets.get(address, byte) else "")
+    if handle.model == "lp5521" and not _in_load_mode(handle.info, content):
+        shown.append(Text(_HIDDEN_PROGRAMS.format(handle.name)))
     return Result(content.hex(), shown)
+
+
+def _in_load_mode(chip: ChipInfo, content: bytes) -> bool:
+    modes = find_target(chip, "OP_MODE").register
+    return any(f.meaning(f.extract(content[modes.address])) == "load" for f in modes.fields)
 
 
 @command("Inspection", "regs CHIP [REG]", "regs lp5521 CONFIG")
@@ -68,7 +77,7 @@ def regs(session: Session, chip: str, register: str | None = None) -> Result:
     """
     handle = session.board[chip]
     content = handle.inspect().registers
-    chosen = [each for each in handle.info.registers if not _STORED_COMMAND.fullmatch(each.name)]
+    chosen = [each for each in handle.info.registers if not holds_a_command(each)]
     if register:
         chosen = [find_target(handle.info, register).register]
     rows = [row for r in chosen for row in _register_rows(r, content[r.address], bool(register))]

@@ -1,6 +1,7 @@
 """Registers, fields and their values, as people name them."""
 
 import re
+from typing import Final
 
 from msgspec import Struct
 
@@ -8,8 +9,11 @@ from vdev._values.decoding import describe_fields
 from vdev._values.errors import InputError, UnknownNameError
 from vdev._values.info import ChipInfo
 from vdev._values.messages import whole_number
-from vdev._values.names import find, parse_int, quote, unknown
+from vdev._values.names import find, parse_int, parse_measure, quote, unknown
 from vdev._values.registers import Field, Register
+from vdev.shell._console.values import refuse_binary
+
+_STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
 
 
 class Target(Struct, frozen=True):
@@ -41,14 +45,20 @@ class Target(Struct, frozen=True):
         return f"{self.name} = {number}" + f" ({meaning})" * bool(meaning)
 
     def parse(self, text: str) -> int:
-        """A number, or what a value means, such as `run` or `17.5mA`."""
+        """A number, what a value means, such as `run` or `17.5mA`, or a share such as `50%`."""
         most = self.field.extract(0xFF) if self.field else 0xFF
+        field = self.meanings
+        refuse_binary(text, most.bit_length())
+        if text.endswith("%") and not (field.values if field else self.register.fields):
+            if not 0 <= (share := parse_measure(text, "", "a share")) <= 1:
+                raise InputError(f"{self.name} is from 0% to 100%, not {quote(text)}")
+            return int(share * (field.extract(0xFF) if field else most) + 0.5)
         try:
             number = parse_int(text)
         except InputError:
-            if not (known := value_names(self.meanings)):
+            if not (known := value_names(field)):
                 raise
-            return _by_meaning(self.name, text, known, self.meanings)
+            return _by_meaning(self.name, text, known, field)
         return whole_number(number, self.name, most)
 
 
@@ -78,6 +88,11 @@ def value_names(field: Field | None) -> dict[int, str]:
     }
 
 
+def holds_a_command(register: Register) -> bool:
+    """Whether it is part of a program memory, which listings leave to `engines`."""
+    return bool(_STORED_COMMAND.fullmatch(register.name))
+
+
 def register_at(chip: ChipInfo | None, address: int) -> Register:
     declared = (each for each in (chip.registers if chip else ()) if each.address == address)
     return next(declared, Register(address, f"0x{address:02x}"))
@@ -87,6 +102,7 @@ def find_target(chip: ChipInfo | None, text: str) -> Target:
     """Read REGISTER, REGISTER.FIELD, or the name of a field that only one register has."""
     if chip is None:
         return Target(register_at(None, whole_number(parse_int(text), "a register", 0xFF)))
+    refuse_binary(text)
     name, dot, field_name = text.partition(".")
     try:
         register = register_at(chip, chip.register_address(name))

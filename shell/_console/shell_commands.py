@@ -1,18 +1,29 @@
 """Commands about the shell itself."""
 
+import click
 from rich.console import RenderableType
 from rich.text import Text
 
+from vdev._values.errors import UnknownNameError
+from vdev._values.names import unknown
+from vdev.chips._catalog import known_models
 from vdev.shell._commands import report
+from vdev.shell._console.chip_help import describe_chip, find_info
 from vdev.shell._console.commands import COMMANDS, GROUPS, Result, command, find_command, table
 from vdev.shell._console.session import Session
 
 
-@command("Shell", "help [COMMAND]", "help set")
+@command("Shell", "help [COMMAND|CHIP]", "help set")
 def help_(session: Session, topic: str | None = None) -> Result:
-    """List the commands, or explain one with an example."""
+    """List the commands, explain one with an example, or describe a chip."""
     if topic is not None:
-        found = find_command(topic)
+        try:
+            found = find_command(topic)
+        except UnknownNameError:
+            if chip := find_info(session, topic):
+                return describe_chip(chip)
+            names = [*COMMANDS, *(each.name for each in session.info.chips), *known_models()]
+            raise unknown("command or chip", topic, names) from None
         data = {"usage": found.usage, "description": found.description, "example": found.example}
         return Result(
             data, [Text(found.usage, "bold"), found.description, f"Example: {found.example}"]
@@ -20,8 +31,8 @@ def help_(session: Session, topic: str | None = None) -> Result:
     shown: list[RenderableType] = []
     for group in GROUPS:
         members = [each for each in COMMANDS.values() if each.group == group]
-        shown += [Text(group, "bold"), table((f"  {c.name:10}", c.summary) for c in members)]
-    shown.append("`help COMMAND` gives its arguments and an example. Tab completes names.")
+        shown += [Text(group, "bold"), table((f"  {c.name:11}", c.summary) for c in members)]
+    shown.append("`help COMMAND` gives an example, and `help CHIP` its names. Tab completes them.")
     return Result({name: each.usage for name, each in COMMANDS.items()}, shown)
 
 
@@ -29,6 +40,13 @@ def help_(session: Session, topic: str | None = None) -> Result:
 def echo(session: Session, *text: str) -> Result:
     """Print a line."""
     return Result(" ".join(text), [report.printable(" ".join(text))])
+
+
+@command("Shell", "clear", "clear")
+def clear(session: Session) -> None:
+    """Clear the screen. So does Ctrl-L."""
+    if not session.as_json:
+        click.clear()
 
 
 @command("Shell", "quit", "quit")

@@ -5,11 +5,12 @@ from typing import Any, Final
 
 from vdev._board.interface import BaseBoard
 from vdev._values.errors import FAILURES, BusError, InputError
-from vdev._values.names import parse_quantity, parse_seconds
+from vdev._values.names import parse_measure, parse_seconds
 from vdev._values.time import format_duration
 from vdev.shell._console.commands import CheckFailedError, Result, command, resolve
 from vdev.shell._console.conditions import Condition, parse_condition
 from vdev.shell._console.session import Session
+from vdev.shell._console.values import join_units
 from vdev.testing._following import following
 
 _DEFAULT_LIMIT: Final = "60s"
@@ -43,9 +44,10 @@ def resume(session: Session) -> None:
 
 
 @command("Time", "speed FACTOR", "speed 0.1")
-def speed(session: Session, factor: str) -> None:
+def speed(session: Session, factor: str, unit: str = "") -> None:
     """Follow the wall clock, this many times as fast."""
-    session.board.set_clock("realtime", parse_quantity(factor.removesuffix("x"), "a speed"))
+    number = parse_measure(f"{factor} {unit}".strip().removesuffix("x"), "", "a speed")
+    session.board.set_clock("realtime", number)
 
 
 @command("Time", "advance TIME", "advance 500us")
@@ -77,7 +79,7 @@ def until(session: Session, chip: str, subject: str, *condition: str) -> Result:
     Conditions are those of `expect`. A paused board stops at the very moment for an LED, a pin or
     the mode, and within 1 ms of it for anything else.
     """
-    words, limit = [chip, subject, *condition], _DEFAULT_LIMIT
+    words, limit = [chip, *join_units([subject, *condition])], _DEFAULT_LIMIT
     if len(words) > 3 and words[-2].lower() == "within":
         words, limit = words[:-2], words[-1]
     board, seconds = session.board, parse_seconds(limit, "a time limit")

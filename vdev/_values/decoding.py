@@ -12,11 +12,15 @@ _MAX_DECODED_BYTES: Final = 4
 _MAX_SHOWN_BYTES: Final = 32
 
 
-def describe_fields(register: Register, value: int) -> str:
-    """`LOG_EN=linear CHIP_EN=enabled ...`, or just `17.5 mA` for a register that is one field."""
+def describe_fields(register: Register, value: int, changed: int = 0) -> str:
+    """`LOG_EN=linear CHIP_EN=enabled ...`, or just `17.5 mA` for a register that is one field.
+
+    The fields that have a bit in `changed` come first.
+    """
     if len(register.fields) == 1 and register.mask == 0xFF:
         return register.fields[0].meaning(value)
-    numbers = [(field, field.extract(value)) for field in register.fields]
+    fields = sorted(register.fields, key=lambda field: not field.mask & changed)
+    numbers = [(field, field.extract(value)) for field in fields]
     return " ".join(f"{field.name}={field.meaning(n) or n}" for field, n in numbers)
 
 
@@ -30,6 +34,8 @@ class TransferDecoder:
             for address, chip in self._chips.items()
         }
         self._pointers: dict[int, int | None] = {}
+        self._last_seen: dict[tuple[int, int], int] = {}
+        """Each register's last value on the bus. Until there is one, its reset value stands in."""
 
     def describe(self, event: TransferEvent) -> str:
         """One line, such as `lp5521: write R_CURRENT = 0x64 (10 mA)`."""
@@ -71,6 +77,13 @@ class TransferDecoder:
         register = self._registers[address].get(number)
         return register.name if register else f"0x{number:02x} (unmapped)"
 
+    def _see(self, address: int, number: int, value: int) -> int:
+        """Note a register's value, and return the bits that have changed."""
+        register = self._registers[address].get(number)
+        before = self._last_seen.get((address, number), register.reset if register else 0)
+        self._last_seen[address, number] = value
+        return before ^ value
+
     def _access(self, verb: str, address: int, data: bytes) -> str:
         shown = format_bytes(data[:_MAX_SHOWN_BYTES]) + " ..." * (len(data) > _MAX_SHOWN_BYTES)
         first = self._pointers.get(address)
@@ -79,6 +92,7 @@ class TransferDecoder:
         self._pointers[address] = first + len(data) & 0xFF
         if not data:
             return f"{verb} {self._name(address, first)}"
+        changes = [self._see(address, first + n & 0xFF, value) for n, value in enumerate(data)]
         if len(data) > _MAX_DECODED_BYTES:
             last = self._name(address, first + len(data) - 1 & 0xFF)
             return f"{verb} {self._name(address, first)}..{last} = {shown}"
@@ -86,7 +100,7 @@ class TransferDecoder:
         for offset, value in enumerate(data):
             number = first + offset & 0xFF
             register = self._registers[address].get(number)
-            fields = describe_fields(register, value) if register else ""
+            fields = describe_fields(register, value, changes[offset]) if register else ""
             meaning = f" ({fields})" if fields else ""
             values.append(f"{self._name(address, number)} = 0x{value:02x}{meaning}")
         return f"{verb} {', '.join(values)}"

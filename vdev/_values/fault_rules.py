@@ -17,7 +17,7 @@ from vdev._values.names import (
     one_of,
     parse_int,
     parse_level,
-    parse_quantity,
+    parse_measure,
     parse_seconds,
     quote,
 )
@@ -162,7 +162,7 @@ def _from_text(name: str, text: str) -> object:
     if name in _WHOLE:
         return parse_int(text, f"a number for {name}")
     if name in ("probability", "factor", "temperature"):
-        return parse_quantity(text, f"a number for {name}")
+        return parse_measure(text, "C" if name == "temperature" else "", f"a number for {name}")
     if name == "level":
         return parse_level(text)
     return text.lower() if name == "direction" else text

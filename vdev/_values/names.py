@@ -106,6 +106,22 @@ def parse_quantity(text: str, what: str = "a number") -> float:
     return float(f"{value:.15g}")
 
 
+def parse_measure(text: str, unit: str, what: str = "a number") -> float:
+    """Read a number of `unit`, such as 10, 10mA or 0.01 A for mA. With no unit, 50% is 0.5."""
+    plain = _plain_micro(text).replace("\N{DEGREE SIGN}", "")
+    plain = re.sub(r"(?i)(ohms|\N{GREEK CAPITAL LETTER OMEGA})$", "ohm", plain)
+    endings = {unit: 1.0} if unit else {"%": 0.01}
+    if unit[:1] in _PREFIXES and unit[1:] in ("A", "V", "s", "Hz"):
+        endings[unit[1:]] = 10.0 ** -_PREFIXES[unit[0]]
+    ending = next((each for each in endings if plain.lower().endswith(each.lower())), "")
+    try:
+        number = parse_quantity(plain[: len(plain) - len(ending)])
+    except InputError:
+        example = f"10 or 10 {unit}" if unit else "0.5 or 50%"
+        raise InputError(f"expected {what} such as {example}, not {quote(text)}") from None
+    return float(f"{number * endings.get(ending, 1.0):.15g}")
+
+
 def parse_seconds(text: str, what: str = "a time") -> float:
     """Read 500us, 1.5s, 2min or a bare number of seconds."""
     match = re.fullmatch(rf"({_DECIMAL})\s*([a-z]*)", _plain_micro(text).lower())

@@ -33,6 +33,14 @@ def register_chip(chip: type[Chip]) -> type[Chip]:
     return chip
 
 
+def known_models() -> list[str]:
+    """The built-in models, those registered in this process, and those of installed packages."""
+    from importlib.metadata import entry_points
+
+    offered = [point.name.casefold() for point in entry_points(group=ENTRY_POINT_GROUP)]
+    return list(dict.fromkeys([*BUILT_IN, *_loaded, *offered]))
+
+
 def chip_class(model: str, *, load_plugins: bool = True) -> type[Chip]:
     """A server passes `load_plugins=False`, so that no client can make it import a package."""
     key = model.strip().casefold()
