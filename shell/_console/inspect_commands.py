@@ -9,13 +9,14 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from vdev._values.decoding import TransferDecoder, decode_last
-from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
-from vdev._values.info import ChipInfo, Program, Reading
+from vdev._values.events import TransferEvent
+from vdev._values.info import ChipInfo, Reading
 from vdev._values.messages import whole_number
 from vdev._values.names import format_level, one_of, parse_int, plural
 from vdev._values.registers import Register
 from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command, table
+from vdev.shell._console.lines import event_line, program_title
 from vdev.shell._console.registers import find_target, holds_a_command
 from vdev.shell._console.session import Session
 
@@ -143,16 +144,6 @@ def why(session: Session, chip: str, led: str) -> Result:
     return Result(reasons, [f"{handle.name} {shown.name} is dark:", table(rows)])
 
 
-def program_title(program: Program) -> str:
-    name = program.name if program.level is None else f"engine {program.name}"
-    facts = [program.status] + [f"level {program.level}"] * (program.level is not None)
-    if program.waiting_for:
-        facts.append(f"waits for {' and '.join(program.waiting_for)}")
-    if program.stored_triggers:
-        facts.append(f"holds a trigger from {' and '.join(program.stored_triggers)}")
-    return f"{name}: {', '.join(facts)}"
-
-
 @command("Inspection", "engines [CHIP]", "engines lp5521")
 def engines(session: Session, chip: str | None = None) -> Result:
     """List each engine's or pattern's program, with its PC, its loops and what it waits for."""
@@ -181,19 +172,6 @@ def violations(session: Session, clear: str | None = None) -> Result:
     found, dropped = board.violations, board.history.dropped_violations
     older = [f"({plural(dropped, 'older one')} no longer kept)"] * bool(dropped)
     return Result(found, [*older, *map(report.printable, map(str, found))] or ["no violations"])
-
-
-def event_line(decoder: TransferDecoder, event: Event) -> str:
-    match event:
-        case TransferEvent():
-            text = decoder.describe(event)
-        case Violation():
-            text = f"{event.chip}: VIOLATION {event.rule}: {event.message}"
-        case FaultEvent():
-            text = f"{event.chip or 'bus'}: FAULT {event.fault} (rule {event.id})"
-        case _:
-            text = f"{plural(event.count if isinstance(event, DroppedEvent) else 0, 'event')} lost"
-    return report.printable(f"{event.time:11.6f}  {text}")
 
 
 def _transfer_json(event: TransferEvent, decoded: str) -> dict[str, object]:

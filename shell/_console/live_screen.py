@@ -10,7 +10,7 @@ from typing import Final
 from vdev._values.decoding import TransferDecoder
 from vdev._values.events import Event, LedEvent
 from vdev._values.info import BoardInfo, ChipInfo, ChipState, Led, Output
-from vdev.shell._console.inspect_commands import event_line, program_title
+from vdev.shell._console.lines import event_line, program_title
 
 Line = list[tuple[str, str]]
 """Pieces of text, each after its prompt_toolkit style."""
