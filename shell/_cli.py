@@ -1,5 +1,6 @@
 """The `vdev` command. Each subcommand is a module, imported only when it is run."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -8,6 +9,7 @@ from typing import Final
 import click
 
 from vdev import __version__
+from vdev.shell import _signals
 from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED, EXIT_INTERRUPTED
 
 # Name: the module that defines `command`, and its line in --help.
@@ -50,13 +52,18 @@ def cli() -> None:
 
 def main() -> None:
     """Run a command, and turn the errors that are the user's to mend into a line and a status."""
+    from vdev._values import claims
     from vdev._values.errors import InputError, MissingExtraError, ServerError
 
     arguments = sys.argv[1:] or ["shell", "--serve"]
     if arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"):
         arguments.insert(0, "shell")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name may hold bytes that are not text, and a terminal may lack a character.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = cli.main(arguments, prog_name="vdev", standalone_mode=False)
+        with _signals.unwinding(), claims.enforced():
+            status = cli.main(arguments, prog_name="vdev", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()
@@ -67,6 +74,9 @@ def main() -> None:
         # The reader has had enough, as with `| head`. Keep Python from flushing again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = EXIT_CHECK_FAILED
+    except UnicodeEncodeError as error:
+        click.echo(f"vdev: {error.object[:60]!r} is not valid {error.encoding} text", err=True)
+        status = EXIT_BAD_INPUT
     except (InputError, MissingExtraError, ServerError, OSError) as error:
         click.echo(f"vdev: {error}", err=True)
         status = EXIT_BAD_INPUT

@@ -45,9 +45,8 @@ def command(file: str, quiet: bool, plot: str | None, duration: str, as_json: bo
         from vdev._board.in_process import Board
 
         traces, seconds = TraceOptions(plot=plot), parse_seconds(duration, "a duration")
-        traces.spare(file)
         board = Board(["lp5521"])
-        with traces.recording(board):
+        with traces, traces.recording(board):
             assembly.load(board["lp5521"])
             board.advance(seconds)
     programs = [program.hex() for program in assembly.programs]

@@ -20,7 +20,16 @@ def printable(text: str) -> str:
 
 
 def echo_json(value: object) -> None:
-    click.echo(msgspec.json.encode(value).decode())
+    click.echo(msgspec.json.encode(_as_text(msgspec.to_builtins(value))).decode())
+
+
+def _as_text(value: object) -> object:
+    """JSON has no room for the bytes of an argument that is not UTF-8, so they are spelt out."""
+    if isinstance(value, str):
+        return value.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    if isinstance(value, dict):
+        return {_as_text(key): _as_text(each) for key, each in value.items()}
+    return list(map(_as_text, value)) if isinstance(value, list | tuple) else value
 
 
 def led_json(led: Led) -> dict[str, object]:

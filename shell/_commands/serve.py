@@ -10,6 +10,7 @@ import trio
 
 from vdev.protocols._server.tcp_server import MAX_CONNECTIONS, Server
 from vdev.protocols._wire import address as addresses
+from vdev.shell import _signals
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
 
@@ -39,7 +40,7 @@ def command(
     usbip: str | None,
     usbip_public: bool,
 ) -> None:
-    """Serve a board over TCP until Ctrl-C or SIGTERM."""
+    """Serve a board over TCP until Ctrl-C, SIGTERM or SIGHUP."""
     logging.basicConfig(format="vdev: %(message)s")
     _allow_more_files()
     clock = options.clock or "realtime"
@@ -58,7 +59,7 @@ def command(
 
 async def _serve_until_signal(server: Server, traces: TraceOptions, ready: str) -> Exception | None:
     """Returns an error rather than raising it, which would wrap it in a group."""
-    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+    with trio.open_signal_receiver(signal.SIGINT, *_signals.ending_signals()) as signals:
         async with trio.open_nursery() as nursery:
             await nursery.start(server.run)
             recording = ExitStack()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from itertools import chain
 
@@ -46,8 +46,6 @@ def command(
     remote = options.server_address()
     if remote and listen:
         raise InputError("--listen serves an embedded board, so it cannot go with a server's")
-    if script:
-        traces.spare(script)
     with ExitStack() as stack:
         board: BaseBoard
         if remote or listen or serve or steps is None:
@@ -59,7 +57,7 @@ def command(
             board, where = dial(), f"{'connected to' if remote else 'listening on'} {address}"
         else:
             board, dial, where = stack.enter_context(options.open("manual")), None, ""
-        session = stack.enter_context(closing(Session(board, dial, as_json=as_json)))
+        session = stack.enter_context(Session(board, dial, as_json=as_json))
         session.record(traces)
         if steps is None:
             from vdev.shell._console.prompt import interact
@@ -71,6 +69,7 @@ def command(
         if where and not remote:
             session.note(where)
         status = run_script(session, steps)
+        session.stop_recording(failed=bool(status))
     return status or (EXIT_CHECK_FAILED if strict and session.violations_told else 0)
 
 

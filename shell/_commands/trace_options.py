@@ -3,49 +3,61 @@
 from __future__ import annotations
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import click
-from msgspec import Struct, structs
 
-from vdev._values.errors import InputError
+from vdev.shell import _signals
 
 if TYPE_CHECKING:
     from vdev._board.interface import BaseBoard
-    from vdev._trace import Recorder
+    from vdev._trace.recorder import Recording
 
 R = TypeVar("R")
 
 
-class TraceOptions(Struct, frozen=True):
-    capture: str | None = None
-    vcd: str | None = None
-    plot: str | None = None
+class TraceOptions:
+    """Used in a `with` block, whose end finishes the files. `trace_options` provides one."""
+
+    def __init__(
+        self, capture: str | None = None, vcd: str | None = None, plot: str | None = None
+    ) -> None:
+        self.capture, self.vcd, self.plot = capture, vcd, plot
+        self._recordings: list[Recording] = []
 
     def __bool__(self) -> bool:
-        return any(structs.astuple(self))
+        return bool(self.capture or self.vcd or self.plot)
 
-    def spare(self, path: str) -> None:
-        """Refuse to write over a file that the command reads."""
-        for output in structs.astuple(self):
-            if output and os.path.realpath(output) == os.path.realpath(path):
-                raise InputError(f"{output} is the input; record to another file")
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.finish(failed=any(exception))
+
+    def finish(self, *, failed: bool = False) -> None:
+        """Write the files out. After a failure, one with nothing in it replaces no earlier file."""
+        with _signals.postponed():
+            while self._recordings:
+                recording = self._recordings.pop()
+                recording.finish(failed=failed)
+                if recording.dropped:
+                    click.echo(f"vdev: the recording lacks {recording.dropped:,} events", err=True)
 
     @contextmanager
-    def recording(self, board: BaseBoard) -> Iterator[Recorder | None]:
+    def recording(self, board: BaseBoard) -> Iterator[Recording | None]:
         if not self:
             yield None
             return
-        from vdev._trace import Recorder
+        from vdev._trace.recorder import Recording
 
-        with Recorder(board, **structs.asdict(self)) as recorder:
-            yield recorder
-        if recorder.dropped:
-            click.echo(f"vdev: the recording lacks {recorder.dropped:,} events", err=True)
+        self._recordings.append(recording := Recording(board, self.capture, self.vcd, self.plot))
+        try:
+            yield recording
+        finally:
+            recording.stop()
 
     @contextmanager
     def recording_others(self, connect: Callable[[], BaseBoard]) -> Iterator[None]:
@@ -78,6 +90,9 @@ def trace_options(function: Callable[..., R]) -> Callable[..., R]:
     @click.option("--plot", metavar="OUT", help="Plot the LEDs to a .png or .svg file.")
     @functools.wraps(function)
     def command(capture: str | None, vcd: str | None, plot: str | None, **values: Any) -> R:
-        return function(traces=TraceOptions(capture, vcd, plot), **values)
+        with TraceOptions(capture, vcd, plot) as traces:
+            status = function(traces=traces, **values)
+            traces.finish(failed=bool(status))
+        return status
 
     return command

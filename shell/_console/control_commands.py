@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Final
 
 from vdev._assembler import assemble
+from vdev._values import claims
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import KINDS, parse_rule
 from vdev._values.files import read_text
@@ -12,16 +13,10 @@ from vdev._values.time import format_duration
 from vdev.shell._commands.asm import listing
 from vdev.shell._commands.trace_options import TraceOptions
 from vdev.shell._console.commands import Result, command, table
+from vdev.shell._console.file_names import expand, is_snapshot
 from vdev.shell._console.session import Session
 
 _TRACE_KINDS: Final = {".vcd": "vcd", ".png": "plot", ".svg": "plot"}
-
-
-def _path(text: str) -> str:
-    try:
-        return str(Path(text).expanduser())
-    except RuntimeError:
-        return text
 
 
 @command("Control", "pin CHIP [PIN [high|low|release]]", "pin lp5521 EN low")
@@ -59,7 +54,7 @@ def input_(session: Session, chip: str, input: str | None = None, to: str | None
 @command("Control", "audio CHIP FILE", "audio lp3952 music.wav")
 def audio(session: Session, chip: str, file: str) -> Result:
     """Queue a sound file on ASE, to play as time passes."""
-    seconds = session.board[chip].feed_audio(_path(file))
+    seconds = session.board[chip].feed_audio(expand(file))
     return Result(seconds, [f"queued {format_duration(seconds)} of sound"])
 
 
@@ -73,8 +68,8 @@ def program(session: Session, chip: str, file: str, *more: str) -> Result:
     words = [file, *more]
     hold = len(words) > 1 and words[-1].lower() == "hold"
     words = words[: len(words) - hold]
-    if len(words) == 1 and (Path(_path(file)).exists() or not file.isalnum()):
-        assembly = assemble(read_text(_path(file)), file)
+    if len(words) == 1 and (Path(expand(file)).exists() or not file.isalnum()):
+        assembly = assemble(read_text(expand(file)), file)
     else:
         assembly = assemble("\n".join(words), "the program")
     assembly.load(session.board[chip], run=not hold)
@@ -129,14 +124,23 @@ def faults(session: Session, action: str = "list", number: str | None = None) ->
 
 @command("Control", "save FILE", "save lit.snapshot")
 def save(session: Session, file: str) -> None:
-    """Write the board's whole state to a file."""
-    session.board.save(_path(file))
+    """Write the board's whole state to a file.
+
+    At the prompt, it asks before it replaces a file that is no snapshot.
+    """
+    path = expand(file)
+    updates = is_snapshot(path)
+    claims.check_output(path, updates=updates)
+    other = not updates and Path(path).is_file() and Path(path).stat().st_size > 0
+    if other and not session.confirm(f"{file} is not a snapshot. Replace it?"):
+        raise InputError(f"{file} was left as it is")
+    session.board.save(path)
 
 
 @command("Control", "restore FILE", "restore lit.snapshot")
 def restore(session: Session, file: str) -> None:
     """Go back to a saved state."""
-    session.board.load(_path(file))
+    session.board.load(expand(file))
     session.info = session.board.info
     session.accept_violations()
 
@@ -155,7 +159,7 @@ def record(session: Session, file: str, *files: str) -> Result:
         return Result(written, [f"wrote {', '.join(written)}"])
     if session.recording:
         raise InputError("a recording is running; end it with `record stop`")
-    paths = {_TRACE_KINDS.get(Path(f).suffix.lower(), "capture"): _path(f) for f in (file, *files)}
+    paths = {_TRACE_KINDS.get(Path(f).suffix.lower(), "capture"): expand(f) for f in (file, *files)}
     if len(paths) <= len(files):
         raise InputError("a recording has at most one capture, one .vcd and one plot")
     session.record(TraceOptions(**paths))

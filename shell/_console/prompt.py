@@ -8,6 +8,7 @@ from prompt_toolkit import PromptSession
 from prompt_toolkit.auto_suggest import AutoSuggestFromHistory
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
+from vdev.shell._commands.report import printable
 from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.script import EXPECTED_ERRORS, error_text
@@ -25,6 +26,14 @@ def _history() -> History:
     return FileHistory(path)
 
 
+def _confirm(question: str) -> bool:
+    try:
+        answer = PromptSession[str](f"{printable(question)} [y/N] ").prompt()
+    except EOFError:
+        return False
+    return answer.strip().lower() in ("y", "yes")
+
+
 def interact(session: Session) -> None:
     # Ctrl-C must end a command even if whatever started the shell was ignoring it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -35,6 +44,7 @@ def interact(session: Session) -> None:
         complete_while_typing=False,
         auto_suggest=AutoSuggestFromHistory(),
     )
+    session.confirm = _confirm
     while not session.done:
         try:
             line = prompt.prompt()

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from vdev._values.errors import BusError, InputError, MissingExtraError, ServerError
 from vdev.shell._commands import report
 from vdev.shell._console.commands import CheckFailedError, resolve
+from vdev.shell._console.file_names import claim_inputs
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.session import Session
 from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
@@ -19,7 +20,7 @@ def read_steps(lines: Iterable[str], source: str) -> Iterator[Step]:
     for number, line in enumerate(lines, 1):
         try:
             for words in split_commands(line):
-                resolve(words)
+                claim_inputs(*resolve(words))
                 yield f"{source}:{number}", words
         except InputError as error:
             raise type(error)(f"{source}:{number}: {error}") from None
@@ -31,7 +32,7 @@ def error_text(error: Exception) -> str:
 
 def run_script(session: Session, steps: Iterable[Step]) -> int:
     """Go on after a failed check, so that one run shows them all, and stop at any other error."""
-    status = 0
+    status, place = 0, None
     for place, words in steps:
         try:
             session.execute(words)
@@ -46,4 +47,6 @@ def run_script(session: Session, steps: Iterable[Step]) -> int:
             status = EXIT_CHECK_FAILED
         if session.done:
             break
+    if place is None:
+        session.note("vdev: warning: the script has no commands, so nothing was checked")
     return status

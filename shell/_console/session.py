@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from typing import Final
+from typing import Final, Self
 
 import click
 from rich.console import Console, RenderableType
@@ -27,6 +27,8 @@ class Session:
         self.info: BoardInfo = board.info
         self.as_json = as_json
         self.done = False
+        self.confirm: Callable[[str], bool] = lambda question: True
+        """Asks whoever is at the keyboard. A script means what it says."""
         self.recording: TraceOptions | None = None
         self.violations_told = 0
         self._board: BaseBoard | None = board
@@ -112,12 +114,19 @@ class Session:
         )
         self.recording = traces or None
 
-    def stop_recording(self) -> None:
-        self.recording = None
-        self._recorder.close()
-
-    def close(self) -> None:
+    def stop_recording(self, *, failed: bool = False) -> None:
+        traces, self.recording = self.recording, None
         try:
-            self.stop_recording()
+            self._recorder.close()
+        finally:
+            if traces:
+                traces.finish(failed=failed)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            self.stop_recording(failed=any(exception))
         finally:
             self.hang_up()

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-import os
+import atexit
+import threading
 from contextlib import ExitStack, suppress
+from functools import partial
+from itertools import combinations
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Final, Self
 
 from vdev._trace.capture import CaptureWriter
 from vdev._trace.plot import PlotWriter, check_plot_path
+from vdev._trace.recorded_file import FileMadeAtTheEnd, RecordedFile, StreamedFile
+from vdev._values import claims
 from vdev._values.errors import InputError
 from vdev._values.events import DroppedEvent, Event, TransferEvent
 from vdev._values.files import FilePath, check_writable
@@ -16,19 +21,132 @@ from vdev._values.files import FilePath, check_writable
 if TYPE_CHECKING:
     from vdev._board.interface import BaseBoard
 
+_FLUSH_EVERY_S: Final = 0.25
 
-class _Writer(Protocol):
-    def add(self, time: float, event: Event) -> None: ...
 
-    def finish(self, time: float) -> None: ...
+class Recording:
+    """A `Recorder` that ends in two steps, since a command learns late whether it has failed."""
+
+    def __init__(
+        self,
+        board: BaseBoard,
+        capture: FilePath | None = None,
+        vcd: FilePath | None = None,
+        plot: FilePath | None = None,
+    ) -> None:
+        paths = [path for path in (capture, vcd, plot) if path is not None]
+        if not paths or any(claims.same_file(*pair) for pair in combinations(paths, 2)):
+            raise InputError("a recording needs a capture, a VCD or a plot, each in its own file")
+        if plot is not None:
+            check_plot_path(plot)
+        self.dropped = 0
+        self._board = board
+        self._files: list[RecordedFile] = []
+        self._lock = threading.Lock()
+        self._stopped = threading.Event()
+        self._early: list[Event] | None = []
+        self._origin = self._latest = board.now
+        with ExitStack() as undo, ExitStack() as claimed:
+            for path in paths:
+                check_writable(path)
+                claimed.enter_context(claims.writing(path))
+            kinds = ("transfer", "violation", "fault") if len(paths) == 1 and capture else ()
+            self._watch = undo.enter_context(board.watch(*kinds, callback=self._take))
+            undo.callback(self._discard)
+            self._open_files(capture, vcd, plot)
+            self._claimed = claimed.pop_all()
+            undo.pop_all()
+        early, self._early = self._early, None
+        for event in early:
+            self._take(event)
+        threading.Thread(target=self._keep_flushing, name="vdev flusher", daemon=True).start()
+        atexit.register(self._flush)
+
+    def _open_files(
+        self, capture: FilePath | None, vcd: FilePath | None, plot: FilePath | None
+    ) -> None:
+        info, states = self._board.info, {chip.name: chip.inspect() for chip in self._board}
+        if capture is not None:
+            self._files += [StreamedFile(capture, partial(CaptureWriter, info=info), TransferEvent)]
+        if vcd is not None:
+            from vdev._trace.waveform import VcdWriter
+
+            self._files += [StreamedFile(vcd, partial(VcdWriter, info=info, states=states))]
+        if plot is not None:
+            self._files += [FileMadeAtTheEnd(plot, PlotWriter(Path(plot).absolute(), info, states))]
+
+    def _discard(self) -> None:
+        for file in self._files:
+            file.discard()
+
+    def _take(self, event: Event) -> None:
+        if self._early is not None:
+            self._early.append(event)
+            return
+        if isinstance(event, DroppedEvent):
+            self.dropped += event.count
+        lasts = event.duration if isinstance(event, TransferEvent) else 0.0
+        time = self._since_start(event.time, lasts)
+        with self._lock:
+            for file in self._files:
+                file.add(time, event)
+
+    def _since_start(self, time: float, lasts: float = 0.0) -> float:
+        """A reset or a restore can put a board's time back. The recording's goes on."""
+        if time + lasts < self._latest - 1e-9:
+            self._origin -= self._latest - time
+            self._latest = time
+        self._latest = max(self._latest, time)
+        return max(0.0, time - self._origin)
+
+    def _keep_flushing(self) -> None:
+        while not self._stopped.wait(_FLUSH_EVERY_S):
+            self._flush()
+
+    def _flush(self) -> None:
+        with self._lock:
+            for file in self._files:
+                file.flush()
+
+    def wait(self, seconds: float) -> None:
+        self._watch.wait(seconds)
+
+    def stop(self) -> None:
+        """Take the last events and let go of the board, which may have lost its connection."""
+        if self._stopped.is_set():
+            return
+        self._stopped.set()
+        atexit.unregister(self._flush)
+        with self._watch, suppress(ConnectionError):
+            now = self._board.now
+            self._latest = max(self._latest, now)
+
+    def finish(self, *, failed: bool = False) -> None:
+        """Write the files out. After a failure, one with nothing in it replaces no earlier file."""
+        with self._claimed, ExitStack() as endings:
+            try:
+                self.stop()
+            finally:
+                with self._lock:
+                    files, self._files = self._files, []
+                for file in reversed(files):
+                    if failed and not file.has_content:
+                        endings.callback(file.discard)
+                    else:
+                        endings.callback(file.finish, self._latest - self._origin)
+        for file in files:
+            if file.failure:
+                raise InputError(f"cannot write the recording {file.path}: {file.failure.strerror}")
 
 
 class Recorder:
     """Records a board from now until `close`, with times counted from now.
 
-    A capture and a VCD stream to disk, and a plot is drawn at the end. Events arrive during calls
-    on the board: if the program makes none, as when another client drives it, call `wait`.
-    `dropped` counts the events that a server could not deliver in time.
+    A capture and a VCD reach the disk within a second, and a plot is drawn at the end. Events
+    arrive during calls on the board: if the program makes none, as when another client drives it,
+    call `wait`. `dropped` counts the events that a server could not deliver in time.
+
+    A `with` block that raises before anything was recorded leaves the earlier files alone.
     """
 
     def __init__(
@@ -39,81 +157,22 @@ class Recorder:
         vcd: FilePath | None = None,
         plot: FilePath | None = None,
     ) -> None:
-        paths = [path for path in (capture, vcd, plot) if path is not None]
-        if not paths or len({os.path.realpath(path) for path in paths}) < len(paths):
-            raise InputError("a recording needs a capture, a VCD or a plot, each in its own file")
-        if plot is not None:
-            check_plot_path(plot)
-        for path in paths:
-            check_writable(path)
-        self.dropped = 0
-        self._board = board
-        self._writers: list[_Writer] = []
-        self._early: list[Event] | None = []
-        self._failure: OSError | None = None
-        self._origin = self._latest = board.now
-        with ExitStack() as self._open:
-            kinds = ("transfer", "violation", "fault") if paths == [capture] else ()
-            self._watch = self._open.enter_context(board.watch(*kinds, callback=self._take))
-            states = {chip.name: chip.inspect() for chip in board}
-            if capture is not None:
-                self._writers.append(CaptureWriter(self._create(capture), board.info))
-            if vcd is not None:
-                from vdev._trace.waveform import VcdWriter
+        self._recording = Recording(board, capture, vcd, plot)
 
-                self._writers.append(VcdWriter(self._create(vcd), board.info, states))
-            if plot is not None:
-                self._writers.append(PlotWriter(plot, board.info, states))
-            self._open = self._open.pop_all()
-        early, self._early = self._early, None
-        for event in early:
-            self._take(event)
-
-    def _create(self, path: FilePath) -> IO[str]:
-        return self._open.enter_context(Path(path).open("w", encoding="utf-8", newline="\n"))
-
-    def _take(self, event: Event) -> None:
-        if self._early is not None:
-            self._early.append(event)
-            return
-        if isinstance(event, DroppedEvent):
-            self.dropped += event.count
-        lasts = event.duration if isinstance(event, TransferEvent) else 0.0
-        time = self._since_start(event.time, lasts)
-        # A full disk must not fail whichever call on the board happens to deliver the event.
-        try:
-            for writer in self._writers if self._failure is None else ():
-                writer.add(time, event)
-        except OSError as error:
-            self._failure = error
-
-    def _since_start(self, time: float, lasts: float = 0.0) -> float:
-        """A reset or a restore can put a board's time back. The recording's goes on."""
-        if time + lasts < self._latest - 1e-9:
-            self._origin -= self._latest - time
-            self._latest = time
-        self._latest = max(self._latest, time)
-        return max(0.0, time - self._origin)
+    @property
+    def dropped(self) -> int:
+        return self._recording.dropped
 
     def wait(self, seconds: float) -> None:
         """Record for up to this much wall time."""
-        self._watch.wait(seconds)
+        self._recording.wait(seconds)
 
     def close(self) -> None:
         """Finish the files. They are whole even if the connection to the board was lost."""
-        with self._open:
-            end = self._latest
-            with suppress(ConnectionError):
-                end = self._board.now if self._writers else end
-            self._watch.close()
-            writers, self._writers = self._writers, []
-            if self._failure and writers:
-                raise InputError(f"cannot write the recording: {self._failure.strerror}")
-            for writer in writers:
-                writer.finish(max(end, self._latest) - self._origin)
+        self._recording.finish()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
+        self._recording.finish(failed=any(exception))

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, Final
@@ -53,6 +54,16 @@ def _edges(event: TransferEvent, bit_s: float) -> Iterator[_Edge]:
         time += bit_s
 
 
+def _identifier(given: dict[object, str], key: object, name: str) -> str:
+    """A name in the letters that VCD has. Two that would then be alike are numbered."""
+    if key not in given:
+        plain = re.sub(r"\W", "_", name, flags=re.ASCII)
+        numbered = (f"{plain}_{number}" for number in itertools.count(2))
+        choices = itertools.chain([plain], numbered)
+        given[key] = next(each for each in choices if each not in given.values())
+    return given[key]
+
+
 class VcdWriter:
     """A transfer is told after what happened during it, so changes wait here to be sorted."""
 
@@ -68,6 +79,10 @@ class VcdWriter:
         self._order = itertools.count()
         self._written = 0
         self._bus_free = 0.0
+        self._latest: float | None = None
+        self._settled = 0.0
+        self._scopes: dict[object, str] = {}
+        self._names: dict[str, dict[object, str]] = {}
         for chip, state in states.items():
             for pin, level in state.pins.items():
                 self._declare((chip, "pin", pin), pin, "wire", 1, level)
@@ -78,7 +93,8 @@ class VcdWriter:
                 self._declare((chip, "ma", led.name), f"{led.name}_ma", "real", 64, led.current_ma)
 
     def _declare(self, key: tuple[str, ...], name: str, kind: str, size: int, init: float) -> None:
-        scope, name = (re.sub(r"\W", "_", each, flags=re.ASCII) for each in (key[0], name))
+        scope = _identifier(self._scopes, key[0], key[0])
+        name = _identifier(self._names.setdefault(scope, {}), key, name)
         self._variables[key] = self._vcd.register_var(f"chips.{scope}", name, kind, size, init)
 
     def _change(self, time: float, key: object, value: float) -> None:
@@ -93,15 +109,25 @@ class VcdWriter:
         self._written = max(self._written, time)
         self._vcd.change(self._variables[key], self._written, value)
 
+    def _write_until(self, time: float) -> None:
+        while self._pending and self._pending[0][0] <= time * self._per_second:
+            self._write_next()
+
+    def flush(self) -> None:
+        """Write the changes that were already waiting at the last call."""
+        self._write_until(math.inf if self._latest is None else self._settled)
+        self._settled, self._latest = self._latest or self._settled, None
+        self._vcd.flush()
+
     def add(self, time: float, event: Event) -> None:
+        self._latest = time
         if isinstance(event, TransferEvent):
             # On the realtime clock transfers can come faster than a wire could carry them.
             start = max(time, self._bus_free, self._written / self._per_second)
             for offset, wire, level in _edges(event, self._bit_s):
                 self._change(start + offset, wire, level)
             self._bus_free = start + offset + (1 - _CONDITION_AT) * self._bit_s
-            while self._pending and self._pending[0][0] <= time * self._per_second:
-                self._write_next()
+            self._write_until(time)
         elif isinstance(event, PinEvent):
             self._change(time, (event.chip, "pin", event.pin), event.level)
         elif isinstance(event, ModeEvent):
@@ -115,7 +141,6 @@ class VcdWriter:
         self._change(time, (chip, "ma", led.name), led.current_ma)
 
     def finish(self, time: float) -> None:
-        while self._pending:
-            self._write_next()
+        self._write_until(math.inf)
         end = round((max(time, self._bus_free) + self._bit_s) * self._per_second)
         self._vcd.close(max(self._written, end))

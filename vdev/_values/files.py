@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Final
 
+from vdev._values import claims
 from vdev._values.errors import InputError, LimitError
 
 MAX_TEXT_BYTES: Final = 1 << 20
@@ -57,6 +58,7 @@ def decode_text(data: bytes, source: str) -> str:
 
 
 def open_binary(path: FilePath) -> IO[bytes]:
+    claims.reads(path)
     try:
         return Path(path).open("rb")
     except (OSError, ValueError) as error:
@@ -93,7 +95,7 @@ def check_writable(path: FilePath) -> None:
 def write_atomically(path: FilePath, data: bytes) -> None:
     """Replace a file so that a crash leaves either the old one or the new one, whole."""
     target = Path(os.path.realpath(path))
-    draft = target.parent / f".{target.name}.{os.urandom(4).hex()}.tmp"
+    draft = target.parent / f".{target.name[:32]}.{os.urandom(4).hex()}.tmp"
     try:
         if target.exists() and not target.is_file():
             raise OSError("it is not a regular file")

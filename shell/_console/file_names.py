@@ -1,0 +1,35 @@
+"""The files that the shell's commands name."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from vdev._values import claims
+from vdev.shell._console.commands import Command
+
+
+def expand(text: str) -> str:
+    try:
+        return str(Path(text).expanduser())
+    except RuntimeError:
+        return text
+
+
+def is_snapshot(path: str) -> bool:
+    mark = b"vdev-snapshot "
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as stream:
+            return stream.read(len(mark)) == mark
+    except OSError:
+        return False
+
+
+def claim_inputs(command: Command, arguments: Sequence[str]) -> None:
+    """Claim what a command of a script will read, before an earlier one can write over it."""
+    if command.name in ("save", "record"):
+        return
+    for parameter, argument in zip(command.parameters, arguments, strict=False):
+        # Whatever else a file to restore holds now, a `save` is meant to replace.
+        if parameter.name == "file" and (command.name != "restore" or is_snapshot(expand(argument))):
+            claims.reads(expand(argument))
