@@ -106,7 +106,7 @@ class Settings:
             given |= own
         chips = given.get("chips")
         if file := given.get("board"):
-            beside = request.path.parent / Path(file)
+            beside = Path(getattr(request, "path", None) or request.node.fspath).parent / file
             chips = Layout.load(beside if beside.exists() else config.rootpath / file)
         faults = _listed(given.get("faults", ()))
         self.layout = make_layout(chips, given.get("wires", ()), given.get("bus_hz"), faults)

@@ -1,4 +1,7 @@
-"""The pytest plugin. Every pytest run loads it, so it imports vdev only on use."""
+"""The pytest plugin. Every pytest run loads it, so it imports vdev only on use.
+
+A project's pytest may be old, so this module uses nothing that came with pytest 7 or later.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,16 @@ if TYPE_CHECKING:
     from vdev.protocols._client.trio_board import AsyncBoard
     from vdev.protocols._pytest.boards import BoardServer, Witness
 
-_WITNESSES: pytest.StashKey[list[Witness]] = pytest.StashKey()
+
+class _Test:
+    def __init__(self) -> None:
+        self.witnesses: list[Witness] = []
+        self.running = False
+
+
+def _test(item: pytest.Item) -> _Test:
+    test: _Test = vars(item).setdefault("_vdev", _Test())
+    return test
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -23,6 +35,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
+    config.pluginmanager.register(_Strictness())
     config.addinivalue_line(
         "markers",
         "vdev(*chips, board=FILE, wires=, bus_hz=, faults=, clock=, strict=, allow=): "
@@ -38,7 +51,7 @@ def vdev_board(request: pytest.FixtureRequest) -> Iterator[Board]:
 
     settings = Settings(request)
     with Board(settings.layout, clock=settings.clock or "manual") as board:
-        yield from settings.witness(board, request.node.stash.setdefault(_WITNESSES, []), board)
+        yield from settings.witness(board, _test(request.node).witnesses, board)
 
 
 @pytest.fixture
@@ -54,7 +67,7 @@ def vdev_server(
     monkeypatch.setenv("VDEV_CONNECT", server.address)
     # The witness has a connection of its own, which no link fault can drop.
     with server, server.connect() as server.board, server.connect() as board:
-        yield from settings.witness(board, request.node.stash.setdefault(_WITNESSES, []), server)
+        yield from settings.witness(board, _test(request.node).witnesses, server)
 
 
 @pytest.fixture
@@ -67,18 +80,29 @@ async def vdev_async_board(vdev_server: BoardServer) -> AsyncIterator[AsyncBoard
         yield board
 
 
-@pytest.hookimpl(trylast=True)
-def pytest_runtest_call(item: pytest.Item) -> None:
-    """This runs after the test's own body, if that has passed."""
-    for witness in item.stash.get(_WITNESSES, ()):
-        witness.enforce()
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
+    report, test = (yield).get_result(), _test(item)
+    for witness in test.witnesses:
+        if report.failed:
+            report.sections += witness.sections()
+        # A report made while the test runs is a subtest's, and the test goes on after it.
+        if not report.passed and not test.running:
+            witness.excuse()
 
 
 @pytest.hookimpl(hookwrapper=True)
-def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
-    report = (yield).get_result()
-    for witness in item.stash.get(_WITNESSES, ()):
-        if report.failed:
-            report.sections += witness.sections()
-        if not report.passed:
-            witness.excuse()
+def pytest_runtest_call(item: pytest.Item) -> Generator[None, Any, None]:
+    _test(item).running = True
+    yield
+    _test(item).running = False
+
+
+class _Strictness:
+    """A plugin of its own, since a module can implement a hook only once."""
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_runtest_call(self, item: pytest.Item) -> None:
+        """This runs after the test's own body, if that has passed."""
+        for witness in _test(item).witnesses:
+            witness.enforce()

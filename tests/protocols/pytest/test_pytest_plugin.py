@@ -59,8 +59,8 @@ def test_bad_marker(vdev_board):
 """
 
 
-def run_pytest(folder, *options):
-    (folder / "test_project.py").write_text(PROJECT)
+def run_pytest(folder, *options, project=PROJECT):
+    (folder / "test_project.py").write_text(project)
     (folder / "board.toml").write_text("version = 1\n[[chip]]\nmodel = 'lp3958'")
     (folder / "pytest.ini").write_text("[pytest]\ntrio_mode = true")
     command = [sys.executable, "-m", "pytest", "--strict-markers", *options]
@@ -86,3 +86,54 @@ def test_strict_mode_under_xdist(tmp_path):
     ]
     assert "reserved-bits: 0x80 was written to GPO" in output
     assert "write GPO = 0x80" in output
+
+
+SUBTESTS = """
+import unittest
+import pytest
+
+def rush(board):
+    board.write(0x32, [0x0E, 0x80])
+
+@pytest.mark.parametrize("end", [pytest.skip, pytest.xfail])
+@pytest.mark.parametrize("place", ["before", "inside", "after"])
+def test_bad(vdev_board, subtests, end, place):
+    place == "before" and rush(vdev_board)
+    with subtests.test("optional"):
+        place == "inside" and rush(vdev_board)
+        end("not on this board")
+    place == "after" and rush(vdev_board)
+
+class TestOldStyle(unittest.TestCase):
+    @pytest.fixture(autouse=True)
+    def board(self, vdev_board):
+        self.board = vdev_board
+
+    def test_bad(self):
+        with self.subTest("optional"):
+            self.skipTest("not on this board")
+        rush(self.board)
+
+def test_good(vdev_board, subtests):
+    with subtests.test("optional"):
+        pytest.skip("not on this board")
+
+def test_skipped_whole(vdev_board):
+    rush(vdev_board)
+    pytest.skip("not on this board")
+"""
+
+
+def test_strict_mode_outlasts_a_skipped_subtest(tmp_path):
+    output, _ = run_pytest(tmp_path, "--vdev-strict", project=SUBTESTS)
+    failed = re.findall(r"^(?:FAILED|ERROR) \S+::test_(\w+)", output, re.MULTILINE)
+    assert failed == ["bad"] * 7, output
+
+
+def test_the_plugin_needs_nothing_that_pytest_6_lacks(tmp_path):
+    (tmp_path / "older.py").write_text(
+        "import pytest\ndel pytest.StashKey, pytest.Stash, pytest.Parser, pytest.Config"
+    )
+    project = "def test_own(): pass\ndef test_board(vdev_board): assert vdev_board.scan()"
+    options = ["--disable-plugin-autoload", "-p", "older", "-p", "vdev"]
+    assert "2 passed" in run_pytest(tmp_path, *options, project=project)[0]
