@@ -20,7 +20,11 @@ def printable(text: str) -> str:
 
 
 def echo_json(value: object) -> None:
-    click.echo(msgspec.json.encode(_as_text(msgspec.to_builtins(value))).decode())
+    try:
+        encoded = msgspec.json.encode(value)
+    except UnicodeEncodeError:
+        encoded = msgspec.json.encode(_as_text(msgspec.to_builtins(value)))
+    click.echo(encoded.decode())
 
 
 def _as_text(value: object) -> object:

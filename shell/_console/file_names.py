@@ -31,5 +31,7 @@ def claim_inputs(command: Command, arguments: Sequence[str]) -> None:
         return
     for parameter, argument in zip(command.parameters, arguments, strict=False):
         # Whatever else a file to restore holds now, a `save` is meant to replace.
-        if parameter.name == "file" and (command.name != "restore" or is_snapshot(expand(argument))):
+        if parameter.name == "file" and (
+            command.name != "restore" or is_snapshot(expand(argument))
+        ):
             claims.reads(expand(argument))

@@ -13,6 +13,7 @@ import shutil
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Final
 
@@ -70,7 +71,7 @@ def reads(path: _Path, role: str = "the input") -> None:
 def reads_program(program: Sequence[str]) -> None:
     """Claim a program, and each file that its arguments name, even inside `sh -c` or `--in=`."""
     reads(shutil.which(program[0]) or program[0], "the program")
-    for before, argument in zip(program, program[1:], strict=False):
+    for before, argument in pairwise(program):
         names = {argument, argument.partition("=")[2], *_WORD_ENDS.split(argument)}
         if re.match(r"-\w.", argument):
             names.add(argument[2:])

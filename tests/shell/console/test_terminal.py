@@ -154,3 +154,21 @@ def test_watch_fits_a_busy_board_into_80_by_24():
             shell.enter("watch", r"more lines: tab[^\n]*\n traffic(\n +[0-9.]+ .*){3}\n q quit")
             shell.send("\t\t\t")
             shell.see(r"FLASH +\S\S 100.0% 384.38 mA")
+
+
+def test_save_asks_before_it_replaces_a_file_that_is_no_snapshot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (notes := tmp_path / "notes.txt").write_text("precious")
+    with terminal("shell", "--record", "out.i2c") as shell:
+        shell.enter("save notes.txt", r"not a snapshot. Replace it\? \[y/N\]\s*\Z")
+        shell.send("\r")
+        shell.see("notes.txt was left as it is")
+        assert notes.read_text() == "precious"
+        shell.enter("save notes.txt", r"\[y/N\]\s*\Z")
+        shell.send("y\r")
+        shell.enter("save notes.txt; get lp5521 5; echo no question", "^no question")
+        # Closing the terminal sends SIGHUP.
+        shell.child.ptyproc.fileobj.close()
+        shell.child.wait()
+    vdev.Board().load(notes)
+    assert re.search(r"-> 0xaf\n[0-9.]+\n\Z", (tmp_path / "out.i2c").read_text())
