@@ -111,6 +111,13 @@ class Chip:
         Raise ValueError to refuse a state that the chip could never be in.
         """
 
+    def check_feed(self, name: str, count: int, rate_hz: int) -> None:
+        """Raise InputError if `count` more samples would be refused. It must not change the chip.
+
+        A long sound comes to `feed` in parts. This is asked first for all of it, so that a
+        refusal never leaves half a sound queued.
+        """
+
     def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
         """Queue mono sound on an input: little-endian float32, with full scale at 1.0."""
         raise InputError(f"the {self.model} takes no audio")

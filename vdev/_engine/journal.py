@@ -15,6 +15,7 @@ from vdev._values.messages import Read, Write
 from vdev._values.time import NEVER, to_seconds
 
 MAX_VIOLATIONS: Final = 10_000
+MAX_MESSAGE_CHARS: Final = 16_000
 MAX_LOGGED_TRANSFERS: Final = 1_000
 MAX_LOGGED_BYTES: Final = 1_024
 MAX_WATCHERS: Final = 256
@@ -91,7 +92,9 @@ class Journal:
     def report(self, chip: str, rule: str, message: str) -> None:
         self._timeline.reports += 1
         self.violation_count += 1
-        violation = Violation(to_seconds(self._timeline.now), chip, rule, message)
+        violation = Violation(
+            to_seconds(self._timeline.now), chip, rule, message[:MAX_MESSAGE_CHARS]
+        )
         self.violations.append(violation)
         self.tell(violation, chip)
 

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct, structs
 
 from vdev._values.errors import InputError, LimitError, UnknownNameError
-from vdev._values.fault_rules import FaultRule, parse_rule
+from vdev._values.fault_rules import MAX_FAULTS, FaultRule, parse_rule
 from vdev._values.files import FilePath, read_text
 from vdev._values.messages import check_address
 from vdev._values.names import find, parse_int, parse_quantity, quote
@@ -18,6 +18,7 @@ from vdev.chips._catalog import DEFAULT_CHIPS, chip_class
 
 MAX_CHIPS: Final = 112
 MAX_WIRES: Final = 256
+MAX_LAYOUT_BYTES: Final = 2 << 20
 
 _NAME: Final = re.compile(r"[A-Za-z_][A-Za-z0-9_-]{0,31}")
 
@@ -134,10 +135,15 @@ def complete(layout: Layout, *, load_plugins: bool = True) -> Layout:
     """Check the chips, and give each its address, its name and its datasheet's spellings."""
     try:
         layout = msgspec.convert(msgspec.to_builtins(layout), Layout)
-    except (msgspec.ValidationError, TypeError) as error:
+        size = len(msgspec.json.encode(layout))
+    except (msgspec.ValidationError, TypeError, UnicodeError) as error:
         raise InputError(f"bad board: {error}") from None
     if len(layout.chips) > MAX_CHIPS or len(layout.wires) > MAX_WIRES:
         raise LimitError(f"a board may have {MAX_CHIPS} chips and {MAX_WIRES} wires")
+    if len(layout.faults) > MAX_FAULTS:
+        raise LimitError(f"a board may have {MAX_FAULTS} fault rules")
+    if size > MAX_LAYOUT_BYTES:
+        raise LimitError(f"a board's description may have {MAX_LAYOUT_BYTES >> 20} MiB")
     models = Counter(spec.model.strip().casefold() for spec in layout.chips)
     chips: dict[int | None, ChipSpec] = {}
     names = set()

@@ -14,6 +14,7 @@ import msgspec
 from msgspec import Meta, Struct, structs
 
 from vdev._engine.chip import Chip
+from vdev._engine.journal import MAX_MESSAGE_CHARS, MAX_VIOLATIONS
 from vdev._engine.pacer import Pacer
 from vdev._engine.seat import Seat
 from vdev._simulation.circuit import Circuit
@@ -21,7 +22,7 @@ from vdev._simulation.injector import Armed, Injector
 from vdev._simulation.layout import Layout
 from vdev._values.errors import InputError, LimitError
 from vdev._values.events import Violation
-from vdev._values.fault_rules import MAX_FAULTS, make_rule
+from vdev._values.fault_rules import MAX_FAULTS, FaultRule, make_rule
 from vdev._values.time import END_OF_TIME, NEVER, Time
 from vdev.chips._register_chip import RegisterChip
 
@@ -29,6 +30,8 @@ SNAPSHOT_VERSION: Final = 1
 MAX_SNAPSHOT_BYTES: Final = 63 << 20
 
 _HEADER: Final = re.compile(rb"vdev-snapshot ([0-9]{1,9}) ([^\r\n]{0,200})\r?\n")
+_MAX_NAME_BYTES: Final = 255
+_MAX_REPORTED_CHARS: Final = 1 << 20
 _Id = Annotated[int, Meta(ge=0, lt=2**31)]
 
 
@@ -56,7 +59,7 @@ class _Saved(Struct, forbid_unknown_fields=True):
     faults: Annotated[list[Armed], Meta(max_length=MAX_FAULTS)]
     last_fault_id: _Id
     bus_stuck_by: _Id
-    violations: list[Violation]
+    violations: Annotated[list[Violation], Meta(max_length=MAX_VIOLATIONS)]
     dropped_violations: Annotated[int, Meta(ge=0, lt=2**62)]
 
 
@@ -105,7 +108,11 @@ def _parse(data: bytes) -> _Saved:
     try:
         return msgspec.json.decode(body, type=_Saved)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the snapshot is damaged: {error}") from None
+        raise _damaged(error) from None
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(f"the snapshot is damaged: {error!s:.300}")
 
 
 def layout_of(data: bytes) -> Layout:
@@ -117,14 +124,14 @@ def load(data: bytes, present: Circuit, pacer: Pacer, *, load_plugins: bool) -> 
     saved = _parse(data)
     if _roster(saved.layout) != _roster(present.layout):
         raise InputError(
-            f"the snapshot is of a board with {_roster(saved.layout)}, "
+            f"the snapshot is of a board with {_roster(saved.layout):.8000}, "
             f"and this one has {_roster(present.layout)}"
         )
     try:
         circuit = Circuit(saved.layout, pacer, load_plugins=load_plugins)
         _fill(circuit, saved)
     except (ValueError, LookupError, ArithmeticError) as error:
-        raise InputError(f"the snapshot is damaged: {error}") from None
+        raise _damaged(error) from None
     return circuit
 
 
@@ -139,12 +146,16 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
         raise ValueError("its time is out of range")
     timeline.now, timeline.bus_credit = saved.now_fs, saved.bus_credit_fs
 
+    for rule in circuit.layout.faults:
+        _bound(rule, circuit)
     for armed in saved.faults:
-        rule = make_rule(armed.rule.kind, armed.rule.options())
-        armed.rule = Injector.bind(rule, None if rule.chip is None else circuit.chip(rule.chip))
+        armed.rule = _bound(armed.rule, circuit)
+    ids = {armed.id for armed in saved.faults}
+    if len(ids) < len(saved.faults) or max(ids, default=0) > saved.last_fault_id:
+        raise ValueError("its fault rules are numbered wrongly")
     faults.armed[:] = saved.faults
     faults.last_id, faults.stuck_by = saved.last_fault_id, saved.bus_stuck_by
-    if faults.stuck_by not in (0, *(armed.id for armed in faults.armed)):
+    if faults.stuck_by not in (0, *ids):
         raise ValueError("the bus is stuck by a fault that is not armed")
     faults.set_conditions()
     faults.schedule()
@@ -165,10 +176,21 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
         if any(process.due <= timeline.now for process in processes):
             raise ValueError(f"{chip.name} has an event in the past")
     circuit.journal.violations.clear()
-    circuit.journal.violations += saved.violations
+    circuit.journal.violations += map(_as_kept, saved.violations)
     circuit.journal.violation_count = len(saved.violations) + saved.dropped_violations
     timeline.touch(None)
     timeline.settle()
+
+
+def _bound(rule: FaultRule, circuit: Circuit) -> FaultRule:
+    rule = make_rule(rule.kind, rule.options())
+    return Injector.bind(rule, None if rule.chip is None else circuit.chip(rule.chip))
+
+
+def _as_kept(violation: Violation) -> Violation:
+    if max(len(violation.chip.encode()), len(violation.rule.encode())) > _MAX_NAME_BYTES:
+        raise ValueError(f"a violation's chip and rule may have {_MAX_NAME_BYTES} bytes each")
+    return structs.replace(violation, message=violation.message[:MAX_MESSAGE_CHARS])
 
 
 def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
@@ -177,6 +199,8 @@ def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
     chip.pointer = saved.pointer
     quantities = {each.name: each for each in (*chip.inputs, *chip.components)}
     seat.values.update({name: quantities[name].check(v) for name, v in saved.values.items()})
+    if sum(len(rule) + len(subject) + 1 for rule, subject in saved.reported) > _MAX_REPORTED_CHARS:
+        raise ValueError(f"{chip.name} has reported more conditions than a chip can have")
     seat.reported.clear()
     seat.reported.update(saved.reported)
     for name, process in seat.processes.items():
