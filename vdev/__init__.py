@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         LedEvent,
         ModeEvent,
         PinEvent,
+        SpeedEvent,
         TransferEvent,
         Violation,
     )
@@ -50,7 +51,7 @@ _HOMES = {
     "vdev._values.errors": "BusError InputError LimitError MissingExtraError ProtocolError "
     "ReplyTimeoutError ServerError UnknownNameError",
     "vdev._values.events": "DroppedEvent Event FaultEvent LedEvent ModeEvent PinEvent "
-    "TransferEvent Violation",
+    "SpeedEvent TransferEvent Violation",
     "vdev._values.fault_rules": "FaultRule FaultStatus",
     "vdev._values.info": "BoardInfo ChipInfo ChipState Clock Led Program Reason",
     "vdev._board.interface": "BaseBoard ChipHandle Fault Watch",
@@ -103,6 +104,7 @@ __all__ = [
     "SMBus",
     "Server",
     "ServerError",
+    "SpeedEvent",
     "TransferEvent",
     "UnknownNameError",
     "Violation",

@@ -13,6 +13,8 @@ from vdev._board.inbox import Inbox
 from vdev._board.interface import BaseBoard, Outcome, P, R
 from vdev._simulation.layout import Chips
 from vdev._simulation.operations import Simulation
+from vdev._simulation.pin_wait import AwaitedPin
+from vdev._values.events import PinEvent
 from vdev._values.messages import Data, Message, Read, Write, as_bytes, check_transfer
 from vdev.protocols._client.sans_io import (
     DEFAULT_TIMEOUT_S,
@@ -178,6 +180,11 @@ class RemoteBoard(BaseBoard):
 
     def _step(self, duration: int, address: int | None) -> bool:
         return bool(self._request(wire.ADVANCE_TO_CHANGE, duration, address))
+
+    def _wait_for_pins(
+        self, pins: tuple[AwaitedPin, ...], timeout: int | None, until: int | None
+    ) -> list[PinEvent]:
+        return list(self._request(wire.WAIT_FOR_PINS, pins, timeout, until))
 
     def _subscribe(
         self, kinds: frozenset[str], address: int | None, inbox: Inbox

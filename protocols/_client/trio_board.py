@@ -11,19 +11,28 @@ import trio
 
 from vdev._board import interface as sync
 from vdev._board.inbox import Callback, Inbox, check_kinds
-from vdev._board.interface import Outcome, P, R
+from vdev._board.interface import Outcome, P, Pins, R, optional_fs
 from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, find_chip
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError
-from vdev._values.events import Event, TransferEvent, Violation
+from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultStatus
 from vdev._values.files import FilePath, write_atomically
 from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Mode, Reading, Reason
-from vdev._values.messages import Data, Message, Read, Write, as_bytes, whole_number
+from vdev._values.messages import (
+    Data,
+    Message,
+    Read,
+    Write,
+    as_bytes,
+    check_address,
+    check_bus_hz,
+    whole_number,
+)
 from vdev._values.names import choose
-from vdev._values.time import to_fs, to_seconds
+from vdev._values.time import to_fs, to_seconds, to_seconds_up
 from vdev.protocols._client.sans_io import DEFAULT_TIMEOUT_S, Destination
 from vdev.protocols._client.trio_link import AsyncLink
 from vdev.protocols._wire import requests as wire
@@ -251,12 +260,43 @@ class AsyncBoard:
     async def recover_bus(self) -> None:
         await self._call(Simulation.recover_bus)
 
+    async def set_bus_hz(self, speed_hz: int) -> None:
+        await self._call(Simulation.set_bus_hz, check_bus_hz(speed_hz))
+        self.info = await self._call(Simulation.describe)
+
+    async def bus_start(self, address: int, read: bool = False, *, at: float | None = None) -> bool:
+        arguments = (optional_fs(at), check_address(address), bool(read))
+        return bool((await self._link.request(wire.BUS_START, *arguments))[0])
+
+    async def bus_write(self, byte: int, *, at: float | None = None) -> bool:
+        byte = whole_number(byte, "a byte", 0xFF)
+        return bool((await self._link.request(wire.BUS_WRITE, optional_fs(at), byte))[0])
+
+    async def bus_read(self, *, at: float | None = None) -> int:
+        return int((await self._link.request(wire.BUS_READ, optional_fs(at)))[0])
+
+    async def bus_stop(self, *, at: float | None = None) -> None:
+        await self._link.request(wire.BUS_STOP, optional_fs(at))
+
     @property
     async def now(self) -> float:
         return to_seconds(await self._call(Simulation.now))
 
     async def advance(self, seconds: float) -> None:
         await self._link.request(wire.ADVANCE, to_fs(seconds))
+
+    async def advance_to(self, time: float) -> None:
+        await self._call(Simulation.advance_to, to_fs(time))
+
+    async def wait_for_pins(
+        self, pins: Pins, timeout: float | None = None, *, until: float | None = None
+    ) -> list[PinEvent]:
+        arguments = sync.check_pin_wait(self.info, pins, timeout, until)
+        return list(await self._link.request(wire.WAIT_FOR_PINS, *arguments))
+
+    async def next_pin_change(self) -> float | None:
+        time = (await self._call(Simulation.progress))[1]
+        return None if time is None else to_seconds_up(time)
 
     async def advance_to_change(self, limit: float, chip: int | str | None = None) -> bool:
         address = None if chip is None else self[chip].address
@@ -328,6 +368,7 @@ class AsyncBoard:
 
     async def reset(self) -> None:
         await self._call(Simulation.reset)
+        self.info = await self._call(Simulation.describe)
 
     async def snapshot(self) -> bytes:
         return await self._call(Simulation.snapshot)

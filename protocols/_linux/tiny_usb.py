@@ -8,9 +8,9 @@ import trio
 from vdev._values.errors import BusError
 from vdev._values.messages import MAX_MESSAGE_BYTES, Message, Read, Write
 from vdev.protocols._linux.usbip_wire import DESCRIPTORS
+from vdev.protocols._server.bus_turns import HOLD_TIMEOUT_S
 from vdev.protocols._server.hosted_boards import HostedBoard
 
-ABANDONED_AFTER_S: Final = 2.0
 FUNCTIONALITY: Final = 0x0EFF0009
 """Plain I2C and emulated SMBus. The kernel's driver cannot do a read of unknown length."""
 
@@ -52,10 +52,9 @@ class TinyUsb:
         board = self._board
         if request & _FIRST:
             self.release()
-            await board.hold_bus()
-        elif self.deadline == math.inf:
+            await board.hold_bus(self)
+        elif board.turns.holder is not self:
             return None
-        self.deadline = trio.current_time() + ABANDONED_AFTER_S
         answer: bytes | None
         goes_on = False
         try:
@@ -71,7 +70,10 @@ class TinyUsb:
             answer = unread if self._status == _REFUSED else None
         finally:
             delay_s = board.take_delay()
-            if not goes_on:
+            if goes_on:
+                self.deadline = trio.current_time() + delay_s + HOLD_TIMEOUT_S
+                board.turns.keep(self, delay_s)
+            else:
                 self.release()
         if delay_s:
             await trio.sleep(delay_s)
@@ -79,12 +81,9 @@ class TinyUsb:
 
     def release(self) -> None:
         """End the transfer in progress, if there is one, and free the bus."""
-        if self.deadline != math.inf:
-            self.deadline = math.inf
-            try:
-                self._board.simulation.bus.release()
-            finally:
-                self._board.release_bus()
+        self.deadline = math.inf
+        self._board.turns.leave(self)
+        self._board.note_change()
 
 
 def _standard(request: int, value: int) -> bytes | None:

@@ -9,6 +9,7 @@ from vdev._simulation.layout import Layout, complete
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError, LimitError
 from vdev._values.info import Clock, ClockMode
+from vdev.protocols._server.bus_turns import BusTurns
 from vdev.protocols._wire.address import check_board_name
 
 MAX_BOARDS: Final = 2048
@@ -27,22 +28,28 @@ class HostedBoard:
         self.name = name
         self.simulation = simulation
         self.users = 0
-        self.bus_released = trio.Event()
-        self.bus_held = False
-        """True while a bridge has a transfer half done, which no one else may interrupt."""
+        self.turns = BusTurns(self._abandon_transfer)
         self._nursery = nursery
         self._changed: trio.Event | None = None
 
-    async def hold_bus(self) -> None:
-        """Wait for the bus and keep it, with the board up to date, until `release_bus`."""
-        while self.bus_held or not self.simulation.catch_up():
-            await (self.bus_released.wait() if self.bus_held else trio.lowlevel.checkpoint())
-        self.bus_held, self.bus_released = True, trio.Event()
+    async def hold_bus(self, master: object) -> None:
+        """Wait for the bus and keep it, with the board up to date, until `turns.leave`."""
+        while not (self.turns.claim(master) and self.simulation.catch_up()):
+            await self.turns.wait(master)
+            await trio.lowlevel.checkpoint()
 
-    def release_bus(self) -> None:
-        self.bus_held = False
-        self.bus_released.set()
-        self.note_change()
+    def end_turn(self, master: object) -> None:
+        """After a request for the bus: a master keeps it only while its transfer is open."""
+        bus = self.simulation.bus
+        if self.turns.holder is master and bus.is_open:
+            self.turns.keep(master, bus.link_delay_s)
+        else:
+            self.turns.leave(master)
+
+    def _abandon_transfer(self) -> None:
+        if self.simulation.bus.is_open:
+            self.simulation.bus.abandon()
+            self.note_change()
 
     def take_delay(self) -> float:
         """The wall time by which faults delay the reply to the operation just done."""

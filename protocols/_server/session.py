@@ -16,8 +16,15 @@ import trio
 
 from vdev import __version__
 from vdev._engine.journal import Watcher
-from vdev._values.errors import InputError, LinkDroppedError, ProtocolError, UnknownNameError
-from vdev._values.events import DroppedEvent, Event
+from vdev._simulation.pin_wait import PinWait
+from vdev._values.errors import (
+    BusError,
+    InputError,
+    LinkDroppedError,
+    ProtocolError,
+    UnknownNameError,
+)
+from vdev._values.events import DroppedEvent, Event, PinEvent
 from vdev.protocols._server.hosted_boards import DEFAULT_BOARD, Boards, log
 from vdev.protocols._wire import codec
 from vdev.protocols._wire import requests as wire
@@ -103,6 +110,7 @@ class Session:
                 channel.outgoing += refusal.frame
             except (EOFError, _GoneError, LinkDroppedError):
                 pass
+            self._board.turns.leave(self)
             self._end_watches()
             await channel.say_goodbye()
         except OSError:
@@ -168,7 +176,7 @@ class Session:
         """Answer the frames at the head of the input for as long as the bus's shortcut serves."""
         incoming, outgoing = self._channel.incoming, self._channel.outgoing
         end = len(incoming)
-        if end < HEADER.size or self._board.bus_held:
+        if end < HEADER.size or self._board.turns.holder:
             return
         read_register = self._board.simulation.bus.read_register
         unpack, pack, header_size = HEADER.unpack_from, HEADER.pack, HEADER.size
@@ -226,12 +234,7 @@ class Session:
                 if len(_register_reads) >= _MAX_SHORTCUTS:
                     _register_reads.clear()
                 _register_reads[body] = known
-            while (request.uses_bus and board.bus_held) or not board.simulation.catch_up():
-                await self._pause(request_id, request.uses_bus and board.bus_held)
-            if request.operation:
-                result = request.operation(board.simulation, *arguments)
-            else:
-                result = await self._carry_out(request, request_id, arguments)
+            result = await self._perform(request, request_id, arguments)
             answer, frame_type = codec.encode_result(request, result), wire.OK
         except _CancelledError:
             answer = codec.error_body(Code.CANCELLED, "the request was cancelled")
@@ -241,6 +244,8 @@ class Session:
         except Exception as error:
             answer = codec.encode_error(error) or _internal_error(error)
         finally:
+            if request.uses_bus:
+                board.end_turn(self)
             board.note_change()
         if board.simulation.bus.link_delay_s:
             deadline = trio.current_time() + board.take_delay()
@@ -249,6 +254,22 @@ class Session:
                 await trio.sleep_until(min(deadline, trio.current_time() + 1))
                 self._take_in()
         self._reply(request_id, frame_type, answer)
+
+    async def _perform(
+        self, request: wire.Request, request_id: int, arguments: tuple[Any, ...]
+    ) -> object:
+        simulation, turns = self._board.simulation, self._board.turns
+        while True:
+            if request.uses_bus and turns.has_timed_out(self):
+                raise BusError("timeout", 0)
+            must_wait = request.uses_bus and not turns.claim(self)
+            if not must_wait and simulation.catch_up():
+                if request.operation is None:
+                    return await self._carry_out(request, request_id, arguments)
+                result = request.operation(simulation, *arguments)
+                if result is not None or not request.sliced:
+                    return result
+            await self._pause(request_id, must_wait)
 
     async def _carry_out(
         self, request: wire.Request, request_id: int, arguments: tuple[Any, ...]
@@ -261,6 +282,8 @@ class Session:
         if request is wire.ADVANCE_TO_CHANGE:
             step = partial(simulation.step_slice, address=arguments[1])
             return await self._advance(request_id, arguments[0], step) < 0
+        if request is wire.WAIT_FOR_PINS:
+            return await self._wait_for_pins(request_id, arguments)
         if request is wire.OPEN:
             board = self._commons.boards.join(*arguments)
             self._leave_board()
@@ -281,6 +304,21 @@ class Session:
             await self._pause(request_id, False)
         return duration
 
+    async def _wait_for_pins(self, request_id: int, arguments: tuple[Any, ...]) -> list[PinEvent]:
+        simulation, edge = self._board.simulation, trio.Event()
+        pins, timeout, until = arguments
+        wait = PinWait(simulation, pins, timeout, until, edge.set)
+        try:
+            while (nap_s := wait.proceed()) is not None:
+                self._board.note_change()
+                with trio.move_on_after(min(nap_s, _BUSY_INTERVAL_S)):
+                    await edge.wait()
+                await self._pause(request_id, False)
+                simulation.catch_up()
+        finally:
+            wait.close()
+        return wait.edges
+
     async def _pause(self, request_id: int, for_bus: bool) -> None:
         """Let others run in the middle of a request, and see if it is still wanted."""
         if time.monotonic() > self._last_sign_of_life + _BUSY_INTERVAL_S:
@@ -289,8 +327,7 @@ class Session:
         try:
             await self._channel.flush()
             if for_bus:
-                with trio.move_on_after(_BUSY_INTERVAL_S):
-                    await self._board.bus_released.wait()
+                await self._board.turns.wait(self, _BUSY_INTERVAL_S)
             self._take_in()
         except (OSError, EOFError):
             raise _GoneError from None
@@ -349,6 +386,7 @@ class Session:
 
     def _leave_board(self) -> None:
         try:
+            self._board.turns.leave(self)
             self._end_watches()
         finally:
             self._commons.boards.leave(self._board)

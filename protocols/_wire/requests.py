@@ -41,6 +41,7 @@ MAX_FRAME_BYTES: Final = 64 << 20
 
 NO_CHIP: Final = 0xFF
 AT_ADDRESS: Final = 0xFFFF
+NO_TIME_NS: Final = 2**64 - 1
 
 OK, ERROR, EVENT, BUSY = range(0x80, 0x84)
 
@@ -91,13 +92,16 @@ _TIME: Final = adapted(
     lambda parts: parts[0] * NS + parts[1],
     lambda time: divmod(time, NS),
 )
-_LED: Final = record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
-_KINDS: Final = adapted(
-    c.Int8ul,
-    lambda bits: frozenset(kind for n, kind in enumerate(events.EVENT_KINDS) if bits >> n & 1),
-    lambda kinds: sum(1 << events.EVENT_KINDS.index(kind) for kind in kinds),
+_ANY_TIME: Final = adapted(
+    c.Sequence("ns" / c.Int64ul, "fs" / c.Int32ul),
+    lambda parts: None if parts[0] == NO_TIME_NS else parts[0] * NS + parts[1],
+    lambda time: (NO_TIME_NS, 0) if time is None else divmod(time, NS),
 )
-
+_AT: Final = "at" / _ANY_TIME
+_PROGRESS: Final = c.Sequence("now" / _TIME, "next_pin_change" / _ANY_TIME)
+_STEPPED: Final = c.Sequence("answer" / c.Int8ul, *_PROGRESS.subcons)
+_LEVEL: Final = "level" / choice(False, True, None)
+_LED: Final = record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
 _WRITE, _READ, _COUNTED_READ = range(3)
 
 
@@ -140,19 +144,28 @@ _TRANSFER_EVENT: Final = record(
     truncated=c.Flag,
 )
 _VIOLATION: Final = record(events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT)
+_PIN_EVENT: Final = record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)
 
 EVENT_BODIES: Final = {
     "transfer": Body(_TRANSFER_EVENT),
     "led": Body(record(events.LedEvent, time=c.Float64l, chip=_NAME, led=_LED)),
-    "pin": Body(record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)),
+    "pin": Body(_PIN_EVENT),
     "mode": Body(record(events.ModeEvent, time=c.Float64l, chip=_NAME, mode=_MODE)),
     "violation": Body(_VIOLATION),
     "fault": Body(
         record(events.FaultEvent, time=c.Float64l, chip=_NAME, fault=_NAME, id=c.Int32ul)
     ),
     "dropped": Body(record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
+    "speed": Body(record(events.SpeedEvent, time=c.Float64l, bus_hz=c.Int32ul)),
 }
 """An EVENT's body is one byte that indexes these kinds, and then that kind's layout."""
+
+_KIND_BITS: Final = {kind: 1 << list(EVENT_BODIES).index(kind) for kind in events.EVENT_KINDS}
+_KINDS: Final = adapted(
+    c.Int8ul,
+    lambda bits: frozenset(kind for kind, bit in _KIND_BITS.items() if bits & bit),
+    lambda kinds: sum(_KIND_BITS[kind] for kind in kinds),
+)
 
 ERROR_BODY: Final = Body(
     c.Sequence(
@@ -166,7 +179,10 @@ ERROR_BODY: Final = Body(
 
 
 class Request:
-    """A request type. A result of `None` is an empty reply, or for transfers the bytes read."""
+    """A request type. A result of `None` is an empty reply, or for transfers the bytes read.
+
+    A `sliced` request's operation is called again for as long as it gives None.
+    """
 
     def __init__(
         self,
@@ -175,6 +191,7 @@ class Request:
         *arguments: Any,
         result: Any = None,
         uses_bus: bool = False,
+        sliced: bool = False,
     ) -> None:
         self.code = code
         self.operation = operation
@@ -183,6 +200,11 @@ class Request:
         )
         self.result = Body(c.Pass if result is None else result)
         self.uses_bus = uses_bus
+        self.sliced = sliced
+
+
+def _step(code: int, operation: Callable[..., Any], *arguments: Any) -> Request:
+    return Request(code, operation, _AT, *arguments, result=_STEPPED, uses_bus=True, sliced=True)
 
 
 HELLO: Final = Request(
@@ -202,6 +224,9 @@ OPEN: Final = Request(
 )
 CANCEL: Final = Request(0x03, None, "id" / c.Int32ul)
 DESCRIBE: Final = Request(0x04, Simulation.describe, result=json(BoardInfo))
+FIND_CHIP: Final = Request(
+    0x05, Simulation.find_chip, "key" / _NAME, result=c.Sequence(_CHIP, "name" / _NAME)
+)
 
 TRANSFER: Final = Request(0x10, Simulation.transfer, "messages" / _MESSAGES, uses_bus=True)
 TRANSFER_AT: Final = Request(
@@ -211,20 +236,35 @@ SCAN: Final = Request(
     0x12, Simulation.scan, result=adapted(blob(c.Int8ul), list, bytes), uses_bus=True
 )
 RECOVER_BUS: Final = Request(0x13, Simulation.recover_bus, uses_bus=True)
+BUS_START: Final = _step(0x14, Simulation.bus_start, "address" / c.Int8ul, "read" / c.Flag)
+BUS_WRITE: Final = _step(0x15, Simulation.bus_write, "byte" / c.Int8ul)
+BUS_READ: Final = _step(0x16, Simulation.bus_read)
+BUS_STOP: Final = _step(0x17, Simulation.bus_stop)
+SET_BUS_HZ: Final = Request(0x18, Simulation.set_bus_hz, "hz" / c.Int32ul, uses_bus=True)
 
 NOW: Final = Request(0x20, Simulation.now, result=_TIME)
 ADVANCE: Final = Request(0x21, None, "duration" / _TIME, result=_TIME)
 ADVANCE_TO_CHANGE: Final = Request(0x22, None, "limit" / _TIME, _ANY_CHIP, result=c.Flag)
 CLOCK: Final = Request(0x23, Simulation.clock, result=_CLOCK)
 SET_CLOCK: Final = Request(0x24, Simulation.set_clock, "mode" / _CLOCK_MODE, "speed" / c.Float64l)
+ADVANCE_TO: Final = Request(
+    0x25, Simulation.advance_to, "time" / _TIME, result=_PROGRESS, sliced=True
+)
+NEXT_PIN_CHANGE: Final = Request(0x26, Simulation.progress, result=_PROGRESS)
+WAIT_FOR_PINS: Final = Request(
+    0x27,
+    None,
+    "pins" / tuple_of(c.Int8ul, c.Sequence(_CHIP, "pin" / _NAME, _LEVEL)),
+    "timeout" / _ANY_TIME,
+    "until" / _ANY_TIME,
+    result=tuple_of(c.Int8ul, _PIN_EVENT),
+)
 
 MODE: Final = Request(0x30, Simulation.mode, _CHIP, result=_MODE)
 PEEK: Final = Request(0x31, Simulation.peek, _CHIP, "register" / c.Int8ul, result=c.Int8ul)
 LED: Final = Request(0x32, Simulation.led, _CHIP, "led" / _NAME, result=_LED)
 PIN: Final = Request(0x33, Simulation.pin, _CHIP, "pin" / _NAME, result=c.Flag)
-SET_PIN: Final = Request(
-    0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, "level" / choice(False, True, None)
-)
+SET_PIN: Final = Request(0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, _LEVEL)
 SET_INPUT: Final = Request(0x35, Simulation.set_input, _CHIP, "input" / _NAME, "value" / c.Float64l)
 FEED: Final = Request(
     0x36,

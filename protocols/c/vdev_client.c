@@ -9,10 +9,13 @@
 #include <string.h>
 
 enum {
-    HELLO = 0x01, OPEN = 0x02, TRANSFER = 0x10, RECOVER_BUS = 0x13, NOW = 0x20, ADVANCE = 0x21,
-    PEEK = 0x31, LED = 0x32, PIN = 0x33, SET_PIN = 0x34, SET_INPUT = 0x35, HISTORY = 0x43,
-    REPLY_OK = 0x80, REPLY_ERROR = 0x81
+    HELLO = 0x01, OPEN = 0x02, FIND_CHIP = 0x05, TRANSFER = 0x10, RECOVER_BUS = 0x13,
+    BUS_START = 0x14, BUS_WRITE = 0x15, BUS_READ = 0x16, BUS_STOP = 0x17, SET_BUS_HZ = 0x18,
+    NOW = 0x20, ADVANCE = 0x21, CLOCK = 0x23, ADVANCE_TO = 0x25, NEXT_PIN_CHANGE = 0x26,
+    WAIT_FOR_PINS = 0x27, PEEK = 0x31, LED = 0x32, PIN = 0x33, SET_PIN = 0x34, SET_INPUT = 0x35,
+    HISTORY = 0x43, WATCH = 0x44, REPLY_OK = 0x80, REPLY_ERROR = 0x81, EVENT = 0x82
 };
+enum { PIN_EVENT = 2, DROPPED_EVENT = 6, ALL_CHIPS = 0xFF, TIME_SIZE = 12 };
 enum { UNKNOWN_NAME = 0x81, FIRST_FATAL = 0x90, BAD_TOKEN = 0x93 };
 enum { MAX_NAME = 255, AT_ADDRESS = 0xFFFF, SERVERS_CLOCK = 2 };
 #define MAX_FRAME_BYTES (64ul << 20)
@@ -73,6 +76,12 @@ static void put_name(vdev_client *client, const char *name)
     put_bytes(client, name, strlen(name));
 }
 
+static void put_time(vdev_client *client, uint64_t time_ns)
+{
+    put_number(client, time_ns, 8);
+    put_number(client, 0, 4);
+}
+
 /* With `data` NULL the bytes are skipped. */
 static void take_bytes(vdev_client *client, void *data, size_t size)
 {
@@ -114,6 +123,36 @@ static double take_double(vdev_client *client)
     return value;
 }
 
+static void take_name(vdev_client *client, char name[VDEV_NAME_SIZE])
+{
+    size_t length = (size_t)take_number(client, 1);
+    size_t kept = length < VDEV_NAME_SIZE ? length : VDEV_NAME_SIZE - 1;
+    memset(name, 0, VDEV_NAME_SIZE);
+    take_bytes(client, name, kept);
+    take_bytes(client, NULL, length - kept);
+}
+
+static void take_edge(vdev_client *client, vdev_edge *edge)
+{
+    double time_ns = take_double(client) * 1e9 + 0.5;
+    edge->time_ns = time_ns >= 0 && time_ns < 1.8e19 ? (uint64_t)time_ns : VDEV_NEVER;
+    take_name(client, edge->chip);
+    take_name(client, edge->pin);
+    edge->level = (int)take_number(client, 1);
+}
+
+static void take_event(vdev_client *client)
+{
+    uint64_t kind = take_number(client, 1);
+    if (kind == PIN_EVENT) {
+        vdev_edge edge;
+        take_edge(client, &edge);
+        if (client->linked)
+            client->on_edge(client->edge_context, &edge);
+    }
+    client->edges_lost |= kind == DROPPED_EVENT;
+}
+
 static int begin(vdev_client *client, int type, size_t body_size)
 {
     if (!client->linked)
@@ -129,7 +168,12 @@ static int begin(vdev_client *client, int type, size_t body_size)
 static int finish(vdev_client *client)
 {
     take_bytes(client, NULL, client->body_left);
-    return client->linked ? 0 : -ECONNRESET;
+    if (!client->linked)
+        return -ECONNRESET;
+    if (!client->edges_lost)
+        return 0;
+    client->edges_lost = 0;
+    return fail(client, ENOBUFS, "the vdev server dropped edges that were not taken in time");
 }
 
 static int take_error(vdev_client *client)
@@ -142,7 +186,8 @@ static int take_error(vdev_client *client)
     size_t length = (size_t)take_number(client, 2);
     char text[sizeof client->message] = {0};
     take_bytes(client, text, length < sizeof text ? length : sizeof text - 1);
-    if (finish(client))
+    take_bytes(client, NULL, client->body_left);
+    if (!client->linked)
         return -ECONNRESET;
     client->linked = code < FIRST_FATAL;
     /* A bus failure's code is Linux's errno, which need not be this system's. */
@@ -172,7 +217,10 @@ static int await_reply(vdev_client *client)
         client->body_left = (uint32_t)length;
         if (client->linked && type <= REPLY_ERROR)
             return type == REPLY_OK ? 0 : take_error(client);
-    } while (!finish(client));
+        if (client->linked && type == EVENT && client->on_edge)
+            take_event(client);
+        take_bytes(client, NULL, client->body_left);
+    } while (client->linked);
     return -ECONNRESET;
 }
 
@@ -235,7 +283,9 @@ int vdev_open_board(vdev_client *client, const char *name)
     put_number(client, SERVERS_CLOCK, 1);
     put_number(client, 4, 4);
     put_bytes(client, "null", 4);
-    return await_empty_reply(client);
+    if (!(status = await_empty_reply(client)))
+        client->on_edge = NULL;
+    return status;
 }
 
 int vdev_transfer(vdev_client *client, vdev_message *messages, size_t count)
@@ -267,7 +317,7 @@ int vdev_transfer(vdev_client *client, vdev_message *messages, size_t count)
             continue;
         take_bytes(client, each->data, each->length);
         if (each->kind == VDEV_READ_COUNTED && each->length && client->linked) {
-            uint8_t *data = each->data, more = data[0];
+            uint8_t *data = (uint8_t *)each->data, more = data[0];
             if (more > VDEV_MAX_BLOCK)
                 unlink_client(client, "the vdev server's block is too long");
             take_bytes(client, data + each->length, more);
@@ -279,7 +329,7 @@ int vdev_transfer(vdev_client *client, vdev_message *messages, size_t count)
 
 static vdev_message message(uint8_t address, uint8_t kind, const void *data, size_t size)
 {
-    vdev_message made = {address, kind, size > 0xFFFF ? 0xFFFF : (uint16_t)size, (void *)data};
+    vdev_message made = {address, kind, (uint16_t)(size > 0xFFFF ? 0xFFFF : size), (void *)data};
     return made;
 }
 
@@ -310,6 +360,138 @@ int vdev_recover_bus(vdev_client *client)
     return status ? status : await_empty_reply(client);
 }
 
+int vdev_set_bus_hz(vdev_client *client, uint32_t hz)
+{
+    int status = begin(client, SET_BUS_HZ, 4);
+    if (status)
+        return status;
+    put_number(client, hz, 4);
+    return await_empty_reply(client);
+}
+
+/* A reply that ends with two times. Before them comes a step's `answer`, unless that is NULL. */
+static int await_progress(vdev_client *client, uint8_t *answer)
+{
+    int status = await_reply(client);
+    if (status)
+        return status;
+    take_bytes(client, answer, answer != NULL);
+    client->now_ns = take_number(client, 8);
+    take_number(client, 4);
+    client->next_pin_change_ns = take_number(client, 8);
+    /* Rounded up, so that advancing to it reaches the change. */
+    client->next_pin_change_ns += take_number(client, 4) != 0;
+    return finish(client);
+}
+
+static int step(vdev_client *client, int type, uint64_t at_ns, const uint8_t *arguments,
+                size_t size, uint8_t *answer)
+{
+    int status = begin(client, type, TIME_SIZE + size);
+    if (status)
+        return status;
+    put_time(client, at_ns);
+    put_bytes(client, arguments, size);
+    return await_progress(client, answer);
+}
+
+int vdev_bus_start(vdev_client *client, uint8_t address, int read, uint64_t at_ns)
+{
+    uint8_t arguments[2], acknowledged = 0;
+    arguments[0] = address;
+    arguments[1] = read != 0;
+    int status = step(client, BUS_START, at_ns, arguments, 2, &acknowledged);
+    return status || acknowledged ? status : fail(client, ENXIO, "the address was not acknowledged");
+}
+
+int vdev_bus_write(vdev_client *client, uint8_t byte, uint64_t at_ns)
+{
+    uint8_t acknowledged = 0;
+    int status = step(client, BUS_WRITE, at_ns, &byte, 1, &acknowledged);
+    return status || acknowledged ? status : fail(client, EIO, "a data byte was not acknowledged");
+}
+
+int vdev_bus_read(vdev_client *client, uint8_t *byte, uint64_t at_ns)
+{
+    *byte = 0xFF;
+    return step(client, BUS_READ, at_ns, NULL, 0, byte);
+}
+
+int vdev_bus_stop(vdev_client *client, uint64_t at_ns)
+{
+    uint8_t unused;
+    return step(client, BUS_STOP, at_ns, NULL, 0, &unused);
+}
+
+int vdev_advance_to(vdev_client *client, uint64_t time_ns)
+{
+    return step(client, ADVANCE_TO, time_ns, NULL, 0, NULL);
+}
+
+int vdev_next_pin_change(vdev_client *client, uint64_t *time_ns)
+{
+    int status = begin(client, NEXT_PIN_CHANGE, 0);
+    if (!status && !(status = await_progress(client, NULL)) && time_ns)
+        *time_ns = client->next_pin_change_ns;
+    return status;
+}
+
+int vdev_wait_for_pin(vdev_client *client, uint8_t address, const char *name, int level,
+                      uint64_t timeout_ns, vdev_edge *edge)
+{
+    if (level < VDEV_LOW || level > VDEV_ANY_EDGE)
+        return fail(client, EINVAL, "a wait is for VDEV_LOW, VDEV_HIGH or VDEV_ANY_EDGE");
+    int status = check_name(client, name);
+    if (status || (status = begin(client, WAIT_FOR_PINS, 4 + strlen(name) + 2 * TIME_SIZE)))
+        return status;
+    put_number(client, 1, 1);
+    put_number(client, address, 1);
+    put_name(client, name);
+    put_number(client, (uint64_t)level, 1);
+    put_time(client, timeout_ns);
+    put_time(client, VDEV_NEVER);
+    if ((status = await_reply(client)))
+        return status;
+    uint64_t count = take_number(client, 1);
+    if (count && edge)
+        take_edge(client, edge);
+    status = finish(client);
+    return status || count ? status : fail(client, ETIMEDOUT, "the pin did not change in time");
+}
+
+int vdev_watch_pins(vdev_client *client, vdev_edge_callback callback, void *context)
+{
+    if (!callback)
+        return fail(client, EINVAL, "watching pins needs a callback");
+    if (!client->on_edge) {
+        int status = begin(client, WATCH, 2);
+        if (status)
+            return status;
+        put_number(client, 1u << PIN_EVENT, 1);
+        put_number(client, ALL_CHIPS, 1);
+        if ((status = await_empty_reply(client)))
+            return status;
+    }
+    client->on_edge = callback;
+    client->edge_context = context;
+    return 0;
+}
+
+int vdev_find_chip(vdev_client *client, const char *key, uint8_t *address,
+                   char name[VDEV_NAME_SIZE])
+{
+    int status = check_name(client, key);
+    if (status || (status = begin(client, FIND_CHIP, 1 + strlen(key))))
+        return status;
+    put_name(client, key);
+    if ((status = await_reply(client)))
+        return status;
+    take_bytes(client, address, 1);
+    if (name)
+        take_name(client, name);
+    return finish(client);
+}
+
 /* The reply's number of `size` bytes, after `skipped` others. */
 static int await_number(vdev_client *client, size_t skipped, int size, uint64_t *value)
 {
@@ -325,11 +507,10 @@ static int await_number(vdev_client *client, size_t skipped, int size, uint64_t 
 
 int vdev_advance(vdev_client *client, uint64_t duration_ns, uint64_t *now_ns)
 {
-    int status = begin(client, ADVANCE, 12);
+    int status = begin(client, ADVANCE, TIME_SIZE);
     if (status)
         return status;
-    put_number(client, duration_ns, 8);
-    put_number(client, 0, 4);
+    put_time(client, duration_ns);
     return await_number(client, 0, 8, now_ns);
 }
 
@@ -337,6 +518,16 @@ int vdev_now(vdev_client *client, uint64_t *now_ns)
 {
     int status = begin(client, NOW, 0);
     return status ? status : await_number(client, 0, 8, now_ns);
+}
+
+int vdev_clock(vdev_client *client, int *realtime)
+{
+    uint64_t number = 0;
+    int status = begin(client, CLOCK, 0);
+    if (!status)
+        status = await_number(client, 0, 1, &number);
+    *realtime = (int)number;
+    return status;
 }
 
 int vdev_violation_count(vdev_client *client, uint64_t *count)

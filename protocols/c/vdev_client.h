@@ -47,7 +47,23 @@ typedef struct vdev_led_state {
     int supplied;
 } vdev_led_state;
 
-enum { VDEV_LOW, VDEV_HIGH, VDEV_RELEASED };
+enum { VDEV_LOW, VDEV_HIGH, VDEV_RELEASED, VDEV_ANY_EDGE = VDEV_RELEASED };
+
+/* In place of a time: a step that happens at once, and no deadline or no change to come. */
+#define VDEV_NOW UINT64_MAX
+#define VDEV_NEVER UINT64_MAX
+
+/* Room for a chip's or a pin's name. A longer one is cut. */
+#define VDEV_NAME_SIZE 33
+
+typedef struct vdev_edge {
+    uint64_t time_ns;
+    char chip[VDEV_NAME_SIZE];
+    char pin[VDEV_NAME_SIZE];
+    int level;
+} vdev_edge;
+
+typedef void (*vdev_edge_callback)(void *context, const vdev_edge *edge);
 
 typedef struct vdev_client {
     /* About the last failure. failed_byte is -1 when a transfer failed at an address. */
@@ -55,7 +71,15 @@ typedef struct vdev_client {
     int failed_message;
     int failed_byte;
 
+    /* As of the last step that succeeded or met a NACK, vdev_advance_to or vdev_next_pin_change:
+     * the board's time, and the time before which no pin changes unless someone acts. */
+    uint64_t now_ns;
+    uint64_t next_pin_change_ns;
+
     /* Private. */
+    vdev_edge_callback on_edge;
+    void *edge_context;
+    int edges_lost;
     vdev_transport transport;
     int socket;
     int linked;
@@ -85,10 +109,38 @@ int vdev_read(vdev_client *client, uint8_t address, void *data, size_t size);
 int vdev_write_read(vdev_client *client, uint8_t address, const void *out, size_t out_size,
                     void *in, size_t in_size);
 int vdev_recover_bus(vdev_client *client);
+int vdev_set_bus_hz(vdev_client *client, uint32_t hz);
+
+/* A transfer, one step at a time. A start while one is open is a repeated start. `at_ns` is the
+ * board time at which the step begins on the wire, or VDEV_NOW. A NACK (-ENXIO from the start,
+ * -EIO from a write) leaves the transfer open, and any other bus failure ends it. */
+int vdev_bus_start(vdev_client *client, uint8_t address, int read, uint64_t at_ns);
+int vdev_bus_write(vdev_client *client, uint8_t byte, uint64_t at_ns);
+int vdev_bus_read(vdev_client *client, uint8_t *byte, uint64_t at_ns);
+int vdev_bus_stop(vdev_client *client, uint64_t at_ns);
 
 /* `now_ns` receives the board's time afterwards, and may be NULL in vdev_advance. */
 int vdev_advance(vdev_client *client, uint64_t duration_ns, uint64_t *now_ns);
 int vdev_now(vdev_client *client, uint64_t *now_ns);
+/* Move ahead to a board time, unless it has passed. */
+int vdev_advance_to(vdev_client *client, uint64_t time_ns);
+/* `realtime` receives 1 if the board follows the wall clock, and 0 on the manual clock. */
+int vdev_clock(vdev_client *client, int *realtime);
+
+/* Let board time pass until a pin has the level VDEV_LOW or VDEV_HIGH, or makes VDEV_ANY_EDGE.
+ * The manual clock is moved, and the realtime clock is waited for. Gives -ETIMEDOUT after
+ * `timeout_ns`, which may be VDEV_NEVER. `edge` may be NULL. */
+int vdev_wait_for_pin(vdev_client *client, uint8_t address, const char *name, int level,
+                      uint64_t timeout_ns, vdev_edge *edge);
+/* The time before which no pin changes by itself, or VDEV_NEVER. `time_ns` may be NULL. */
+int vdev_next_pin_change(vdev_client *client, uint64_t *time_ns);
+/* From now on, every call first passes each edge of the board's pins to `callback`, which must
+ * not use the client. A call gives -ENOBUFS, though it took effect, if the server dropped edges. */
+int vdev_watch_pins(vdev_client *client, vdev_edge_callback callback, void *context);
+
+/* Look a chip up by its name, model or address as text. `name` may be NULL. */
+int vdev_find_chip(vdev_client *client, const char *key, uint8_t *address,
+                   char name[VDEV_NAME_SIZE]);
 
 int vdev_peek(vdev_client *client, uint8_t address, uint8_t reg, uint8_t *value);
 int vdev_led(vdev_client *client, uint8_t address, const char *name, vdev_led_state *state);

@@ -11,7 +11,9 @@ from vdev._engine.journal import Watcher
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, Layout, make_layout
 from vdev._simulation.operations import Simulation
+from vdev._simulation.pin_wait import AwaitedPin, PinWait
 from vdev._values.errors import BusError
+from vdev._values.events import PinEvent
 from vdev._values.fault_rules import FaultRule
 from vdev._values.files import FilePath
 from vdev._values.messages import Data, Message, as_bytes
@@ -114,6 +116,19 @@ class Board(BaseBoard):
         while duration > 0:
             duration = self._call(Simulation.step_slice, duration, address)
         return duration < 0
+
+    def _wait_for_pins(
+        self, pins: tuple[AwaitedPin, ...], timeout: int | None, until: int | None
+    ) -> list[PinEvent]:
+        wait = self._call(PinWait, pins, timeout, until)
+        try:
+            # With nothing scheduled, only this thread could move a pin.
+            while (nap_s := self._call(lambda _: wait.proceed())) not in (None, math.inf):
+                if nap_s:
+                    time.sleep(min(nap_s, _LONGEST_SLEEP_S))
+        finally:
+            wait.close()
+        return wait.edges
 
     def _subscribe(
         self, kinds: frozenset[str], address: int | None, inbox: Inbox

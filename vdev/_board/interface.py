@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Concatenate, Literal, ParamSpec, Self, TypeVar, overload
 
@@ -17,14 +17,25 @@ from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import find_chip
 from vdev._simulation.operations import Simulation
-from vdev._values.errors import BusError, InputError, UnknownNameError
-from vdev._values.events import Event, TransferEvent, Violation
+from vdev._simulation.pin_wait import MAX_AWAITED_PINS, AwaitedPin
+from vdev._values.errors import BusError, InputError, LimitError, UnknownNameError
+from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.files import FilePath, read_bytes, write_atomically
 from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Mode, Reading, Reason
-from vdev._values.messages import Data, Message, Read, Write, as_bytes, check_transfer, whole_number
+from vdev._values.messages import (
+    Data,
+    Message,
+    Read,
+    Write,
+    as_bytes,
+    check_address,
+    check_bus_hz,
+    check_transfer,
+    whole_number,
+)
 from vdev._values.names import choose, find, quote
-from vdev._values.time import to_fs, to_seconds
+from vdev._values.time import to_fs, to_seconds, to_seconds_up
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -33,6 +44,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 Outcome = list[bytes] | BusError
+Pins = str | Iterable[str] | Mapping[str, bool | None]
 
 
 def gather_messages(given: Sequence[Message | Iterable[Message]]) -> tuple[Message, ...]:
@@ -54,6 +66,28 @@ def check_level(level: object) -> bool | None:
     if level not in (True, False, None):
         raise InputError(f"a pin's level is True, False or None, not {quote(level)}")
     return None if level is None else bool(level)
+
+
+def optional_fs(seconds: float | None, what: str = "a step's time") -> int | None:
+    return None if seconds is None else to_fs(seconds, what)
+
+
+def check_pin_wait(
+    info: BoardInfo, pins: Pins, timeout: float | None, until: float | None
+) -> tuple[tuple[AwaitedPin, ...], int | None, int | None]:
+    if isinstance(pins, str) or not isinstance(pins, Iterable):
+        pins = [pins]
+    awaited = []
+    for name in pins:
+        if not isinstance(name, str) or "." not in name:
+            raise InputError(f"expected CHIP.PIN, as in lp5521.INT, not {quote(name)}")
+        key, _, pin = name.rpartition(".")
+        chip = find_chip(key, info.chips)
+        level = check_level(pins[name]) if isinstance(pins, Mapping) else None
+        awaited.append((chip.address, find(f"{chip.model} pin", pin, chip.pins).name, level))
+    if len(awaited) > MAX_AWAITED_PINS:
+        raise LimitError(f"a wait may name {MAX_AWAITED_PINS} pins")
+    return tuple(awaited), optional_fs(timeout, "a timeout"), optional_fs(until, "a deadline")
 
 
 class ChipNames:
@@ -227,6 +261,11 @@ class BaseBoard(ABC):
     def _step(self, duration: int, address: int | None) -> bool: ...
 
     @abstractmethod
+    def _wait_for_pins(
+        self, pins: tuple[AwaitedPin, ...], timeout: int | None, until: int | None
+    ) -> list[PinEvent]: ...
+
+    @abstractmethod
     def _subscribe(
         self, kinds: frozenset[str], address: int | None, inbox: Inbox
     ) -> Callable[[], None]: ...
@@ -237,6 +276,17 @@ class BaseBoard(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the board. In process, this only ends its watches."""
+
+    def _repeat(
+        self,
+        operation: Callable[Concatenate[Simulation, P], R | None],
+        *args: P.args,
+        **kw: P.kwargs,
+    ) -> R:
+        """Carry out an operation that goes in slices."""
+        while (result := self._call(operation, *args, **kw)) is None:
+            pass
+        return result
 
     def __enter__(self) -> Self:
         return self
@@ -298,6 +348,35 @@ class BaseBoard(ABC):
         """Clock a stuck bus free."""
         self._call(Simulation.recover_bus)
 
+    def set_bus_hz(self, speed_hz: int) -> None:
+        """Change the speed of the bus, from its next bit on."""
+        self._call(Simulation.set_bus_hz, check_bus_hz(speed_hz))
+        self._info = None
+
+    # The bus, a step at a time. `at` is the board time at which a step begins on the wire.
+
+    def bus_start(self, address: int, read: bool = False, *, at: float | None = None) -> bool:
+        """Send a start or a repeated start and an address. Return whether it was acknowledged.
+
+        The transfer is open until `bus_stop`, also after a NACK. Any other failure of a step
+        raises `BusError` and ends it.
+        """
+        arguments = (optional_fs(at), check_address(address), bool(read))
+        return bool(self._repeat(Simulation.bus_start, *arguments)[0])
+
+    def bus_write(self, byte: int, *, at: float | None = None) -> bool:
+        """Write a byte, and return whether it was acknowledged."""
+        byte = whole_number(byte, "a byte", 0xFF)
+        return bool(self._repeat(Simulation.bus_write, optional_fs(at), byte)[0])
+
+    def bus_read(self, *, at: float | None = None) -> int:
+        """Read a byte."""
+        return self._repeat(Simulation.bus_read, optional_fs(at))[0]
+
+    def bus_stop(self, *, at: float | None = None) -> None:
+        """End the open transfer, if there is one."""
+        self._repeat(Simulation.bus_stop, optional_fs(at))
+
     # Time.
 
     @property
@@ -308,6 +387,26 @@ class BaseBoard(ABC):
     def advance(self, seconds: float) -> None:
         """Move time ahead. If interrupted, the board stays wherever it had got to."""
         self._advance(to_fs(seconds))
+
+    def advance_to(self, time: float) -> None:
+        """Move ahead to a board time, unless it has passed."""
+        self._repeat(Simulation.advance_to, to_fs(time))
+
+    def wait_for_pins(
+        self, pins: Pins, timeout: float | None = None, *, until: float | None = None
+    ) -> list[PinEvent]:
+        """Let time pass until one of the pins, named as "lp5521.INT", changes. Return the edges.
+
+        A mapping gives a level for each pin, which ends the wait as soon as the pin has it. The
+        list is empty after `timeout` board seconds, or at the board time `until`. The manual
+        clock is moved, and the realtime clock is waited for.
+        """
+        return self._wait_for_pins(*check_pin_wait(self.info, pins, timeout, until))
+
+    def next_pin_change(self) -> float | None:
+        """The board time before which no pin changes by itself, or None if none ever will."""
+        time = self._call(Simulation.progress)[1]
+        return None if time is None else to_seconds_up(time)
 
     def advance_to_change(self, limit: float, chip: int | str | None = None) -> bool:
         """Move to the next change of an LED, pin or mode. Return False if `limit` seconds pass."""
@@ -394,6 +493,7 @@ class BaseBoard(ABC):
     def reset(self) -> None:
         """Begin again at time zero, as the board was built."""
         self._call(Simulation.reset)
+        self._info = None
 
     def snapshot(self) -> bytes:
         return self._call(Simulation.snapshot)

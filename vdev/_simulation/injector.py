@@ -5,7 +5,7 @@ not: throughout its window if it has no transfer selectors, and otherwise from a
 strikes until the next matching one that it spares, or for its `duration`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Final
 
 from msgspec import Meta, Struct
@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from vdev._engine.chip import HEALTHY, Chip, Conditions
 from vdev._engine.journal import Journal
 from vdev._engine.timeline import Timeline, Timer
-from vdev._simulation.targeting import Place, accesses, places
+from vdev._simulation.targeting import CORRUPTING, Outlook, Place, accesses, places, places_from
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.events import FaultEvent
 from vdev._values.fault_rules import (
@@ -63,9 +63,14 @@ class Armed(Struct, eq=False):
 class Strikes(Struct):
     """What is in store for one transfer."""
 
+    start: int
     places: dict[Place, list[Armed]] = {}
     link: list[tuple[Armed, int]] = []
+    decided: dict[int, bool] = {}
+    """For each rule that has matched, whether it takes this transfer."""
     counted: set[int] = set()
+    pointers: dict[int, int] = {}
+    read_lengths: dict[int, int] = {}
 
 
 class Injector:
@@ -121,32 +126,43 @@ class Injector:
         self._follow_windows()
         return [each.status() for each in gone]
 
-    def aim(self, messages: tuple[Message, ...]) -> Strikes:
-        """Decide every rule for a transfer that is about to begin."""
-        strikes = Strikes()
-        transfer = accesses(messages, self._chips)
-        now = self._timeline.now
+    def aim(
+        self, strikes: Strikes, messages: Sequence[Message], present: Place, outlook: Outlook
+    ) -> None:
+        """Place the rules in what is known of a transfer, which has come as far as `present`."""
+        for message in messages:
+            if chip := self._chips.get(message.address):
+                strikes.pointers.setdefault(chip.address, chip.pointer)
+        transfer = accesses(messages, outlook, strikes.pointers, strikes.read_lengths)
+        strikes.places = {}
         for armed in self.armed:
-            family = KINDS[armed.rule.kind].family
-            if family == "chip" and not selects_transfers(armed.rule):
+            rule = armed.rule
+            if not armed.opens <= strikes.start < armed.closes:
                 continue
-            if not armed.opens <= now < armed.closes:
-                continue
-            if not (found := places(armed.rule, transfer)):
-                continue
-            struck = armed.strikes()
-            if family == "chip":
-                if struck:
-                    self._engage(armed)
-                elif armed.rule.duration is None:
-                    armed.engaged_until = 0
-                self._follow_windows()
-            elif struck and family == "link":
-                strikes.link.append((armed, messages[found[0][0]].address))
-            elif struck:
-                for place in found:
+            if KINDS[rule.kind].family != "bus":
+                if armed.id not in strikes.decided and (found := places(rule, transfer)):
+                    self._decide(strikes, armed, messages[found[0][0]].address)
+            elif rule.kind in CORRUPTING or armed.id not in strikes.counted:
+                found = places_from(rule, transfer, present)
+                if found and armed.id not in strikes.decided:
+                    strikes.decided[armed.id] = armed.strikes()
+                for place in found if strikes.decided.get(armed.id) else ():
                     strikes.places.setdefault(place, []).append(armed)
-        return strikes
+
+    def _decide(self, strikes: Strikes, armed: Armed, address: int) -> None:
+        """Decide a chip or link rule that the transfer matches."""
+        link = KINDS[armed.rule.kind].family == "link"
+        if not link and not selects_transfers(armed.rule):
+            return
+        struck = strikes.decided[armed.id] = armed.strikes()
+        if link:
+            strikes.link += [(armed, address)] * struck
+            return
+        if struck:
+            self._engage(armed)
+        elif armed.rule.duration is None:
+            armed.engaged_until = 0
+        self._follow_windows()
 
     def hit(self, armed: Armed, address: object) -> None:
         armed.hits += 1

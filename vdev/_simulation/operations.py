@@ -17,7 +17,7 @@ from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.info import BoardInfo, ChipState, Clock, Led, Mode, Reason
-from vdev._values.messages import Message, Write
+from vdev._values.messages import Message, Write, check_address, check_bus_hz
 from vdev._values.names import find
 from vdev._values.time import END_OF_TIME, MAX_YEARS, NEVER, to_seconds
 
@@ -26,6 +26,13 @@ SLICE_EVENTS: Final = 2_000
 
 _MANUAL: Final = Clock("manual", 1.0)
 _SCANNED: Final = range(0x08, 0x78)
+
+
+Progress = tuple[int, int | None]
+"""The board's time, and the earliest at which a pin may change by itself, if one may."""
+
+Stepped = tuple[int, int, int | None]
+"""A step's answer, which is its acknowledge bit or the byte read, and then `Progress`."""
 
 
 class Simulation:
@@ -112,6 +119,49 @@ class Simulation:
     def transfer_at(self, timestamp: int, messages: tuple[Message, ...]) -> list[bytes]:
         return self.bus.transfer(messages, timestamp)
 
+    # What takes a time `at` does one slice of getting there. It gives None if it must be repeated.
+
+    def bus_start(self, at: int | None, address: int, read: bool) -> Stepped | None:
+        check_address(address)
+        if not self._reach(at):
+            return None
+        return self.bus.start(address, read, at is not None), *self.progress()
+
+    def bus_write(self, at: int | None, byte: int) -> Stepped | None:
+        self.bus.check_byte(read=False)
+        if not self._reach(at):
+            return None
+        return self.bus.write(byte, at is not None), *self.progress()
+
+    def bus_read(self, at: int | None) -> Stepped | None:
+        self.bus.check_byte(read=True)
+        if not self._reach(at):
+            return None
+        return self.bus.read(at is not None), *self.progress()
+
+    def bus_stop(self, at: int | None) -> Stepped | None:
+        if not self._reach(at):
+            return None
+        self.bus.stop(at is not None)
+        return True, *self.progress()
+
+    def advance_to(self, at: int) -> Progress | None:
+        return self.progress() if self._reach(at) else None
+
+    def _reach(self, at: int | None) -> bool:
+        if at is None or (duration := at - self.timeline.now) <= 0:
+            return True
+        self.check_advance(duration)
+        return not self.advance_slice(duration)
+
+    def progress(self) -> Progress:
+        timeline = self.timeline
+        timeline.settle()
+        return timeline.now, timeline.due if timeline.due <= END_OF_TIME else None
+
+    def set_bus_hz(self, speed_hz: int) -> None:
+        self.bus.set_speed(check_bus_hz(speed_hz))
+
     def scan(self) -> list[int]:
         found = []
         for address in _SCANNED:
@@ -137,7 +187,11 @@ class Simulation:
             if len(net.pins) > 1
         )
         chips = tuple(chip._info() for chip in circuit.chips.values())
-        return BoardInfo(chips, circuit.layout.bus_hz, wires)
+        return BoardInfo(chips, self.bus.speed_hz, wires)
+
+    def find_chip(self, key: str) -> tuple[int, str]:
+        chip = self.circuit.chip(key)
+        return chip.address, chip.name
 
     def now(self) -> int:
         return self.timeline.now
@@ -181,7 +235,9 @@ class Simulation:
     def _replace(self, circuit: Circuit) -> None:
         circuit.faults.last_id = max(circuit.faults.last_id, self.circuit.faults.last_id)
         circuit.journal.take_over(self.journal, circuit.chips)
+        speed_hz = self.bus.speed_hz
         self._adopt(circuit)
+        self.bus.announce_speed(speed_hz)
         self.timeline.settle()
 
     # Faults.

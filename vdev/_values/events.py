@@ -1,6 +1,6 @@
 """What watchers are told. Each `time` is in board seconds, and each `chip` is a chip's name."""
 
-from typing import ClassVar, Final, Literal
+from typing import ClassVar, Final, Literal, get_args
 
 from msgspec import Struct
 
@@ -8,8 +8,8 @@ from vdev._values.errors import Failure
 from vdev._values.info import Led, Mode
 from vdev._values.messages import Message, format_bytes
 
-EventKind = Literal["transfer", "led", "pin", "mode", "violation", "fault"]
-EVENT_KINDS: Final[tuple[EventKind, ...]] = ("transfer", "led", "pin", "mode", "violation", "fault")
+EventKind = Literal["transfer", "led", "pin", "mode", "violation", "fault", "speed"]
+EVENT_KINDS: Final[tuple[EventKind, ...]] = get_args(EventKind)
 
 
 class TransferEvent(Struct, frozen=True):
@@ -80,6 +80,14 @@ class FaultEvent(Struct, frozen=True):
     id: int
 
 
+class SpeedEvent(Struct, frozen=True):
+    """A master has changed the speed of the bus."""
+
+    kind: ClassVar[str] = "speed"
+    time: float
+    bus_hz: int
+
+
 class DroppedEvent(Struct, frozen=True):
     """A watcher fell too far behind, and `count` events are missing at this place."""
 
@@ -88,4 +96,13 @@ class DroppedEvent(Struct, frozen=True):
     count: int
 
 
-Event = TransferEvent | LedEvent | PinEvent | ModeEvent | Violation | FaultEvent | DroppedEvent
+Event = (
+    TransferEvent
+    | LedEvent
+    | PinEvent
+    | ModeEvent
+    | Violation
+    | FaultEvent
+    | SpeedEvent
+    | DroppedEvent
+)

@@ -13,6 +13,8 @@ from vdev._values.names import parse_int, quote
 MAX_MESSAGES: Final = 42
 MAX_MESSAGE_BYTES: Final = 8192
 MAX_BLOCK: Final = 32
+MIN_BUS_HZ: Final = 10
+MAX_BUS_HZ: Final = 5_000_000
 
 Data = bytes | bytearray | memoryview | Iterable[int]
 
@@ -67,6 +69,12 @@ def check_address(address: object) -> int:
             f"if it includes the read/write bit, use 0x{address >> 1:02x}"
         )
     return whole_number(address, "an address", 0x7F)
+
+
+def check_bus_hz(speed_hz: object) -> int:
+    if isinstance(speed_hz, int | float) and MIN_BUS_HZ <= speed_hz <= MAX_BUS_HZ:
+        return round(speed_hz)
+    raise InputError(f"a bus speed is {MIN_BUS_HZ} to {MAX_BUS_HZ:,} Hz, not {quote(speed_hz)}")
 
 
 def as_bytes(data: Data) -> bytes:

@@ -4,6 +4,7 @@ That is the coarsest decimal unit in which a tick of a 32,768 Hz clock is a whol
 program that repeats in ticks also repeats exactly in board time.
 """
 
+import math
 from decimal import Decimal
 from typing import Annotated, Final
 
@@ -40,6 +41,12 @@ def to_fs(seconds: float, what: str = "a time") -> int:
 
 def to_seconds(time_fs: int) -> float:
     return time_fs / SECOND
+
+
+def to_seconds_up(time_fs: int) -> float:
+    """Seconds that `to_fs` turns back into this time or just after it, and never just before."""
+    seconds = to_seconds(time_fs)
+    return seconds if to_fs(seconds) >= time_fs else math.nextafter(seconds, math.inf)
 
 
 def format_duration(seconds: float) -> str:

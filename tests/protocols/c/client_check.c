@@ -38,6 +38,49 @@ static void everything(void)
     assert(vdev_read(&board, 0x32, data, 1) == -ENXIO && board.failed_byte == -1);
 }
 
+static void note_edge(void *context, const vdev_edge *edge)
+{
+    vdev_edge *edges = context;
+    edges[edge->level] = *edge;
+}
+
+static void steps_and_pins(void)
+{
+    /* Wait one step of 15.6 ms, then end with an interrupt. */
+    uint8_t program[] = {0x10, 0x41, 0x00, 0xD0, 0x00}, address, byte;
+    char name[VDEV_NAME_SIZE];
+    vdev_edge edges[2] = {{0}}, edge;
+    uint64_t next;
+    int realtime;
+
+    assert(vdev_open_board(&board, "") == 0 && vdev_clock(&board, &realtime) == 0 && !realtime);
+    assert(vdev_find_chip(&board, "0x32", &address, name) == 0);
+    assert(address == 0x32 && !strcmp(name, "lp5521"));
+    assert(vdev_find_chip(&board, "lp5512", &address, NULL) == -ENOENT);
+    assert(vdev_set_bus_hz(&board, 0) == -EINVAL && vdev_set_bus_hz(&board, 100000) == 0);
+    assert(vdev_bus_write(&board, 0, VDEV_NOW) == -EINVAL);
+    assert(vdev_bus_start(&board, 0x33, 0, 1000000) == -ENXIO && board.now_ns == 1100000);
+    assert(vdev_bus_write(&board, 0, VDEV_NOW) == -EIO && vdev_bus_stop(&board, VDEV_NOW) == 0);
+    assert(vdev_bus_start(&board, 0x32, 0, 2000000) == 0 && vdev_bus_write(&board, 5, 0) == 0);
+    assert(vdev_bus_start(&board, 0x32, 1, VDEV_NOW) == 0);
+    assert(vdev_bus_read(&board, &byte, VDEV_NOW) == 0 && byte == 0xAF);
+    assert(vdev_bus_stop(&board, VDEV_NOW) == 0 && board.now_ns == 2390000);
+    assert(board.next_pin_change_ns == VDEV_NEVER);
+
+    assert(vdev_watch_pins(&board, note_edge, edges) == 0);
+    assert(vdev_write(&board, 0x32, "\x00\x40\x10", 3) == 0);
+    assert(vdev_advance_to(&board, 5000000) == 0 && board.now_ns == 5000000);
+    assert(vdev_write(&board, 0x32, program, sizeof program) == 0);
+    assert(vdev_write(&board, 0x32, "\x00\x60\x20", 3) == 0);
+    assert(vdev_next_pin_change(&board, &next) == 0 && next > board.now_ns);
+    assert(vdev_wait_for_pin(&board, 0x32, "INT", VDEV_LOW, 1000000, NULL) == -ETIMEDOUT);
+    assert(vdev_wait_for_pin(&board, 0x32, "int", VDEV_ANY_EDGE, VDEV_NEVER, &edge) == 0);
+    assert(!edge.level && !strcmp(edge.chip, "lp5521") && !strcmp(edge.pin, "INT"));
+    assert(edge.time_ns >= next && edge.time_ns > 21000000 && edge.time_ns < 23000000);
+    assert(edges[0].time_ns == edge.time_ns && !edges[1].time_ns);
+    assert(vdev_write_read(&board, 0x32, "\x0c", 1, &byte, 1) == 0 && edges[1].time_ns);
+}
+
 int main(int count, char **arguments)
 {
     int status = vdev_connect(&board, NULL, NULL);
@@ -47,6 +90,8 @@ int main(int count, char **arguments)
     }
     if (!strcmp(arguments[1], "everything"))
         everything();
+    else if (!strcmp(arguments[1], "steps"))
+        steps_and_pins();
     else
         for (int round = 0; round < 6; round++) {
             printf("%d\n", -vdev_write_read(&board, 0x32, &reg, 1, data, 1));

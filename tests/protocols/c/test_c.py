@@ -36,8 +36,13 @@ def output(address, *command):
     return subprocess.check_output(command, env=environment, text=True, timeout=60)
 
 
-def test_every_call_of_the_client(check, shared_server):
-    assert output(shared_server.address, check, "everything") == ""
+@pytest.mark.parametrize("scenario", ["everything", "steps"])
+def test_every_call_of_the_client(check, shared_server, scenario):
+    assert output(shared_server.address, check, scenario) == ""
+
+
+def test_the_client_also_compiles_as_cplusplus():
+    subprocess.run([need("g++"), *STRICT, "-fsyntax-only", CLIENT / "vdev_client.c"], check=True)
 
 
 def test_each_faults_errno_reaches_c(check):

@@ -1,0 +1,208 @@
+"""Transfers made one step at a time, the bus speed, and waiting for pins."""
+
+import errno
+
+import pytest
+
+import vdev
+from vdev import Read, Write
+
+from support import rules
+
+BIT = 1 / 400_000
+
+
+def step_write(board, address, data):
+    """Write as a controller does, up to the first NACK. Return each acknowledge bit."""
+    acks = [board.bus_start(address)]
+    for byte in data:
+        if acks[-1]:
+            acks.append(board.bus_write(byte))
+    board.bus_stop()
+    return acks
+
+
+def step_read(board, address, register, length):
+    board.bus_start(address)
+    board.bus_write(register)
+    board.bus_start(address, read=True)
+    data = bytes(board.bus_read() for _ in range(length))
+    board.bus_stop()
+    return data
+
+
+def test_steps_are_logged_as_one_transfer(board):
+    assert step_read(board, 0x32, 0x05, 2) == b"\xaf\xaf"
+    (event,) = board.transfers()
+    assert (event.messages, event.reads) == ((Write(0x32, b"\x05"), Read(0x32, 2)), (b"\xaf\xaf",))
+    assert event.duration == board.now == pytest.approx(48 * BIT)
+
+
+def test_a_byte_takes_effect_before_the_stop(board):
+    board.bus_start(0x32)
+    board.bus_write(0x02)
+    board.bus_write(0x77)
+    assert (board[0x32].peek("R_PWM"), board.transfers()) == (0x77, [])
+
+
+def test_after_a_nack_nobody_listens_until_the_next_start(board):
+    assert (board.bus_start(0x33), board.bus_write(2)) == (False, False)
+    assert (board.bus_start(0x33, read=True), board.bus_read()) == (False, 0xFF)
+    assert step_write(board, 0x32, [0x0D, 0xFF]) == [True, True, False]
+    errors = [(each.error, each.byte_index) for each in board.transfers()]
+    assert errors == [("nack-address", None), ("nack-address", None), ("nack-data", 1)]
+
+
+def test_a_whole_transfer_goes_on_from_an_open_one(board):
+    board.bus_start(0x32)
+    board.bus_write(0x05)
+    assert board.read(0x32, 1) == b"\xaf"
+    assert [str(each) for each in board.transfers()] == ["w1@0x32 0x05 r1@0x32 -> 0xaf"]
+
+
+@pytest.mark.parametrize("clock", ["manual", "realtime"])
+def test_timed_steps_count_wire_time_once(board, clock):
+    board.set_clock(clock, 1e-6)
+    for start in (1.0, 1.00048, 1.00097):
+        board.bus_start(0x32, at=start)
+        board.bus_write(0x00, at=start + 10 * BIT)
+        board.bus_write(0x40, at=start + 19 * BIT)
+        board.bus_stop(at=start + 28 * BIT)
+        assert board.now == pytest.approx(start + 29 * BIT, abs=1e-6)
+    (violation,) = board.violations
+    assert "480 us after" in violation.message
+
+
+def test_a_step_whose_time_has_passed_happens_now(board):
+    board.advance_to(2)
+    board.advance_to(1)
+    board.bus_start(0x32, at=1)
+    assert board.now == pytest.approx(2 + 10 * BIT)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda board: board.bus_write(1, at=5), "first send a start with a write address"),
+        (lambda board: board.bus_read(at=5), "first send a start with a read address"),
+        (lambda board: board.bus_start(0x64 << 1), "use 0x64"),
+        (lambda board: board.bus_start(0x32, at=-1), "zero or more"),
+        (lambda board: board.bus_write(256), "0 to 255"),
+        (lambda board: board.set_bus_hz(9), "10 to 5,000,000"),
+        (lambda board: board.set_bus_hz("100k"), "10 to 5,000,000"),
+        (lambda board: board.wait_for_pins("INT", 1), "CHIP.PIN"),
+        (lambda board: board.wait_for_pins(["lp5521.IRQ"], 1), "IRQ"),
+        (lambda board: board.wait_for_pins({"lp5521.INT": "low"}, 1), "True, False or None"),
+    ],
+)
+def test_a_bad_step_is_named_and_changes_nothing(board, call, words):
+    before = board.snapshot()
+    with pytest.raises(vdev.InputError, match=words):
+        call(board)
+    assert board.snapshot() == before
+
+
+def test_a_master_that_never_stops_is_logged_in_parts_and_bounded():
+    board = vdev.Board()
+    for _ in range(43):
+        board.bus_start(0x32, read=True)
+    assert [len(each.messages) for each in board.transfers()] == [42]
+    for _ in range(8192):
+        board.bus_read()
+    with pytest.raises(vdev.LimitError, match="8,192"):
+        board.bus_read()
+
+
+def test_a_lost_arbitration_ends_the_transfer(board):
+    board.inject("arbitration-lost", byte=1, count=1)
+    with pytest.raises(vdev.BusError) as failure:
+        step_write(board, 0x32, [2, 9])
+    assert (failure.value.errno, board.transfers()[0].error) == (errno.EAGAIN, "arbitration-lost")
+    assert step_write(board, 0x32, [2, 9]) == [True] * 3
+
+
+@pytest.mark.parametrize(
+    ("rule", "acks", "stored"),
+    [
+        ("nack-data", [True, True, False], (0, 0)),
+        ("nack-data,register=G_PWM", [True, True, True, False], (7, 0)),
+        ("lost-ack", [True, True, False], (7, 0)),
+        ("nack-address,register=R_PWM", [True, False], (0, 0)),
+        ("nack-address,direction=write", [True, True, False], (0, 0)),
+        ("nack-address,direction=read", [True] * 4, (7, 8)),
+        ("vanish,register=G_PWM", [True, True, True, False], (7, 0)),
+    ],
+)
+def test_a_rule_strikes_as_soon_as_the_steps_show_that_it_matches(rule, acks, stored):
+    board = vdev.Board(faults=[f"{rule},chip=0x32"])
+    assert step_write(board, 0x32, [2, 7, 8]) == acks
+    assert (board[0x32].peek(2), board[0x32].peek(3)) == stored
+
+
+def test_the_write_that_selects_a_register_counts_as_its_read(board):
+    writes = board.inject("nack-address", direction="write")
+    assert (step_read(board, 0x32, 5, 1), writes.hits) == (b"\xaf", 0)
+    board.inject("nack-address", direction="read")
+    assert step_read(board, 0x32, 5, 1) == b"\xff"
+
+
+@pytest.mark.parametrize("selector", [{"register": 6}, {"byte": 1}])
+def test_faults_reach_the_data_of_a_counted_read(board, selector):
+    board.write(0x32, [5, 2])
+    fault = board.inject("flip-read", chip=0x32, mask=0x80, **selector)
+    assert board.transfer(Write(0x32, b"\5"), Read(0x32, 1, counted=True)) == [b"\x02\x2f\xaf"]
+    assert fault.hits == 1
+
+
+def test_the_speed_sets_the_wire_time_until_a_reset(board):
+    watch = board.watch("speed")
+    board.set_bus_hz(100_000)
+    board.write_read(0x32, [5], 1)
+    assert (board.now, board.info.bus_hz) == (390e-6, 100_000)
+    board.set_bus_hz(1_000_000)
+    board.write_read(0x32, [5], 1)
+    assert rules(board) == ["bus-too-fast"]
+    board.reset()
+    assert board.info.bus_hz == 400_000
+    assert [each.bus_hz for each in watch.events()] == [100_000, 1_000_000, 400_000]
+
+
+def interrupt_after_a_while(board):
+    """Start a program, and return when a watcher of a twin board sees INT fall."""
+    vdev.assemble("wait 100ms\nend I").load(board[0x32])
+    twin = vdev.Board.from_snapshot(board.snapshot())
+    watch = twin.watch("pin")
+    twin.advance(1)
+    (edge,) = watch.events()
+    return edge
+
+
+def test_a_wait_stops_at_the_edge(board):
+    edge = interrupt_after_a_while(board)
+    assert board.wait_for_pins("lp5521.INT", until=0.05) == []
+    assert board.now == 0.05 < board.next_pin_change() <= edge.time
+    assert board.wait_for_pins(["0x32.TRIG", "0x32.int"], 10) == [edge]
+    assert board.now == edge.time
+
+
+def test_a_wait_for_a_level_that_the_pin_has_ends_at_once(board):
+    assert [each.pin for each in board.wait_for_pins({"lp5521.INT": True}, 5)] == ["INT"]
+    assert (board.now, board.next_pin_change()) == (0, None)
+    assert board.wait_for_pins({"lp5521.INT": False}) == []
+    assert board.wait_for_pins({"lp5521.INT": False}, 5) == []
+    assert board.now == 5
+
+
+def test_a_wait_follows_the_realtime_clock(board):
+    edge = interrupt_after_a_while(board)
+    board.set_clock("realtime", 10)
+    (found,) = board.wait_for_pins({"lp5521.INT": False}, 60)
+    assert edge.time <= found.time <= board.now < 60
+
+
+def test_going_from_one_possible_change_to_the_next_finds_the_edge(board):
+    edge = interrupt_after_a_while(board)
+    for _ in range(10):
+        if board[0x32].pin("INT"):
+            board.advance_to(board.next_pin_change())
+    assert board.now == pytest.approx(edge.time, abs=1e-12)
