@@ -1,12 +1,10 @@
 """The table of commands. A command's parameters give its number of words and their completion."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import dropwhile
-from typing import TYPE_CHECKING, Final, TypeVar
+from typing import Final, TypeVar
 
 from msgspec import Struct
 from rich.console import RenderableType
@@ -15,9 +13,7 @@ from rich.text import Text
 
 from vdev._values.errors import InputError
 from vdev._values.names import unknown
-
-if TYPE_CHECKING:
-    from vdev.shell._console.session import Session
+from vdev.shell._console.session import Session
 
 _TRANSFER_HEAD: Final = re.compile(r"[rw][0-9?]\w*@", re.IGNORECASE)
 _PASTED_PREFIX: Final = re.compile(r"sudo|busybox|\S*[$#%>]|\S+@\S+")

@@ -1,5 +1,6 @@
 """Commands that act on the board from outside the bus."""
 
+import re
 from pathlib import Path
 from typing import Final
 
@@ -8,13 +9,14 @@ from vdev._values import claims
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import KINDS, parse_rule
 from vdev._values.files import read_text
-from vdev._values.names import find, format_level, one_of, parse_int, parse_level, parse_quantity
+from vdev._values.names import find, format_level, one_of, parse_int, parse_level, parse_measure
 from vdev._values.time import format_duration
 from vdev.shell._commands.asm import listing
 from vdev.shell._commands.trace_options import TraceOptions
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.file_names import expand, is_snapshot
 from vdev.shell._console.session import Session
+from vdev.shell._console.values import join_units, refuse_binary
 
 _TRACE_KINDS: Final = {".vcd": "vcd", ".png": "plot", ".svg": "plot"}
 
@@ -34,16 +36,16 @@ def pin(session: Session, chip: str, pin: str | None = None, level: str | None =
 
 
 @command("Control", "input CHIP [NAME [VALUE]]", "input lp5521 VDD 3.3")
-def input_(session: Session, chip: str, input: str | None = None, to: str | None = None) -> Result:
+def input_(
+    session: Session, chip: str, input: str | None = None, to: str | None = None, unit: str = ""
+) -> Result:
     """Show a chip's analog inputs and components, or set one."""
     handle = session.board[chip]
     chosen = [*handle.info.inputs, *handle.info.components]
     if input is not None:
         chosen = [find(f"{handle.model} input", input, chosen)]
         if to is not None:
-            unit = chosen[0].unit
-            number = to[: -len(unit)] if unit and to.lower().endswith(unit.lower()) else to
-            handle.set_input(input, parse_quantity(number))
+            handle.set_input(input, parse_measure(f"{to} {unit}".strip(), chosen[0].unit))
             return Result()
     state = handle.inspect()
     values = {**state.inputs, **state.components}
@@ -93,7 +95,10 @@ def fault(session: Session, kind: str, *rule: str) -> Result:
     `faults kinds` lists the kinds. The selectors are chip, register, direction, after, count,
     every, start, end, probability and seed.
     """
-    parsed = parse_rule(" ".join([kind, *rule]))
+    options = [word.replace(" ", "") for word in join_units(" ".join(rule).split())]
+    for bits in re.findall(r"(?i)\b(?:mask|value|register)=(\w+)", " ".join(options)):
+        refuse_binary(bits)
+    parsed = parse_rule(" ".join([kind, *options]))
     armed = session.board.inject(parsed.kind, **parsed.options())
     return Result({"id": armed.id, "rule": armed.rule}, [f"fault {armed.id}: {armed.rule}"])
 

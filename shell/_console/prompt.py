@@ -11,7 +11,7 @@ from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from vdev.shell._commands.report import printable
 from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands
-from vdev.shell._console.script import EXPECTED_ERRORS, error_text
+from vdev.shell._console.script import EXPECTED_ERRORS, error_text, execute
 from vdev.shell._console.session import Session
 
 
@@ -55,7 +55,7 @@ def interact(session: Session) -> None:
         try:
             for words in [words for part in line.splitlines() for words in split_commands(part)]:
                 if not session.done:
-                    session.execute(words)
+                    execute(session, words)
         except KeyboardInterrupt:
             session.note("\ninterrupted")
         except EXPECTED_ERRORS as error:

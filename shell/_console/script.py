@@ -1,33 +1,67 @@
-"""Running commands with no one at the keyboard."""
+"""Running commands: one, or a script of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from itertools import islice
+from typing import Final
 
-from vdev._values.errors import BusError, InputError, MissingExtraError, ServerError
+from vdev._values.errors import BusError, InputError, LimitError, MissingExtraError, ServerError
+from vdev._values.files import read_text
 from vdev.shell._commands import report
 from vdev.shell._console.commands import CheckFailedError, resolve
-from vdev.shell._console.file_names import claim_inputs
+from vdev.shell._console.file_names import claim_inputs, expand
 from vdev.shell._console.grammar import split_commands
+from vdev.shell._console.nack_causes import noting_causes
 from vdev.shell._console.session import Session
 from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
 
 EXPECTED_ERRORS = (CheckFailedError, InputError, MissingExtraError, ServerError, OSError)
+MAX_SOURCE_DEPTH: Final = 16
+MAX_SOURCED_STEPS: Final = 1_000_000
 
 Step = tuple[str, list[str]]
 """A command's place, as FILE:LINE, and its words."""
 
 
-def read_steps(lines: Iterable[str], source: str) -> Iterator[Step]:
+def read_steps(lines: Iterable[str], source: str, depth: int = 0) -> Iterator[Step]:
+    """A script's commands. Those of a file that it sources stand in place of that command."""
     for number, line in enumerate(lines, 1):
         try:
             for words in split_commands(line):
-                claim_inputs(*resolve(words))
-                yield f"{source}:{number}", words
+                found, arguments = resolve(words)
+                claim_inputs(found, arguments)
+                if found.name == "source":
+                    yield from read_sourced(arguments[0], depth + 1)
+                else:
+                    yield f"{source}:{number}", words
+        except LimitError:
+            raise
         except InputError as error:
             raise type(error)(f"{source}:{number}: {error}") from None
 
 
+def read_sourced(file: str, depth: int = 1) -> list[Step]:
+    if depth > MAX_SOURCE_DEPTH:
+        raise LimitError(f"{file}: scripts may source one another {MAX_SOURCE_DEPTH} deep")
+    steps = read_steps(read_text(expand(file)).split("\n"), file, depth)
+    if len(kept := list(islice(steps, MAX_SOURCED_STEPS + 1))) > MAX_SOURCED_STEPS:
+        raise LimitError(f"{file}: a sourced script may have {MAX_SOURCED_STEPS:,} commands")
+    return kept
+
+
+def execute(session: Session, words: Sequence[str]) -> None:
+    found, arguments = resolve(words)
+    with session.running_a_command():
+        uses_bus = found.group == "Bus" or found.name == "program"
+        with noting_causes(session.board) if uses_bus else nullcontext():
+            result = found.run(session, arguments)
+        session.show(" ".join(words), result.data, result.shown)
+
+
 def error_text(error: Exception) -> str:
-    return f"{error.reason}: {error.strerror}" if isinstance(error, BusError) else str(error)
+    if not isinstance(error, BusError):
+        return str(error)
+    return "\n".join([f"{error.reason}: {error.strerror}", *getattr(error, "__notes__", ())])
 
 
 def run_script(session: Session, steps: Iterable[Step]) -> int:
@@ -35,7 +69,7 @@ def run_script(session: Session, steps: Iterable[Step]) -> int:
     status, place = 0, None
     for place, words in steps:
         try:
-            session.execute(words)
+            execute(session, words)
         except BrokenPipeError:
             raise
         except EXPECTED_ERRORS as error:

@@ -1,8 +1,8 @@
 """One shell's board and output, which outlive any error and any lost connection."""
 
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Final, Self
 
 import click
@@ -13,7 +13,6 @@ from vdev._values.errors import InputError
 from vdev._values.info import BoardInfo
 from vdev.shell._commands import report
 from vdev.shell._commands.trace_options import TraceOptions
-from vdev.shell._console.commands import resolve
 
 _UNWRAPPED: Final = 10_000
 
@@ -62,11 +61,11 @@ class Session:
         """One chip, or all for no name."""
         return self.board.chips if name is None else [self.board[name]]
 
-    def execute(self, words: Sequence[str]) -> None:
-        found, arguments = resolve(words)
+    @contextmanager
+    def running_a_command(self) -> Iterator[None]:
+        """Afterwards tell the rules that it broke, and let go of a connection that it lost."""
         try:
-            result = found.run(self, arguments)
-            self.show(" ".join(words), result.data, result.shown)
+            yield
         except ConnectionError as error:
             if not isinstance(error, BrokenPipeError):
                 self.hang_up()

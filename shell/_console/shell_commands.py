@@ -10,6 +10,7 @@ from vdev.chips._catalog import known_models
 from vdev.shell._commands import report
 from vdev.shell._console.chip_help import describe_chip, find_info
 from vdev.shell._console.commands import COMMANDS, GROUPS, Result, command, find_command, table
+from vdev.shell._console.script import read_sourced, run_script
 from vdev.shell._console.session import Session
 
 
@@ -40,6 +41,12 @@ def help_(session: Session, topic: str | None = None) -> Result:
 def echo(session: Session, *text: str) -> Result:
     """Print a line."""
     return Result(" ".join(text), [report.printable(" ".join(text))])
+
+
+@command("Shell", "source FILE", "source setup.vdev")
+def source(session: Session, file: str) -> None:
+    """Run the commands in a file."""
+    run_script(session, read_sourced(file))
 
 
 @command("Shell", "clear", "clear")

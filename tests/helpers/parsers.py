@@ -22,6 +22,7 @@ from vdev.protocols._wire import address as _address
 from vdev.shell._console.commands import COMMANDS, CheckFailedError, resolve
 from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands
+from vdev.shell._console.script import execute
 from vdev.shell._console.session import Session
 
 from raw import PRIVATE_BOARD, dial, frame, hello
@@ -93,7 +94,7 @@ def shell(data):
             with suppress(vdev.InputError, vdev.BusError, ConnectionError, CheckFailedError):
                 for words in split_commands(line):
                     if resolve(words)[0].name in SHELL_COMMANDS:
-                        session.execute(words)
+                        execute(session, words)
 
 
 def snapshot(data):

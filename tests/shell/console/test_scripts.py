@@ -153,6 +153,7 @@ def test_recording(tmp_path, served):
 
 def test_every_command_has_help_and_an_example_that_runs(tmp_path):
     soundfile.write(tmp_path / "music.wav", TONE, 8000)
+    (tmp_path / "setup.vdev").write_text("time")
     assert [
         each["example"].split()[0] for each in results(";".join(f"help {n}" for n in COMMANDS))
     ] == list(COMMANDS)
@@ -161,6 +162,6 @@ def test_every_command_has_help_and_an_example_that_runs(tmp_path):
     examples.insert(
         examples.index(COMMANDS["until"].example), f"faults clear; {COMMANDS['program'].example}"
     )
-    examples.sort(key=lambda example: example.startswith("pin"))
+    examples.sort(key=lambda example: example.startswith("pin") - example.startswith("i2c"))
     result = shell("\n".join(examples), cwd=tmp_path)
     assert result.returncode == 0, result.stderr
