@@ -17,9 +17,14 @@ def within(earlier, present):
     return present
 
 
-def assert_carries_on(name, board, nudge=None):
+def assert_carries_on(name, board, nudge=None, corrected=dict):
     for then, now in zip(expected(name), carry_on(board, nudge), strict=True):
-        assert within(then, now) == then
+        assert corrected(within(then, now)) == corrected(then)
+
+
+def without_the_adc(seen):
+    """1.0.0's ADC took each 4 ms frame's first sample, and not the sound at its own instant."""
+    return seen | {key: seen[key][:24] + seen[key][26:] for key in ("54 00", "55 00")}
 
 
 @pytest.mark.parametrize("name", SCENES)
@@ -40,7 +45,7 @@ def test_a_snapshot_carries_on_after_being_saved_again(name):
 @pytest.mark.parametrize("name", SCENES)
 def test_the_program_that_made_a_snapshot_still_has_the_same_results(name):
     scene, nudge = SCENES[name]
-    assert_carries_on(name, scene(), nudge)
+    assert_carries_on(name, scene(), nudge, without_the_adc if name == "sound" else dict)
 
 
 def test_a_board_file_builds_the_same_board():

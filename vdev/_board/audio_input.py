@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, Final
 
-from vdev._values.errors import InputError, LimitError, missing_extra
+from vdev._values.audio import check_audio
+from vdev._values.errors import InputError, missing_extra
 from vdev._values.files import open_binary
 from vdev._values.names import quote
 
@@ -14,9 +15,6 @@ if TYPE_CHECKING:
 
     from vdev._values.files import FilePath
 
-MIN_RATE_HZ: Final = 4_000
-MAX_RATE_HZ: Final = 384_000
-MAX_AUDIO_S: Final = 600
 CHUNK_SAMPLES: Final = 1 << 17
 _MAX_CHANNELS: Final = 8
 
@@ -40,13 +38,6 @@ def load_audio(source: ArrayLike | FilePath, rate_hz: int | None) -> tuple[int, 
         raise InputError("the samples hold NaN or infinity")
     data, size = samples.astype("<f4").tobytes(), 4 * CHUNK_SAMPLES
     return round(rate_hz), [data[start : start + size] for start in range(0, len(data), size)]
-
-
-def check_audio(count: int, rate_hz: float) -> None:
-    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise InputError(f"a sample rate is {MIN_RATE_HZ:,} to {MAX_RATE_HZ:,} Hz, not {rate_hz}")
-    if count > MAX_AUDIO_S * rate_hz:
-        raise LimitError(f"a sound may last {MAX_AUDIO_S} s, not {count / rate_hz:,.0f} s")
 
 
 def _read_file(path: FilePath) -> tuple[NDArray[Any], int]:

@@ -30,7 +30,7 @@ def overheated(chip: Chip, was_overheated: bool, engage_c: float, release_c: flo
 
 
 def check_supply(chip: Chip, enabled: bool, minimum_v: float, note: str = "") -> None:
-    """`note` is a sentence that the report of too low a supply ends with."""
+    """`note` ends the report of too low a supply, in place of the plain range."""
     vdd, rule = chip.value("VDD"), "supply-out-of-range"
     if vdd > ABSOLUTE_MAX_V:
         chip.report_once(
@@ -42,13 +42,12 @@ def check_supply(chip: Chip, enabled: bool, minimum_v: float, note: str = "") ->
         return
     chip.rearm(rule, "absolute maximum")
     if enabled and not minimum_v <= vdd <= MAX_SUPPLY_V:
-        advice = note if note and vdd < minimum_v else "Keep it in standby outside that range."
-        chip.report_once(
-            rule,
-            "VDD",
-            f"The chip is enabled at VDD = {vdd:g} V, and is specified from {minimum_v:g} to "
-            f"{MAX_SUPPLY_V:g} V. {advice}",
+        limits = (
+            f"is specified from {minimum_v:g} to {MAX_SUPPLY_V:g} V. Keep it in standby outside "
+            "that range."
         )
+        ending = note if note and vdd < minimum_v else limits
+        chip.report_once(rule, "VDD", f"The chip is enabled at VDD = {vdd:g} V, and {ending}")
     else:
         chip.rearm(rule, "VDD")
 

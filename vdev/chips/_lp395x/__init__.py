@@ -3,6 +3,9 @@
 Each is a `LightingUnit` made of blocks. No block has a periodic timer: it keeps the settings that
 it last saw and when, and works out its present state when asked. So a year passes as cheaply as
 a second, and how time is split up cannot change a result.
+
+A block names the fields that it `follows`, and a write updates only the blocks whose fields it
+changed. The chip's `update` works everything out afresh, and must come to the same.
 """
 
 from vdev.chips._lp395x.lp3952 import LP3952

@@ -1,22 +1,18 @@
 """The ADC's output register: one sample each 8.2 ms, or the mean of 64 each 262 ms."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Final
+from collections.abc import Container
+from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
 from vdev._values.time import MS, US, Time
 from vdev.chips._lp395x import rgb_registers as reg
-from vdev.chips._lp395x.sound import FRAME, FULL_SCALE, SAMPLE, Sound
+from vdev.chips._lp395x.oscillator import Oscillator
+from vdev.chips._lp395x.power import Get, PowerState, Value
+from vdev.chips._lp395x.sound import VDDA_V, Sound
 
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
-
-VDDA_V: Final = 2.8
 LIGHT_RANGE_UA: Final = 10.0
 
-_SOUND_SWING_V: Final = VDDA_V - 0.1
 _AVERAGED: Final = 64
 _SAMPLE_TIME: Final = (8200 * US, 262 * MS // _AVERAGED)
 
@@ -38,27 +34,43 @@ class AdcState(Struct):
 
 
 class Adc:
-    __slots__ = ("_chip", "_sound", "_state")
+    __slots__ = ("_clock", "_get", "_inputs", "_power", "_sound", "_state", "_value")
 
-    def __init__(self, chip: LightingUnit, queued: Sound) -> None:
-        self._chip = chip
+    follows = (reg.INPUT_SEL, reg.EN_SYNC, reg.EN_AVG)
+
+    def __init__(
+        self,
+        state: AdcState,
+        get: Get,
+        value: Value,
+        power: PowerState,
+        clock: Oscillator,
+        queued: Sound,
+        inputs: Container[int],
+    ) -> None:
+        self._state = state
+        self._get = get
+        self._value = value
+        self._power = power
+        self._clock = clock
         self._sound = queued
-        self._state = chip.keep("adc", AdcState())
+        self._inputs = inputs
 
-    def update(self, source: int) -> None:
+    def update(self) -> None:
         """Follow the settings. `result` must have been asked before the oscillator changed."""
-        chip, state = self._chip, self._state
-        if not chip.power.state.active:
+        self.result()
+        state, source = self._state, self._get(reg.INPUT_SEL)
+        if not self._power.active or source not in self._inputs:
             source = reg.NO_INPUT
-        syncing = source == reg.AUDIO and chip.get(reg.EN_SYNC)
-        averaging = bool(chip.get(reg.EN_AVG)) and not syncing
+        syncing = source == reg.AUDIO and self._get(reg.EN_SYNC)
+        averaging = bool(self._get(reg.EN_AVG)) and not syncing
         if (source, averaging) != (state.source, state.averaging):
             state.source, state.averaging = source, averaging
-            state.began, state.taken, state.total = chip.oscillator.count(chip.now), 0, 0
+            state.began, state.taken, state.total = self._clock.count(), 0, 0
         if source == reg.LIGHT:
-            state.steady_code = _code(chip.value("ASE_UA") / LIGHT_RANGE_UA)
+            state.steady_code = _code(self._value("ASE_UA") / LIGHT_RANGE_UA)
         else:
-            state.steady_code = _code(chip.value("ASE") / VDDA_V)
+            state.steady_code = _code(self._value("ASE") / VDDA_V)
 
     def clear(self) -> None:
         self._state.result, self._state.source = 0, reg.NO_INPUT
@@ -67,9 +79,9 @@ class Adc:
         state = self._state
         if state.source == reg.NO_INPUT:
             return state.result
-        chip, group = self._chip, _AVERAGED if state.averaging else 1
+        group = _AVERAGED if state.averaging else 1
         interval = _SAMPLE_TIME[state.averaging]
-        due = (chip.oscillator.count(chip.now) - state.began) // interval
+        due = (self._clock.count() - state.began) // interval
         # Only the last whole group of samples, and what came after it, can still matter.
         if (relevant := (due // group - 1) * group) > state.taken:
             state.taken, state.total = relevant, 0
@@ -87,7 +99,5 @@ class Adc:
         return state.result
 
     def _sample_at(self, count: int) -> int:
-        row = self._sound.row(self._chip.oscillator.time_of(count) // FRAME)
-        if row is None:
-            return self._state.steady_code
-        return _code(0.5 + (row[SAMPLE] / FULL_SCALE - 0.5) * _SOUND_SWING_V / VDDA_V)
+        code = self._sound.code_at(self._clock.time_of(count))
+        return self._state.steady_code if code is None else code

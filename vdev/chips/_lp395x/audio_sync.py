@@ -1,21 +1,18 @@
 """Audio synchronisation from the gain on: AGC, the look-up tables and the integrators."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Final
+from collections.abc import Hashable, Sequence
+from copy import copy
+from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._values.info import Reason
 from vdev._values.time import NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x import sound
+from vdev.chips._lp395x.oscillator import Oscillator
+from vdev.chips._lp395x.power import Get, PowerState
 from vdev.chips._lp395x.sound import FRAME, FRAME_HZ, FULL_SCALE, Sound
-
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
 
 # Gains are in tenths of a decibel, and the AGC moves once a frame.
 _GAIN_STEP: Final = 30
@@ -55,38 +52,71 @@ class AudioState(Struct):
     response: Annotated[float, Meta(gt=0, le=1)] = 1.0
     """The share of the way to its target that an integrator goes in one frame."""
 
+    def take(self, row: tuple[int, ...] | None) -> None:
+        """Move on by one frame of sound, or of silence."""
+        peaks = row or _SILENCE
+        scale = 10 ** (self.gain / 200) / FULL_SCALE
+        amplitude = peaks[sound.PEAK] * scale
+        if self.by_frequency:
+            first = sound.NARROW_BANDS if self.mode_ctrl & 1 else sound.WIDE_BANDS
+            targets = [min(1.0, peak * scale) for peak in peaks[first : first + 3]]
+        else:
+            mapping = _MAPPINGS[min(self.mode_ctrl, 2)]
+            targets = [_mapped(min(1.0, amplitude), *corners) for corners in mapping]
+        levels = []
+        for level, target in zip(self.levels, targets, strict=True):
+            step = (round(target * FULL_SCALE) - level) * self.response
+            levels.append(level + (math.ceil(step) if step > 0 else math.floor(step)))
+        self.levels = tuple(levels)
+        if self.automatic and amplitude > 1:
+            self.gain = max(0, self.gain - _GAIN_STEP)
+        elif self.automatic and amplitude < _AGC_FLOOR:
+            self.gain = min(_MAX_GAIN, self.gain + 1)
+        self.frame += 1
+
+    def duty(self, color: int) -> float:
+        return (self.levels[color] >> 8) / 255
+
 
 class AudioSync:
-    __slots__ = ("_chip", "_sound", "_state")
+    __slots__ = ("_clock", "_get", "_power", "_sound", "_state")
 
-    def __init__(self, chip: LightingUnit, queued: Sound) -> None:
-        self._chip = chip
+    follows = (
+        *(reg.GAIN_SEL, reg.SYNC_MODE, reg.EN_AGC, reg.EN_SYNC, reg.INPUT_SEL),
+        *(reg.MODE_CTRL, reg.SPEED_CTRL),
+    )
+
+    def __init__(
+        self, state: AudioState, get: Get, power: PowerState, clock: Oscillator, queued: Sound
+    ) -> None:
+        self._state = state
+        self._get = get
+        self._power = power
+        self._clock = clock
         self._sound = queued
-        self._state = chip.keep("audio", AudioState())
 
     @property
     def started(self) -> bool:
-        return bool(self._chip.get(reg.EN_SYNC))
+        return bool(self._get(reg.EN_SYNC))
 
     def update(self) -> None:
-        chip, state = self._chip, self._state
+        get, state = self._get, self._state
         self.catch_up()
-        running, automatic = self.started and chip.power.state.active, bool(chip.get(reg.EN_AGC))
+        running, automatic = self.started and self._power.active, bool(get(reg.EN_AGC))
         if not (running and state.running and automatic and state.automatic):
-            state.gain = chip.get(reg.GAIN_SEL) * _GAIN_STEP
+            state.gain = get(reg.GAIN_SEL) * _GAIN_STEP
         if not running:
             state.levels = (0, 0, 0)
         state.running, state.automatic = running, automatic
-        state.hears = chip.get(reg.INPUT_SEL) == reg.AUDIO
-        state.by_frequency, state.mode_ctrl = bool(chip.get(reg.SYNC_MODE)), chip.get(reg.MODE_CTRL)
-        corner_hz = _SLOWEST_HZ * 2 ** (3 - chip.get(reg.SPEED_CTRL) + state.by_frequency)
-        state.response = -math.expm1(-math.tau * corner_hz * chip.oscillator.factor / FRAME_HZ)
+        state.hears = get(reg.INPUT_SEL) == reg.AUDIO
+        state.by_frequency, state.mode_ctrl = bool(get(reg.SYNC_MODE)), get(reg.MODE_CTRL)
+        corner_hz = _SLOWEST_HZ * 2 ** (3 - get(reg.SPEED_CTRL) + state.by_frequency)
+        state.response = -math.expm1(-math.tau * corner_hz * self._clock.factor / FRAME_HZ)
 
     def catch_up(self) -> None:
-        state, due = self._state, self._chip.now // FRAME
+        state, due = self._state, self._clock.now // FRAME
         while state.running and state.frame < due and not self._at_rest():
-            self._take(self._sound.row(state.frame) if state.hears else None)
-            state.frame += 1
+            state.take(self._sound.row(state.frame) if state.hears else None)
         state.frame = due
 
     def _at_rest(self) -> bool:
@@ -95,52 +125,43 @@ class AudioSync:
             return False
         return not any(state.levels) and (not state.automatic or state.gain == _MAX_GAIN)
 
-    def _take(self, row: tuple[int, ...] | None) -> None:
-        state, peaks = self._state, row or _SILENCE
-        scale = 10 ** (state.gain / 200) / FULL_SCALE
-        amplitude = peaks[sound.PEAK] * scale
-        if state.by_frequency:
-            first = sound.NARROW_BANDS if state.mode_ctrl & 1 else sound.WIDE_BANDS
-            targets = [min(1.0, peak * scale) for peak in peaks[first : first + 3]]
-        else:
-            mapping = _MAPPINGS[min(state.mode_ctrl, 2)]
-            targets = [_mapped(min(1.0, amplitude), *corners) for corners in mapping]
-        levels = []
-        for level, target in zip(state.levels, targets, strict=True):
-            step = (round(target * FULL_SCALE) - level) * state.response
-            levels.append(level + (math.ceil(step) if step > 0 else math.floor(step)))
-        state.levels = tuple(levels)
-        if state.automatic and amplitude > 1:
-            state.gain = max(0, state.gain - _GAIN_STEP)
-        elif state.automatic and amplitude < _AGC_FLOOR:
-            state.gain = min(_MAX_GAIN, state.gain + 1)
-
     def duty(self, color: int) -> float:
         self.catch_up()
-        return (self._state.levels[color] >> 8) / 255
-
-    def peak_duty(self, color: int) -> float:
-        return float(self._state.hears)
+        return self._state.duty(color)
 
     def gain_db(self) -> float:
         self.catch_up()
         return self._state.gain / 10
 
-    def next_change(self) -> int:
+    def has_sound(self) -> bool:
+        """Whether any is playing or queued."""
+        return self._clock.now // FRAME < self._sound.end_frame
+
+    def lively(self) -> bool:
+        """Whether it hears a sound, or its levels have yet to fall from one."""
         self.catch_up()
         state = self._state
-        playing = state.hears and state.frame < self._sound.end_frame
-        lively = state.running and (playing or any(state.levels))
-        return (state.frame + 1) * FRAME if lively else NEVER
+        return state.running and ((state.hears and self.has_sound()) or any(state.levels))
 
-    def reasons(self, color: int) -> Iterator[Reason]:
-        if self.duty(color):
-            return
-        if not self._state.hears:
-            remedy = "set AUDIO_SYNC_CTRL1.INPUT_SEL to audio"
-            yield Reason("it follows audio, and the audio input is not selected", remedy)
-        if self._sound.row(self._state.frame) is None:
-            yield Reason("it follows audio, and ASE is silent", "feed a sound to ASE")
-        elif self._state.hears:
-            remedy = "raise AUDIO_SYNC_CTRL1.GAIN_SEL, or choose another SYNC_MODE or MODE_CTRL"
-            yield Reason("it follows audio, which has nothing for this colour now", remedy)
+    def next_change(self) -> int:
+        return (self._state.frame + 1) * FRAME if self.lively() else NEVER
+
+    def phase(self) -> Hashable:
+        return self.next_change()
+
+    def peak(self, weights: Sequence[float]) -> float:
+        """No less than the colours' duties, so weighted, come to from now on."""
+        return math.fsum(weights) if self.lively() else 0.0
+
+    def lights_at(self, color: int, span: int, gain_sel: int | None = None) -> int:
+        """When within `span` the queued sound lights a colour, at this or another gain."""
+        self.catch_up()
+        ahead = copy(self._state)
+        if gain_sel is not None:
+            ahead.gain = gain_sel * _GAIN_STEP
+        last = min(self._sound.end_frame, ahead.frame + span // FRAME)
+        while ahead.frame < last:
+            ahead.take(self._sound.row(ahead.frame))
+            if ahead.duty(color):
+                return ahead.frame * FRAME
+        return NEVER

@@ -1,19 +1,17 @@
 """Backlight outputs: current sinks on 8-bit DACs, which can fade to a new value."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Final
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Annotated, ClassVar, Final
 
 from msgspec import Meta, Struct
 
-from vdev._values.info import Reason
 from vdev._values.registers import Field, Register
 from vdev._values.time import MS, NEVER, Time
-from vdev.chips._lp395x.outputs import Outputs
-
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+from vdev.chips._lp395x.oscillator import Oscillator
+from vdev.chips._lp395x.outputs import Effect, Outputs, Wiring
+from vdev.chips._lp395x.power import PowerState
 
 SLOPES: Final = ("1.3 s", "0.65 s")
 
@@ -35,12 +33,13 @@ class Fader(Struct):
     """The time from 0 to 255, or 0 for no fading."""
 
     def _steps(self, count: int) -> int:
-        distance = abs(self.target - self.start)
-        if not self.full_fade:
-            return distance
-        return min(distance, max(0, count - self.began) * 255 // self.full_fade)
+        return min(
+            abs(self.target - self.start), max(0, count - self.began) * 255 // self.full_fade
+        )
 
     def code(self, count: int) -> int:
+        if not self.full_fade:
+            return self.target
         return self.start + self._steps(count) * (1 if self.target > self.start else -1)
 
     def next_step(self, count: int) -> int:
@@ -49,7 +48,7 @@ class Fader(Struct):
         return self.began - -(self._steps(count) + 1) * self.full_fade // 255
 
     def aim(self, count: int, target: int, full_fade: int) -> None:
-        if (target, full_fade) != (self.target, self.full_fade):
+        if target != self.target or full_fade != self.full_fade:
             self.start, self.began = self.code(count), count
             self.target, self.full_fade = target, full_fade
 
@@ -65,14 +64,25 @@ class Controls(Struct, frozen=True):
 class Backlight(Outputs):
     """Two DACs. A chip says how its registers aim them, and what each output obeys."""
 
-    __slots__ = ("_faders",)
+    __slots__ = ("_clock", "_conducts", "_faders", "_highest", "_loads", "_power")
 
     saturation_v = 0.4
-    currents: Sequence[Field]
+    control: ClassVar[Register]
+    """The register that `slope` and `controls` go by."""
+    currents: ClassVar[Sequence[Field]]
 
-    def __init__(self, chip: LightingUnit) -> None:
-        super().__init__(chip)
-        self._faders = [chip.keep(f"fader {number}", Fader()) for number in (1, 2)]
+    def __init__(
+        self, wiring: Wiring, faders: Sequence[Fader], power: PowerState, clock: Oscillator
+    ) -> None:
+        super().__init__(wiring)
+        self._faders = faders
+        self._power = power
+        self._clock = clock
+        self._conducts: list[bool] = []
+        self._loads = [0, 0]
+        """How many LEDs draw each DAC's current."""
+        self._highest = [0, 0]
+        """The highest code in each DAC's fade."""
 
     def slope(self, dac: int) -> int | None:
         """The DAC's slope bit, or None while it does not fade."""
@@ -81,42 +91,62 @@ class Backlight(Outputs):
     def controls(self, index: int) -> Controls:
         raise NotImplementedError
 
-    def _count(self) -> int:
-        return self._chip.oscillator.count(self._chip.now)
+    def effects(self) -> Iterable[Effect]:
+        aims = [(partial(self._aim, dac), [field]) for dac, field in enumerate(self.currents)]
+        return [(self._configure, self.control.fields), *aims]
 
-    def update(self) -> None:
-        chip = self._chip
-        for dac, fader in enumerate(self._faders):
-            slope, target = self.slope(dac), chip.get(self.currents[dac])
-            if slope is None:
-                fader.aim(self._count(), target, 0)
-            elif chip.power.state.active:
-                fader.aim(self._count(), target, _FULL_FADE[slope])
-            else:
-                fader.aim(self._count(), 0, 0)
+    def update(self, open_leds: frozenset[str]) -> None:
+        self._conducts = self._conducting(open_leds)
+        self._configure()
+
+    def _configure(self) -> None:
+        self._loads = [0, 0]
+        for index, conducts in enumerate(self._conducts):
+            controls = self.controls(index)
+            self._loads[controls.dac] += conducts and self._get(controls.enable)
+        self._aim(0)
+        self._aim(1)
+
+    def _aim(self, dac: int) -> None:
+        fader, slope, target = self._faders[dac], self.slope(dac), self._get(self.currents[dac])
+        loads, highest = self._loads, self._highest
+        if slope is None:
+            fader.aim(self._clock.count(), target, 0)
+        elif self._power.active:
+            fader.aim(self._clock.count(), target, _FULL_FADE[slope])
+        else:
+            fader.aim(self._clock.count(), 0, 0)
+        highest[dac] = max(fader.start, fader.target) if fader.full_fade else fader.target
+        self.ceiling_ma = (loads[0] * highest[0] + loads[1] * highest[1]) / 10
 
     def duty(self, index: int) -> float:
-        chip, controls = self._chip, self.controls(index)
-        return chip.gate(chip.get(controls.gated)) if chip.get(controls.enable) else 0.0
+        return self.passed(index) if self._get(self.controls(index).enable) else 0.0
 
     def current_ma(self, index: int) -> float:
-        return self._faders[self.controls(index).dac].code(self._count()) / 10
+        return self._faders[self.controls(index).dac].code(self._clock.count()) / 10
 
-    def peak_ma(self, index: int) -> float:
-        target_ma = self._faders[self.controls(index).dac].target / 10
-        return (duty := self.duty(index)) and duty * max(self.current_ma(index), target_ma)
+    def _highest_ma(self, index: int) -> float:
+        return max(self.current_ma(index), self._faders[self.controls(index).dac].target / 10)
 
-    def reasons(self, index: int) -> Iterator[Reason]:
-        chip, controls = self._chip, self.controls(index)
-        current = self.currents[controls.dac]
-        if not chip.get(controls.enable):
-            yield Reason("its enable bit is off", f"set {chip.path(controls.enable)} to 1")
-        yield from chip.gate_reasons(chip.get(controls.gated), chip.path(controls.gated))
-        if not chip.get(current) and not self.current_ma(index):
-            yield Reason("the current is zero", f"write 1 or more to {chip.path(current)}")
-        elif chip.power.state.active and not self.current_ma(index):
-            yield Reason("its fade has only just begun", "let time pass")
+    def gate_bit(self, index: int) -> Field:
+        return self.controls(index).gated
+
+    def next_step(self, dac: int) -> int:
+        """The board time at which a DAC's code next changes."""
+        return self._clock.time_of(self._faders[dac].next_step(self._clock.count()))
 
     def next_change(self) -> int:
-        step = min(fader.next_step(self._count()) for fader in self._faders)
-        return self._chip.oscillator.time_of(step)
+        return min(self.next_step(0), self.next_step(1))
+
+    def drawn_ma(self, index: int) -> float:
+        return self.current_ma(index) if self._conducts[index] else 0.0
+
+    def peak_load_ma(self) -> float:
+        return math.fsum(
+            self.duty(index) * self._highest_ma(index)
+            for index, conducts in enumerate(self._conducts)
+            if conducts
+        )
+
+    def may_light(self, index: int) -> bool:
+        return bool(self._get(self.controls(index).enable) and self._highest_ma(index))

@@ -1,73 +1,107 @@
 """RGB1's blinking: each cycle is off, then on, then off for what is left."""
 
-from __future__ import annotations
+import math
+from collections.abc import Hashable, Sequence
+from typing import Annotated, Final
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from msgspec import Meta, Struct
 
-from msgspec import Struct
-
-from vdev._values.info import Reason
 from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
+from vdev.chips._lp395x.oscillator import Oscillator
+from vdev.chips._lp395x.power import Get, PowerState
 
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+_PER_MILLE: Final = [round(10 * percent) for percent in reg.BLINK_PERCENT]
 
 
 class BlinkState(Struct):
+    """Times are the clock's counts."""
+
     began: Time = NEVER
+    lags: Annotated[tuple[Time, ...], Meta(min_length=3, max_length=3)] = (0, 0, 0)
+    """How long after `began` each output joined in, or NEVER while its CYCLE_EN is 0."""
 
 
 class Blinker:
-    __slots__ = ("_chip", "_state")
+    __slots__ = ("_clock", "_get", "_power", "_state")
 
-    def __init__(self, chip: LightingUnit) -> None:
-        self._chip = chip
-        self._state = chip.keep("blink", BlinkState())
+    follows = (reg.EN_BLINK, *reg.CYCLE_EN)
+
+    def __init__(self, state: BlinkState, get: Get, power: PowerState, clock: Oscillator) -> None:
+        self._state = state
+        self._get = get
+        self._power = power
+        self._clock = clock
 
     def started(self, color: int) -> bool:
-        return bool(self._chip.get(reg.EN_BLINK) and self._chip.get(reg.CYCLE_EN[color]))
+        return bool(self._get(reg.EN_BLINK) and self._get(reg.CYCLE_EN[color]))
 
     def update(self) -> None:
-        chip, state = self._chip, self._state
-        if not chip.get(reg.EN_BLINK) or not chip.power.state.active:
-            state.began = NEVER
-        elif state.began == NEVER and chip.mode() == "normal":
-            state.began = chip.pwm_clock().count(chip.now)
+        get, state = self._get, self._state
+        if not get(reg.EN_BLINK) or not self._power.active:
+            state.began, state.lags = NEVER, (0, 0, 0)
+        elif state.began == NEVER and self._power.mode == "normal":
+            state.began = self._clock.count()
+        if state.began != NEVER:
+            late = max(0, self._clock.count() - state.began)
+            state.lags = tuple(
+                [
+                    NEVER if not get(enable) else late if lag == NEVER else lag
+                    for enable, lag in zip(reg.CYCLE_EN, state.lags, strict=True)
+                ]
+            )
 
     def _edges(self, color: int) -> tuple[int, int, int]:
         """When in its cycle an output lights and goes dark, and the cycle's length."""
-        get = self._chip.get
+        get = self._get
         cycle = reg.CYCLE_MS[get(reg.CYCLE[color])] * MS
-        before = reg.BLINK_PERCENT[get(reg.BLINK_OFF[color])]
-        until = min(100, before + reg.BLINK_PERCENT[get(reg.BLINK_ON[color])])
-        return cycle * round(10 * before) // 1000, cycle * round(10 * until) // 1000, cycle
+        before = _PER_MILLE[get(reg.BLINK_OFF[color])]
+        until = min(1000, before + _PER_MILLE[get(reg.BLINK_ON[color])])
+        return cycle * before // 1000, cycle * until // 1000, cycle
+
+    def _origin(self, color: int) -> int:
+        return min(NEVER, self._state.began + self._state.lags[color])
 
     def duty(self, color: int) -> float:
-        chip, began = self._chip, self._state.began
-        lights, darkens, cycle = self._edges(color)
-        phase = (chip.pwm_clock().count(chip.now) - began) % cycle
-        return float(began != NEVER and lights <= phase < darkens)
+        origin, (lights, darkens, cycle) = self._origin(color), self._edges(color)
+        return float(origin != NEVER and lights <= (self._clock.count() - origin) % cycle < darkens)
 
-    def peak_duty(self, color: int) -> float:
-        lights, darkens, _ = self._edges(color)
-        return float(lights < darkens)
+    def blinks(self, color: int) -> bool:
+        """Whether it runs, with a time on and a time off."""
+        lights, darkens, cycle = self._edges(color)
+        return self._origin(color) != NEVER and 0 < darkens - lights < cycle
 
     def next_change(self, color: int) -> int:
-        lights, darkens, cycle = self._edges(color)
-        if self._state.began == NEVER or darkens - lights in (0, cycle):
+        if not self.blinks(color):
             return NEVER
-        clock = self._chip.pwm_clock()
-        count = clock.count(self._chip.now)
-        phase = (count - self._state.began) % cycle
+        lights, darkens, cycle = self._edges(color)
+        count = self._clock.count()
+        phase = (count - self._origin(color)) % cycle
         edge = next(each for each in (lights, darkens, cycle + lights) if each > phase)
-        return clock.time_of(count - phase + edge)
+        return self._clock.time_of(count - phase + edge)
 
-    def reasons(self, color: int) -> Iterator[Reason]:
-        name = reg.OUTPUTS[color]
-        if not self.peak_duty(color):
-            remedy = f"raise {name}_BLINK.{name}_ON, with {name}_OFF under 100%"
-            yield Reason("its blink cycle has no time on", remedy)
-        elif self._state.began != NEVER and not self.duty(color):
-            yield Reason("it is in the dark part of its blink cycle", "let time pass")
+    def phase(self) -> Hashable:
+        count = self._clock.count()
+        return tuple(count % self._edges(c)[2] for c in range(3) if self.blinks(c))
+
+    def lights_at(self, color: int) -> int:
+        """The count at which a dark output that blinks is next lit."""
+        lights, _, cycle = self._edges(color)
+        count = self._clock.count()
+        return count + (self._origin(color) + lights - count) % cycle
+
+    def peak(self, weights: Sequence[float]) -> float:
+        """The most that the weights of the outputs that are lit at one time come to."""
+        windows = [
+            (self._origin(color) + lights, darkens - lights, cycle, weights[color])
+            for color, (lights, darkens, cycle) in enumerate(map(self._edges, range(3)))
+            if weights[color] and lights < darkens and self._origin(color) != NEVER
+        ]
+        period = math.lcm(*[cycle for _, _, cycle, _ in windows])
+        # The sum rises only when an output lights.
+        together = {
+            tuple([w for start, length, cycle, w in windows if (moment - start) % cycle < length])
+            for first, _, step, _ in windows
+            for moment in range(first, first + period, step)
+        }
+        return max(map(math.fsum, together), default=0.0)

@@ -48,6 +48,17 @@ def _design(fed_hz: int, factor: int, speed: float) -> list[NDArray[Any]]:
     return [remover, *(_band(low * speed, high * speed, rate_hz, 2) for low, high in _BANDS_HZ)]
 
 
+def check_finite(data: bytes) -> None:
+    if not np.isfinite(np.frombuffer(data, "<f4")).all():
+        raise InputError("the samples hold NaN or infinity")
+
+
+def digitise(data: bytes, kept: slice, codes_per_unit: float, middle: int) -> bytes:
+    """Some of the samples, as the ADC's codes."""
+    samples = np.frombuffer(data, "<f4")[kept].astype(float).clip(-1, 1)
+    return bytes((samples * codes_per_unit + middle).astype(np.uint8))
+
+
 def analyse(
     data: bytes, rate_hz: int, speed: float, frame_hz: int, done: int, memory: list[float]
 ) -> tuple[NDArray[np.uint16], list[float]]:
@@ -56,10 +67,7 @@ def analyse(
     A row has the frame's first sample, offset by half the range, the whole signal's peak, and the
     six bands' peaks. `done` samples of the same sound came before.
     """
-    samples = np.frombuffer(data, "<f4").astype(float)
-    if not np.isfinite(samples).all():
-        raise InputError("the samples hold NaN or infinity")
-    samples = samples.clip(-1, 1)
+    samples = np.frombuffer(data, "<f4").astype(float).clip(-1, 1)
     frames = np.arange(done, done + len(samples)) * frame_hz // rate_hz
     starts = np.flatnonzero(np.diff(frames, prepend=-1))
     columns = [(samples[starts] + 1) / 2]

@@ -1,20 +1,16 @@
 """The LP39542's high-current driver: viewfinder, one flash, and then dark until it is re-armed."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Final, Literal
+from collections.abc import Callable, Iterable
+from typing import Final, Literal
 
 from msgspec import Struct
 
-from vdev._values.info import Reason
-from vdev._values.registers import Register
+from vdev._engine.timeline import Timer
+from vdev._values.registers import Field, Register
 from vdev._values.time import MS, NEVER, Time
-from vdev.chips._lp395x.outputs import QUARTERS, Outputs, mirrored_ma
-from vdev.chips._lp395x.power import OFF_ON
-
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+from vdev.chips._lp395x.oscillator import Oscillator, aim
+from vdev.chips._lp395x.outputs import QUARTERS, Effect, Outputs, Wiring, mirrored_ma
+from vdev.chips._lp395x.power import OFF_ON, PowerState
 
 HC_FLASH = Register(0x10, "HC_FLASH", "The flash driver")
 EN_SAFETY = HC_FLASH.field("EN_SAFETY", 6, "Cut a pin-length flash at 1.2 s", OFF_ON)
@@ -26,6 +22,7 @@ EN_HCFLASH = HC_FLASH.field("EN_HCFLASH", 0, "Viewfinder on, and the flash armed
 _BY_PIN: Final = 3
 _TIME_STEP: Final = 200 * MS
 _SAFETY_TIME: Final = 1200 * MS
+_RATED_MA: Final = 400
 
 
 class FlashState(Struct):
@@ -34,56 +31,87 @@ class FlashState(Struct):
 
 
 class Flash(Outputs):
-    __slots__ = ("_timer", "state")
+    __slots__ = ("_clock", "_conducts", "_power", "_state", "_timer", "_trigger")
 
     names = ("FLASH",)
+    forward_inputs = ("VF_FLASH",)
     saturation_v = 0.4
 
-    def __init__(self, chip: LightingUnit) -> None:
-        super().__init__(chip)
-        self._timer = chip.timer("flash", chip.update)
-        self.state = chip.keep("flash", FlashState())
+    def __init__(
+        self,
+        wiring: Wiring,
+        state: FlashState,
+        power: PowerState,
+        clock: Oscillator,
+        timer: Timer,
+        trigger: Callable[[], bool],
+    ) -> None:
+        """`trigger` reads FLASH_EN. `step` must be called when it changes or `timer` fires."""
+        super().__init__(wiring)
+        self._state = state
+        self._power = power
+        self._clock = clock
+        self._timer = timer
+        self._trigger = trigger
+        self._conducts = False
 
-    def update(self) -> None:
-        chip, state = self._chip, self.state
-        clock, ends = chip.pwm_clock(), NEVER
-        if not chip.get(EN_HCFLASH):
+    @property
+    def stage(self) -> str:
+        return self._state.phase
+
+    def effects(self) -> Iterable[Effect]:
+        return [(self.step, HC_FLASH.fields)]
+
+    def update(self, open_leds: frozenset[str]) -> None:
+        [self._conducts] = self._conducting(open_leds)
+        self.step()
+
+    def step(self) -> None:
+        state, clock, ends = self._state, self._clock, NEVER
+        if not self._get(EN_HCFLASH):
             state.phase = "off"
         elif state.phase in ("off", "viewfinder"):
             state.phase = "viewfinder"
-            if chip.mode() == "normal" and chip.pin("FLASH_EN"):
-                state.phase, state.fired = "flashing", clock.count(chip.now)
+            if self._power.mode == "normal" and self._trigger():
+                state.phase, state.fired = "flashing", clock.count()
         if state.phase == "flashing":
-            ends = self._ends() if chip.power.state.active else 0
-            if ends <= clock.count(chip.now):
+            ends = self._ends() if self._power.active else 0
+            if ends <= clock.count():
                 state.phase, ends = "spent", NEVER
-        clock.aim(self._timer, chip.now, ends)
+        aim(self._timer, clock.now, clock.time_of(ends))
+        self.ceiling_ma = self.drawn_ma(0)
+        self.overdriven = self.ceiling_ma > _RATED_MA
 
     def _ends(self) -> int:
-        chip = self._chip
-        if chip.get(FL_T) != _BY_PIN:
-            return self.state.fired + (chip.get(FL_T) + 1) * _TIME_STEP
-        if not chip.pin("FLASH_EN"):
+        length = self._get(FL_T)
+        if length != _BY_PIN:
+            return self._state.fired + (length + 1) * _TIME_STEP
+        if not self._trigger():
             return 0
-        return self.state.fired + _SAFETY_TIME if chip.get(EN_SAFETY) else NEVER
+        return self._state.fired + _SAFETY_TIME if self._get(EN_SAFETY) else NEVER
+
+    def needs_clock(self) -> bool:
+        """Whether a flash is under way that is to end by time."""
+        return self._state.phase == "flashing" and self._ends() != NEVER
 
     def duty(self, index: int) -> float:
-        lit = self.state.phase in ("viewfinder", "flashing")
-        return self._chip.gate(self._chip.get(HC_PWM)) if lit else 0.0
+        return self.passed(index) if self.may_light(index) else 0.0
 
     def current_ma(self, index: int) -> float:
-        quarters = 4 if self.state.phase == "flashing" else self._chip.get(HC) + 1
-        return mirrored_ma(300, self._chip.value("R_FLASH")) * quarters / 4
+        quarters = 4 if self._state.phase == "flashing" else self._get(HC) + 1
+        return mirrored_ma(300, self._value("R_FLASH")) * quarters / 4
+
+    def gate_bit(self, index: int) -> Field:
+        return HC_PWM
+
+    def drawn_ma(self, index: int) -> float:
+        return self.current_ma(index) if self._conducts and self.may_light(index) else 0.0
+
+    def may_light(self, index: int) -> bool:
+        return self._state.phase in ("viewfinder", "flashing")
 
     def rated_ma(self, index: int) -> float:
-        return 400
+        return _RATED_MA
 
-    def forward_v(self, index: int) -> float:
-        return self._chip.value("VF_FLASH")
-
-    def reasons(self, index: int) -> Iterator[Reason]:
-        if self.state.phase == "off":
-            yield Reason("the flash driver is off", "set HC_FLASH.EN_HCFLASH to 1")
-        elif self.state.phase == "spent":
-            yield Reason("the flash has already fired", "write HC_FLASH.EN_HCFLASH 0 and then 1")
-        yield from self._chip.gate_reasons(self._chip.get(HC_PWM), "HC_FLASH.HC_PWM")
+    def lowering(self, index: int) -> str:
+        return "Use a larger R_FLASH."

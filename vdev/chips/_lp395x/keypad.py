@@ -1,10 +1,9 @@
 """The LP3958's three keypad outputs."""
 
-from collections.abc import Iterator
 from typing import Final
 
-from vdev._values.info import Reason
 from vdev._values.registers import Register
+from vdev.chips._lp395x.gpio import EN_PWM_PIN
 from vdev.chips._lp395x.outputs import QUARTERS, SINK_MODES, Sinks
 from vdev.chips._lp395x.power import OFF_ON
 
@@ -14,6 +13,8 @@ _BALANCE: Final = (
     *((0.5, 0.5, 0), (0, 0.5, 0.5), (0.5, 0, 0.5)),
     *((1 / 3, 1 / 3, 1 / 3), (0.5, 0.25, 0.25)),
 )
+EVEN: Final = 6
+"""The balance that gives each output a third."""
 
 CONTROL = Register(0x00, "CONTROL", "The keypad outputs", reset=0x20)
 KEYP_PWM = CONTROL.field("KEYP_PWM", 7, "Brightness and balance from KEYPAD", OFF_ON)
@@ -44,37 +45,30 @@ class Keypad(Sinks):
     __slots__ = ()
 
     names = ("KEY1", "KEY2", "KEY3")
+    forward_inputs = ("VF_KEY",) * 3
     resistor = "R_KEY"
     switch_ohm = 3.5
     ratings_ma = (15, 60)
+    on_bits = SWITCH
+    mode_bits = (CC_SW,) * 3
+    current_fields = MAX_CURRENT
+    gate_bits = GATED
 
-    def _balance(self, index: int) -> float:
-        return 1.0 if self._chip.get(OVL) else _BALANCE[self._chip.get(BALANCE)][index]
+    def balance(self, index: int) -> float:
+        return 1.0 if self._get(OVL) else _BALANCE[self._get(BALANCE)][index]
+
+    def _internal_duty(self, index: int) -> float:
+        get = self._get
+        if not (get(EN_KEYP) and get(SWITCH[index])):
+            return 0.0
+        return _BRIGHTNESS[get(BRIGHT)] * self.balance(index) if get(KEYP_PWM) else 1.0
 
     def duty(self, index: int) -> float:
-        chip = self._chip
-        if not (chip.get(EN_KEYP) and chip.get(SWITCH[index])):
-            return 0.0
-        internal = _BRIGHTNESS[chip.get(BRIGHT)] * self._balance(index) if chip.get(KEYP_PWM) else 1
-        return internal * chip.gate(chip.get(GATED[index]))
+        internal = self._internal_duty(index)
+        return internal and internal * self.passed(index)
 
-    def is_switch(self, index: int) -> bool:
-        return bool(self._chip.get(CC_SW))
+    def is_gated(self, index: int) -> bool:
+        return bool(self._get(EN_PWM_PIN) and self._get(GATED[index]))
 
-    def quarters(self, index: int) -> int:
-        return self._chip.get(MAX_CURRENT[index]) + 1
-
-    def forward_v(self, index: int) -> float:
-        return self._chip.value("VF_KEY")
-
-    def reasons(self, index: int) -> Iterator[Reason]:
-        chip = self._chip
-        if not chip.get(EN_KEYP):
-            yield Reason("the keypad outputs are off", "set CONTROL.EN_KEYP to 1")
-        if not chip.get(SWITCH[index]):
-            yield Reason("its switch bit is off", f"set {chip.path(SWITCH[index])} to 1")
-        if chip.get(KEYP_PWM) and not chip.get(BRIGHT):
-            yield Reason("the brightness is zero", "raise KEYPAD.BRIGHT, or clear CONTROL.KEYP_PWM")
-        if chip.get(KEYP_PWM) and not self._balance(index):
-            yield Reason("the balance gives it no time", "change KEYPAD.BALANCE, or set KEYPAD.OVL")
-        yield from chip.gate_reasons(chip.get(GATED[index]), chip.path(GATED[index]))
+    def may_light(self, index: int) -> bool:
+        return self._internal_duty(index) > 0

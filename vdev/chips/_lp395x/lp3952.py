@@ -1,16 +1,28 @@
 """The LP3952 six-channel colour LED driver, which is also the core of the LP39542."""
 
-from typing import ClassVar
+from typing import ClassVar, Final
 
 from vdev._values.errors import InputError
 from vdev._values.info import Output, Pin, Program, Quantity, Reading
 from vdev._values.registers import Register
 from vdev._values.time import MS
+from vdev.chips import _supply as supply
 from vdev.chips._lp395x import outputs, unit
 from vdev.chips._lp395x import rgb_registers as reg
-from vdev.chips._lp395x.adc import VDDA_V, Adc
+from vdev.chips._lp395x.adc import Adc, AdcState
+from vdev.chips._lp395x.audio_sync import AudioState, AudioSync
+from vdev.chips._lp395x.blinker import Blinker, BlinkState
+from vdev.chips._lp395x.pattern import PatternGenerator, PatternState
+from vdev.chips._lp395x.power import NSTBY, BoostDesign
 from vdev.chips._lp395x.rgb import RgbOutputs
-from vdev.chips._lp395x.sound import FRAME, Sound
+from vdev.chips._lp395x.sound import FRAME, VDDA_V, Sound, check_samples
+
+_MIN_WITH_LDO_V: Final = 2.7
+_SUPPLY_RANGE: Final = (
+    f"is specified down to {unit.MIN_SUPPLY_V:g} V with its internal LDO, or to "
+    f"{_MIN_WITH_LDO_V:g} V with an external LDO. If the board has one, set EXT_LDO to 1; "
+    "otherwise keep the chip in standby."
+)
 
 
 class LP3952(unit.LightingUnit):
@@ -36,24 +48,42 @@ class LP3952(unit.LightingUnit):
         outputs.forward_voltage("VF_G", 3.2, "G1 and G2"),
         outputs.forward_voltage("VF_B", 3.2, "B1 and B2"),
         outputs.own_supply("colour"),
+        Quantity("EXT_LDO", "", 0, 0, 1, "1 with an external LDO, which allows VDD from 2.7 V"),
     )
     rules: ClassVar[dict[str, str]] = {
         "undefined-value": "BOOST, INPUT_SEL or MODE_CTRL has a value that the datasheet omits.",
     }
     shutdown_c = 160
-    boost_startup_fs = 10 * MS
+    boost_design = BoostDesign(
+        reg.BOOST,
+        [reg.BOOST_V[code.bit_count()] for code in range(256)],
+        startup_fs=10 * MS,
+        rise_fs=10 * MS,
+        recommended_ma=300,
+    )
     pwm_pin = "PWM"
     adc_inputs: ClassVar[tuple[int, ...]] = (reg.AUDIO, reg.NO_INPUT)
 
-    def setup(self) -> None:
-        super().setup()
-        self._sound = self.keep("sound", Sound())
-        self._adc = Adc(self, self._sound)
-        self._rgb = RgbOutputs(self, self._sound)
-        self.groups.append(self._rgb)
+    def build(self, wiring: outputs.Wiring) -> list[outputs.Outputs]:
+        get, keep, power = self.get, self.keep, self.power
+        self._sound = sound = keep("sound", Sound())
+        self._adc = Adc(
+            keep("adc", AdcState()), get, self.value, power, self.oscillator, sound, self.adc_inputs
+        )
+        self._rgb = RgbOutputs(
+            wiring,
+            PatternGenerator(
+                keep("pattern", PatternState()), get, lambda: self.memory, power, self.pwm_clock
+            ),
+            Blinker(keep("blink", BlinkState()), get, power, self.pwm_clock),
+            AudioSync(keep("audio", AudioState()), get, power, self.oscillator, sound),
+        )
+        self.follow(self._update_adc, [*Adc.follows, reg.SYNC_MODE, reg.MODE_CTRL])
+        return [self._rgb]
 
     def restored(self) -> None:
         self._rgb.pattern.check_restored()
+        self._sound.check_restored(self.now)
         super().restored()
 
     def update(self) -> None:
@@ -66,10 +96,22 @@ class LP3952(unit.LightingUnit):
         self._sound.forget_before(self.now // FRAME)
 
     def update_blocks(self) -> None:
-        selected = self.get(reg.INPUT_SEL)
-        self._adc.update(selected if selected in self.adc_inputs else reg.NO_INPUT)
+        self._update_adc()
+
+    def _update_adc(self) -> None:
+        self._adc.update()
+        self.after_transfer(self._check_audio_mode)
+
+    def check_supply(self) -> None:
+        enabled = bool(self.get(NSTBY))
+        if self.value("EXT_LDO"):
+            supply.check_supply(self, enabled, _MIN_WITH_LDO_V)
+        else:
+            supply.check_supply(self, enabled, unit.MIN_SUPPLY_V, _SUPPLY_RANGE)
+
+    def _check_audio_mode(self) -> None:
         by_frequency, mode_ctrl = self.get(reg.SYNC_MODE), self.get(reg.MODE_CTRL)
-        if self.get(reg.EN_SYNC) and mode_ctrl > 2 - by_frequency:
+        if self.get(NSTBY) and self.get(reg.EN_SYNC) and mode_ctrl > 2 - by_frequency:
             self.report_once(
                 "undefined-value",
                 "MODE_CTRL",
@@ -87,7 +129,9 @@ class LP3952(unit.LightingUnit):
     def write_register(self, register: Register, value: int) -> bool:
         if register is reg.RESET:
             self.reset_registers()
-        elif register is reg.BOOST_OUTPUT and value not in reg.BOOST.values:
+            self.update()
+            return True
+        if register is reg.BOOST_OUTPUT and value not in reg.BOOST.values:
             self.report(
                 "undefined-value",
                 f"0x{value:02x} was written to BOOST_OUTPUT, which takes only codes whose set bits "
@@ -105,19 +149,19 @@ class LP3952(unit.LightingUnit):
     def peek(self, register: int) -> int:
         if register == reg.ADC_OUTPUT.address:
             return self._adc.result()
-        return self._memory.content[register]
+        return self.memory[register]
 
-    def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
+    def check_feed(self, name: str, count: int, rate_hz: int) -> None:
         if name != "ASE":
             raise InputError(f"the {self.model} takes audio on ASE, not on {name}")
+        self._sound.check_room(self.now, count, rate_hz)
+
+    def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
+        self.check_feed(name, len(samples) // 4, rate_hz)
+        check_samples(samples)
         self._take_in_sound()
         self._sound.add(self.now, samples, rate_hz, self.oscillator.factor)
-
-    def boost_setting_v(self) -> float:
-        return reg.BOOST_V[self.get(reg.BOOST).bit_count()]
-
-    def boost_rating_ma(self) -> float:
-        return 300
+        self.after_transfer(self.judge)
 
     def boost_nominal_hz(self) -> float:
         return reg.BOOST_HZ[self.get(reg.FREQ_SEL)]

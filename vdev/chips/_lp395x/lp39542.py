@@ -1,18 +1,19 @@
 """The LP39542: an LP3952 with backlights, a flash, an external clock and two more ADC inputs."""
 
+from functools import partial
 from typing import ClassVar, Final
+
+from msgspec import structs
 
 from vdev._values.info import Output, Pin, Quantity, Reading
 from vdev._values.registers import Register
 from vdev.chips._lp395x import flash, outputs, unit
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.adc import LIGHT_RANGE_UA
-from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, current_field
+from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, Fader, current_field
 from vdev.chips._lp395x.lp3952 import LP3952
-from vdev.chips._lp395x.oscillator import Oscillator
 from vdev.chips._lp395x.power import OFF_ON
 
-_SYNC_HZ: Final = 5e6
 _MAX_PWM_HZ: Final = 1000
 _BANKS: Final = ("1_4", "5_6")
 
@@ -32,25 +33,21 @@ EN_BANK = [WLED_CONTROL.field(f"EN_W{bank}", 1 - n, "", OFF_ON) for n, bank in e
 
 CURRENTS = [Register(0x09 + n, f"WLED{b}", "Current of a bank") for n, b in enumerate(_BANKS)]
 
-ENABLES = reg.ENABLES.copy()
-PWM_SYNC = ENABLES.field("PWM_SYNC", 7, "Clock of RGB and flash timing", ("internal", "external"))
-
 
 class _Banks(Backlight):
     __slots__ = ()
 
     names = tuple(f"WLED{number}" for number in range(1, 7))
+    forward_inputs = ("VF_WLED",) * 6
+    control = WLED_CONTROL
     currents = tuple(current_field(register, register.name) for register in CURRENTS)
     _controls = tuple(Controls(bank, EN_BANK[bank], GATED[bank]) for bank in (0, 1))
 
     def slope(self, dac: int) -> int | None:
-        return self._chip.get(SLOPE[dac]) if self._chip.get(EN_FADE[dac]) else None
+        return self._get(SLOPE[dac]) if self._get(EN_FADE[dac]) else None
 
     def controls(self, index: int) -> Controls:
-        return self._controls[index >= 4 and not self._chip.get(DISPL)]
-
-    def forward_v(self, index: int) -> float:
-        return self._chip.value("VF_WLED")
+        return self._controls[index >= 4 and not self._get(DISPL)]
 
 
 class LP39542(LP3952):
@@ -59,7 +56,7 @@ class LP39542(LP3952):
     default_address = 0x55
     registers = reg.register_map(
         dict(enumerate(("audio", "temperature", "light", "none"))),
-        *(EXT_PWM_CONTROL, WLED_CONTROL, *CURRENTS, ENABLES, flash.HC_FLASH),
+        *(EXT_PWM_CONTROL, WLED_CONTROL, *CURRENTS, reg.SYNC_ENABLES, flash.HC_FLASH),
     )
     leds = (*LP3952.leds, *map(Output, _Banks.names), Output("FLASH"))
     pins = (
@@ -78,29 +75,61 @@ class LP39542(LP3952):
         outputs.forward_voltage("VF_FLASH", 3.5, "FLASH"),
     )
     rules: ClassVar[dict[str, str]] = {
-        "sync-without-clock": "PWM_SYNC selects the external clock, and SYNC_PWM has none.",
-        "pwm-too-fast": "An output is gated by external PWM of more than 1 kHz.",
+        "sync-without-clock": "A pattern, blink or flash waits for an absent external clock.",
+        "pwm-too-fast": "An output that is on is gated by external PWM of more than 1 kHz.",
     }
+    boost_design = structs.replace(
+        LP3952.boost_design,
+        recommended_ma=400,
+        low_battery_ma=lambda volts: 400 - 100 * min(1.0, volts - 4),
+    )
     clock_input = "PWM_HZ"
     pwm_pin = "SYNC_PWM"
     adc_inputs = (reg.AUDIO, reg.TEMPERATURE, reg.LIGHT, reg.NO_INPUT)
 
-    def setup(self) -> None:
-        super().setup()
-        self._rgb_clock = self.keep("rgb clock", Oscillator())
-        self._flash = flash.Flash(self)
-        self.groups += [_Banks(self), self._flash]
-
-    def pwm_clock(self) -> Oscillator:
-        return self._rgb_clock
+    def build(self, wiring: outputs.Wiring) -> list[outputs.Outputs]:
+        self.pwm_clock = self.new_clock("rgb clock")
+        self._pin_in_doubt = True
+        self._flash = flash.Flash(
+            wiring,
+            self.keep("flash", flash.FlashState()),
+            self.power,
+            self.pwm_clock,
+            self.timer("flash", self._step_flash),
+            partial(self.pin, "FLASH_EN"),
+        )
+        self.follow(self.update, [reg.PWM_SYNC])
+        faders = [self.keep(f"fader {number}", Fader()) for number in (1, 2)]
+        banks = _Banks(wiring, faders, self.power, self.oscillator)
+        return [*super().build(wiring), banks, self._flash]
 
     def update_blocks(self) -> None:
         super().update_blocks()
-        hertz, synced = self.external_hz(), self.get(PWM_SYNC)
-        external = hertz * self.conditions.clock_factor / _SYNC_HZ
-        self._rgb_clock.retime(self.now, external if synced else self.oscillator.factor)
-        active = self.power.state.active
-        if active and not self._rgb_clock.rate:
+        external = self.external_hz() * self.conditions.clock_factor / reg.SYNC_HZ
+        self.pwm_clock.retime(external if self.get(reg.PWM_SYNC) else self.oscillator.factor)
+        self._pin_in_doubt = True
+
+    def on_pin(self, name: str) -> None:
+        if name == "FLASH_EN":
+            self._step_flash()
+        super().on_pin(name)
+
+    def _step_flash(self) -> None:
+        self._flash.step()
+        self.after_transfer(self.judge)
+
+    def judge(self) -> None:
+        if self._pin_in_doubt:
+            # At a duty of 0 or 1 the signal has no edges.
+            too_fast = self.external_hz() > _MAX_PWM_HZ and 0 < self.value("PWM_DUTY") < 1
+            stopped = not self.pwm_clock.factor
+            self._check_clock(stopped and self.power.active)
+            self._check_gating(too_fast and self.power.active)
+            self._pin_in_doubt = too_fast or stopped
+        super().judge()
+
+    def _check_clock(self, stopped: bool) -> None:
+        if stopped and (self._flash.needs_clock() or self._rgb.needs_clock()):
             self.report_once(
                 "sync-without-clock",
                 "SYNC_PWM",
@@ -109,22 +138,21 @@ class LP39542(LP3952):
             )
         else:
             self.rearm("sync-without-clock", "SYNC_PWM")
-        gated = self.memory[EXT_PWM_CONTROL.address] or self.get(flash.HC_PWM)
-        if active and gated and hertz > _MAX_PWM_HZ:
-            self.report_once(
-                "pwm-too-fast",
-                "SYNC_PWM",
-                f"An output is gated by external PWM at {hertz:,.0f} Hz, and the most allowed is "
-                "1 kHz. Lower the frequency, or clear the output's PWM bit.",
-            )
-        else:
-            self.rearm("pwm-too-fast", "SYNC_PWM")
 
-    def boost_rating_ma(self) -> float:
-        """400 mA, but from a 3.0 V battery only 300 mA at 5 V; straight lines in between."""
-        worst_ma = 400 - 100 * min(1.0, self.boost_setting_v() - 4)
-        battery = min(1.0, max(0.0, round((self.value("VDD") - 3.0) / 0.6, 9)))
-        return worst_ma + (400 - worst_ma) * battery
+    def _check_gating(self, too_fast: bool) -> None:
+        if too_fast and (self.memory[EXT_PWM_CONTROL.address] or self.get(flash.HC_PWM)):
+            for group in self.groups:
+                for index, name in enumerate(group.names):
+                    if group.is_gated(index) and group.may_light(index):
+                        self.report_once(
+                            "pwm-too-fast",
+                            "SYNC_PWM",
+                            f"{name} is gated by external PWM at {self.external_hz():,.10g} Hz, "
+                            "and the most allowed is 1 kHz. Lower the frequency, or clear "
+                            f"{group.gate_bit(index).name}.",
+                        )
+                        return
+        self.rearm("pwm-too-fast", "SYNC_PWM")
 
     def readings(self) -> dict[str, Reading]:
-        return {**super().readings(), "flash": self._flash.state.phase}
+        return {**super().readings(), "flash": self._flash.stage}

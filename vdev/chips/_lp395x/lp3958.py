@@ -7,12 +7,12 @@ from msgspec import Struct
 from vdev._values.info import Output, Pin
 from vdev._values.registers import Register
 from vdev._values.time import MS, US, format_duration, to_seconds
-from vdev.chips._lp395x import keypad, outputs, power, unit
-from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, current_field
-from vdev.chips._lp395x.power import OFF_ON
+from vdev.chips import _supply as supply
+from vdev.chips._lp395x import gpio, keypad, outputs, power, unit
+from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, Fader, current_field
+from vdev.chips._lp395x.power import OFF_ON, BoostDesign
 
 _STRINGS: Final = ("MAIN", "SUB")
-_GPIOS: Final = ("GPIO0", "GPIO1", "GPIO2")
 _MIN_RESET_PULSE: Final = 10 * US
 _BOOST_V: Final = [min(max(code, 8), 18) for code in range(256)]
 
@@ -25,13 +25,6 @@ EN_STRING = [WLED_CONTROL.field(f"EN_{name}", 1 - n, "", OFF_ON) for n, name in 
 
 CURRENTS = [Register(4 + n, f"{s}_CURRENT", f"Current of {s}") for n, s in enumerate(_STRINGS)]
 
-GPIO_CONTROL = Register(0x06, "GPIO_CONTROL", "Direction of the GPIOs")
-EN_PWM_PIN = GPIO_CONTROL.field("EN_PWM_PIN", 4, "GPIO0 is the external PWM input", OFF_ON)
-OEN = [GPIO_CONTROL.field(f"OEN{n}", n, "", ("input", "output")) for n in range(3)]
-
-GPIO_DATA = Register(0x07, "GPIO_DATA", "Levels to drive; a read gives the pins")
-DATA = [GPIO_DATA.field(f"DATA{n}", n, "", ("low", "high")) for n in range(3)]
-
 BOOST_OUTPUT = Register(0x0D, "BOOST_OUTPUT", "Boost voltage, taken as 8 to 18", reset=0x08)
 BOOST = BOOST_OUTPUT.field("BOOST", (7, 0), "", [f"{volts} V" for volts in _BOOST_V])
 
@@ -43,17 +36,21 @@ class _Strings(Backlight):
     __slots__ = ()
 
     names = _STRINGS
+    forward_inputs = tuple(f"VF_{name}" for name in _STRINGS)
+    control = WLED_CONTROL
     currents = tuple(map(current_field, CURRENTS, _STRINGS))
+    _separate = tuple(map(Controls, (0, 1), EN_STRING, GATED))
+    _joined = tuple(map(Controls, (0, 0), EN_STRING, GATED))
 
     def slope(self, dac: int) -> int | None:
-        chip = self._chip
-        return chip.get(SLOPE) if chip.get(EN_FADE) and chip.get(FADE_SEL) == dac else None
+        get = self._get
+        return get(SLOPE) if get(EN_FADE) and get(FADE_SEL) == dac else None
 
     def controls(self, index: int) -> Controls:
-        return Controls(0 if self._chip.get(DISPL) else index, EN_STRING[index], GATED[index])
+        return (self._joined if self._get(DISPL) else self._separate)[index]
 
-    def forward_v(self, index: int) -> float:
-        return self._chip.value(f"VF_{self.names[index]}")
+    def is_gated(self, index: int) -> bool:
+        return bool(self._get(gpio.EN_PWM_PIN) and self._get(GATED[index]))
 
 
 class ResetPin(Struct):
@@ -66,13 +63,13 @@ class LP3958(unit.LightingUnit):
     addresses = (0x59,)
     registers = (
         *(keypad.CONTROL, keypad.KEYPAD, keypad.KEYPAD_MAX_CURRENT, WLED_CONTROL, *CURRENTS),
-        *(GPIO_CONTROL, GPIO_DATA, power.ENABLES, BOOST_OUTPUT, PWM_ENABLE),
+        *(gpio.GPIO_CONTROL, gpio.GPIO_DATA, power.ENABLES, BOOST_OUTPUT, PWM_ENABLE),
     )
     leds = tuple(map(Output, (*keypad.Keypad.names, *_STRINGS)))
     pins = (
         unit.NRST,
         Pin("GPIO0", "io", "General-purpose pin; or external PWM, active high"),
-        *(Pin(name, "io", "General-purpose pin") for name in _GPIOS[1:]),
+        *(Pin(name, "io", "General-purpose pin") for name in gpio.NAMES[1:]),
     )
     inputs = unit.INPUTS
     components = (
@@ -89,27 +86,31 @@ class LP3958(unit.LightingUnit):
         "reset-pulse-too-short": "NRST is low for less than 10 us.",
     }
     shutdown_c = 150
-    boost_startup_fs = 20 * MS
+    boost_design = BoostDesign(
+        BOOST, _BOOST_V, startup_fs=20 * MS, rise_fs=15 * MS, recommended_ma=70
+    )
     pwm_pin = "GPIO0"
 
-    def setup(self) -> None:
-        super().setup()
+    def build(self, wiring: outputs.Wiring) -> list[outputs.Outputs]:
         self._reset_pin = self.keep("NRST", ResetPin())
-        self.groups += [keypad.Keypad(self), _Strings(self)]
+        self.follow(self.update_blocks, [*gpio.GPIO_CONTROL.fields, *gpio.DATA])
+        faders = [self.keep(f"fader {number}", Fader()) for number in (1, 2)]
+        return [keypad.Keypad(wiring), _Strings(wiring, faders, self.power, self.oscillator)]
 
     def update_blocks(self) -> None:
-        for number, name in enumerate(_GPIOS):
-            drives = self.get(OEN[number]) and not (name == self.pwm_pin and self.get(EN_PWM_PIN))
-            self.drive(name, bool(self.get(DATA[number])) if drives else None)
+        for number, name in enumerate(gpio.NAMES):
+            self.drive(name, gpio.driven_level(self.get, number))
 
     def on_pin(self, name: str) -> None:
         if name == "NRST":
             self._time_reset_pulse()
-        self.update()
+        super().on_pin(name)
 
     def _time_reset_pulse(self) -> None:
         fell, self._reset_pin.fell = self._reset_pin.fell, None if self.pin("NRST") else self.now
-        if fell is not None and self.pin("NRST") and self.now - fell < _MIN_RESET_PULSE:
+        if fell is None or not self.pin("NRST") or not supply.powered(self):
+            return
+        if self.now - fell < _MIN_RESET_PULSE:
             self.report(
                 "reset-pulse-too-short",
                 f"NRST was low for {format_duration(to_seconds(self.now - fell))}. The chip was "
@@ -123,19 +124,10 @@ class LP3958(unit.LightingUnit):
             "LP3958's datasheet does not promise it: use one transfer for each register.",
         )
 
-    def gate(self, selected: int) -> float:
-        return super().gate(selected and self.get(EN_PWM_PIN))
-
     def peek(self, register: int) -> int:
-        if register == GPIO_DATA.address:
-            return sum(self.pin(name) << number for number, name in enumerate(_GPIOS))
-        return self._memory.content[register]
-
-    def boost_setting_v(self) -> float:
-        return _BOOST_V[self.get(BOOST)]
-
-    def boost_rating_ma(self) -> float:
-        return 70
+        if register == gpio.GPIO_DATA.address:
+            return sum(self.pin(name) << number for number, name in enumerate(gpio.NAMES))
+        return self.memory[register]
 
     def boost_nominal_hz(self) -> float:
         return 1e6

@@ -4,41 +4,61 @@ from typing import Final
 
 from msgspec import Struct
 
-from vdev._engine.timeline import Timer
+from vdev._engine.timeline import Timeline, Timer
 from vdev._values.time import NEVER, Time
 
 _NOMINAL: Final = 10**12
 
 
-class Oscillator(Struct):
-    """Counts nominal femtoseconds. `rate` is in parts per 10**12, and 0 stops it."""
-
+class OscillatorState(Struct):
     rate: Time = _NOMINAL
+    """In parts per 10**12. At 0 it stands still."""
     since: Time = 0
     counted: Time = 0
 
+
+class Oscillator:
+    """Counts nominal femtoseconds."""
+
+    __slots__ = ("_state", "_timeline")
+
+    def __init__(self, state: OscillatorState, timeline: Timeline) -> None:
+        self._state = state
+        self._timeline = timeline
+
+    @property
+    def now(self) -> int:
+        """The board's time."""
+        return self._timeline.now
+
     @property
     def factor(self) -> float:
-        return self.rate / _NOMINAL
+        return self._state.rate / _NOMINAL
 
-    def count(self, now: int) -> int:
-        return self.counted + (now - self.since) * self.rate // _NOMINAL
+    def count(self) -> int:
+        state = self._state
+        return state.counted + (self._timeline.now - state.since) * state.rate // _NOMINAL
 
     def time_of(self, count: int) -> int:
         """The board time at which the count gets there."""
-        if not self.rate or count >= NEVER:
+        state = self._state
+        if not state.rate or count >= NEVER:
             return NEVER
-        return min(NEVER, self.since - (self.counted - count) * _NOMINAL // self.rate)
+        return min(NEVER, state.since - (state.counted - count) * _NOMINAL // state.rate)
 
-    def retime(self, now: int, factor: float) -> None:
-        rate = round(factor * _NOMINAL)
-        if rate != self.rate:
-            self.counted, self.since, self.rate = self.count(now), now, rate
+    def retime(self, factor: float) -> None:
+        state, rate = self._state, round(factor * _NOMINAL)
+        if rate != state.rate:
+            state.counted, state.since, state.rate = self.count(), self.now, rate
 
-    def aim(self, timer: Timer, now: int, count: int) -> None:
-        """Have a timer fire when the count gets there, which may be never."""
-        due = self.time_of(count)
-        if due == NEVER:
-            timer.cancel()
-        elif due != timer.due:
-            timer.start(due - now)
+    def check_restored(self) -> None:
+        if self._state.since > self.now:
+            raise ValueError("a chip's clock was set in the future")
+
+
+def aim(timer: Timer, now: int, due: int) -> None:
+    """Have a timer fire at a board time, which may be never."""
+    if due == NEVER:
+        timer.cancel()
+    elif due != timer.due:
+        timer.start(due - now)

@@ -1,21 +1,24 @@
 """What a block that drives LEDs offers its chip, and the sinks of RGB and keypad outputs."""
 
-from __future__ import annotations
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import ClassVar, Final
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar, Final
+from msgspec import Struct
 
-from vdev._values.info import Quantity, Reason
+from vdev._values.info import Quantity
+from vdev._values.registers import Field
 from vdev._values.time import NEVER
-
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+from vdev.chips._lp395x.power import Get, Value
 
 QUARTERS: Final = ("25%", "50%", "75%", "100%")
 SINK_MODES: Final = ("current", "switch")
 
 _REFERENCE_MV: Final = 1230
 _INTERNAL_OHM: Final = 50
+
+Effect = tuple[Callable[[], None], Iterable[Field]]
+"""Something to do, and the fields whose change calls for it."""
 
 
 def mirrored_ma(ratio: int, resistor_ohm: float) -> float:
@@ -35,19 +38,46 @@ def own_supply(outputs: str) -> Quantity:
     return Quantity("V_LED", "V", 0, 0, 20, f"Supply of the {outputs} LEDs; 0 for the boost output")
 
 
+class Wiring(Struct, frozen=True):
+    """What reaches every output: its settings, its components, its supply and external PWM."""
+
+    get: Get
+    value: Value
+    boost_v: Callable[[], float]
+    pwm_share: Callable[[], float]
+    """The share of time for which external PWM is high."""
+
+
 class Outputs:
     """A group of LEDs. `index` counts through `names`. Duties are as they are in normal mode."""
 
-    __slots__ = ("_chip",)
+    __slots__ = ("_get", "_value", "_wiring", "ceiling_ma", "overdriven")
 
-    names: tuple[str, ...]
+    names: ClassVar[tuple[str, ...]]
+    forward_inputs: ClassVar[Sequence[str]]
+    """The component that is each LED's forward voltage."""
     saturation_v: ClassVar[float] = 0.1
 
-    def __init__(self, chip: LightingUnit) -> None:
-        self._chip = chip
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self._get = wiring.get
+        self._value = wiring.value
+        self.ceiling_ma = 0.0
+        """A quick bound: until the next update, the load on the boost is no more than this."""
+        self.overdriven = False
+        """Whether an output that is enabled has more than its rated current."""
 
-    def update(self) -> None:
-        """Take up the registers, pins and power mode as they now are."""
+    # Following the chip.
+
+    def effects(self) -> Iterable[Effect]:
+        """What a write must do for this group."""
+        raise NotImplementedError
+
+    def update(self, open_leds: frozenset[str]) -> None:
+        """Take up the registers, the circuit and the power mode as they now are."""
+        raise NotImplementedError
+
+    # The LEDs.
 
     def duty(self, index: int) -> float:
         raise NotImplementedError
@@ -55,61 +85,165 @@ class Outputs:
     def current_ma(self, index: int) -> float:
         raise NotImplementedError
 
-    def peak_ma(self, index: int) -> float:
-        """The highest average current that the present settings lead to."""
-        return self.duty(index) * self.current_ma(index)
-
-    def rated_ma(self, index: int) -> float:
-        return float("inf")
-
-    def forward_v(self, index: int) -> float:
+    def gate_bit(self, index: int) -> Field:
+        """The bit that hands an output to external PWM."""
         raise NotImplementedError
+
+    def is_gated(self, index: int) -> bool:
+        return bool(self._get(self.gate_bit(index)))
+
+    def passed(self, index: int) -> float:
+        """The share of time for which external PWM lets an output be on."""
+        return self._wiring.pwm_share() if self.is_gated(index) else 1.0
+
+    def next_change(self) -> int:
+        return NEVER
+
+    # Their supply.
 
     def own_supply_v(self) -> float:
         """0 when the LEDs hang on the boost converter's output."""
         return 0.0
 
     def supply_v(self) -> float:
-        return self.own_supply_v() or self._chip.boost_v()
+        return self.own_supply_v() or self._wiring.boost_v()
+
+    def forward_v(self, index: int) -> float:
+        return self._value(self.forward_inputs[index])
 
     def needed_v(self, index: int) -> float:
         return round(self.forward_v(index) + self.saturation_v, 9)
 
-    def reasons(self, index: int) -> Iterator[Reason]:
+    def _conducting(self, open_leds: frozenset[str]) -> list[bool]:
+        """Through which LEDs a current can flow."""
+        supply_v = self.supply_v()
+        return [
+            name not in open_leds and supply_v >= self.needed_v(index)
+            for index, name in enumerate(self.names)
+        ]
+
+    # Their currents, for the rules.
+
+    def drawn_ma(self, index: int) -> float:
+        """What flows while the output is on: nothing through an open or unsupplied LED."""
         raise NotImplementedError
 
-    def next_change(self) -> int:
-        return NEVER
+    def load_ma(self) -> float:
+        """What the group draws now, averaged over its PWM."""
+        drawn = enumerate(map(self.drawn_ma, range(len(self.names))))
+        return math.fsum([self.duty(index) * each for index, each in drawn if each])
+
+    def peak_load_ma(self) -> float:
+        """No less than the most that it draws at one time from now on, if left alone."""
+        return self.load_ma()
+
+    def may_light(self, index: int) -> bool:
+        """Whether an output is on now or will be, external PWM aside."""
+        raise NotImplementedError
+
+    def rated_ma(self, index: int) -> float:
+        return math.inf
+
+    def lowering(self, index: int) -> str:
+        """How to lower an output's current."""
+        raise NotImplementedError
+
+    def repeats(self) -> bool:
+        """Whether it goes on changing for ever."""
+        return False
+
+    def phase(self) -> Hashable:
+        """Equal at two moments only if the same follows on both."""
+        return self.next_change()
 
 
 class Sinks(Outputs):
     """Outputs that are either constant-current sinks or switches with a ballast resistor."""
 
-    __slots__ = ()
+    __slots__ = ("_choices", "_drawn", "_fed")
 
     resistor: ClassVar[str]
     switch_ohm: ClassVar[float]
     ratings_ma: ClassVar[tuple[float, float]]
     """As a current sink, and as a switch."""
+    on_bits: ClassVar[Sequence[Field]]
+    mode_bits: ClassVar[Sequence[Field]]
+    current_fields: ClassVar[Sequence[Field]]
+    gate_bits: ClassVar[Sequence[Field]]
+
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__(wiring)
+        self._choices: list[tuple[float, float]] = []
+        """For each LED, what it draws as a sink at full current, and as a switch."""
+        self._drawn: list[float] = []
+        self._fed = True
+
+    def effects(self) -> Iterable[Effect]:
+        return [(self._choose, (*self.on_bits, *self.mode_bits, *self.current_fields))]
+
+    def update(self, open_leds: frozenset[str]) -> None:
+        supply_v, sink_ma = self.supply_v(), self._full_sink_ma()
+        self._fed = not self.own_supply_v()
+        self._choices = [
+            (0.0, 0.0)
+            if name in open_leds
+            else (sink_ma * (supply_v >= self._sink_v(index)), self._switch_ma(index, supply_v))
+            for index, name in enumerate(self.names)
+        ]
+        self._choose()
+
+    def _choose(self) -> None:
+        get, (sink_rating, switch_rating) = self._get, self.ratings_ma
+        drawn, total_ma, overdriven = [], 0.0, False
+        for (sink_ma, switch_ma), on, mode, current in zip(
+            self._choices, self.on_bits, self.mode_bits, self.current_fields, strict=True
+        ):
+            if not get(on):
+                each = 0.0
+            elif get(mode):
+                each = switch_ma
+                overdriven |= each > switch_rating
+            else:
+                each = sink_ma * (get(current) + 1) / 4
+                overdriven |= each > sink_rating
+            drawn.append(each)
+            total_ma += each
+        self._drawn, self.ceiling_ma, self.overdriven = drawn, total_ma * self._fed, overdriven
+
+    def _full_sink_ma(self) -> float:
+        return mirrored_ma(100, self._value(self.resistor))
+
+    def _switch_ma(self, index: int, supply_v: float) -> float:
+        drop_v = max(0.0, supply_v - self.forward_v(index))
+        return 1000 * drop_v / (self._value("R_BALLAST") + self.switch_ohm)
+
+    def _sink_v(self, index: int) -> float:
+        return super().needed_v(index)
 
     def is_switch(self, index: int) -> bool:
-        raise NotImplementedError
-
-    def quarters(self, index: int) -> int:
-        raise NotImplementedError
-
-    def own_supply_v(self) -> float:
-        return self._chip.value("V_LED")
+        return bool(self._get(self.mode_bits[index]))
 
     def current_ma(self, index: int) -> float:
-        chip = self._chip
         if self.is_switch(index):
-            drop_v = max(0.0, self.supply_v() - self.forward_v(index))
-            return 1000 * drop_v / (chip.value("R_BALLAST") + self.switch_ohm)
-        return mirrored_ma(100, chip.value(self.resistor)) * self.quarters(index) / 4
+            return self._switch_ma(index, self.supply_v())
+        return self._full_sink_ma() * (self._get(self.current_fields[index]) + 1) / 4
+
+    def gate_bit(self, index: int) -> Field:
+        return self.gate_bits[index]
+
+    def own_supply_v(self) -> float:
+        return self._value("V_LED")
+
+    def needed_v(self, index: int) -> float:
+        return self.forward_v(index) + 1e-9 if self.is_switch(index) else self._sink_v(index)
+
+    def drawn_ma(self, index: int) -> float:
+        return self._drawn[index]
 
     def rated_ma(self, index: int) -> float:
         return self.ratings_ma[self.is_switch(index)]
 
-    def needed_v(self, index: int) -> float:
-        return self.forward_v(index) + 1e-9 if self.is_switch(index) else super().needed_v(index)
+    def lowering(self, index: int) -> str:
+        if self.is_switch(index):
+            return "In switch mode only R_BALLAST limits it: use a larger one."
+        return f"Use a larger {self.resistor}, or a lower {self.current_fields[index].name}."

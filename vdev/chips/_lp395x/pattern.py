@@ -5,36 +5,37 @@ ever reversing their order. So they settle after some laps, even when every tran
 short, and from then on whole laps can be skipped exactly.
 """
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from struct import unpack_from
-from typing import TYPE_CHECKING, Annotated, Final, Literal
+import math
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
+from operator import mul
+from struct import Struct as Packing
+from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
-from vdev._values.info import Program, ProgramLine, Reason
+from vdev._values.info import Program, ProgramLine
 from vdev._values.time import MS, NEVER, Time
 from vdev.chips._lp395x import rgb_registers as reg
-
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+from vdev.chips._lp395x.oscillator import Oscillator
+from vdev.chips._lp395x.power import Get, PowerState
 
 _PERCENT: Final = ((0, 7, 14, 21, 32, 46, 71, 100), (0, 1, 2, 4, 10, 21, 46, 100))
 _EXECUTION_MS: Final = (
     *(197, 393, 590, 786, 983, 1180, 1376, 1573),
     *(1769, 1966, 2163, 2359, 2556, 2753, 2949, 3146),
 )
-_COLOR_SHIFTS: Final = (13, 10, 3)
 _TRANSITION_STEPS: Final = 256
 _FULL: Final = 100 * _TRANSITION_STEPS
+_WORDS: Final = Packing(f">{reg.COMMAND_COUNT}H")
 
 _Word = Annotated[int, Meta(ge=0, le=0xFFFF)]
 _Level = Annotated[int, Meta(ge=0, le=_FULL)]
 
 
-def _percents(word: int, log: bool) -> list[int]:
-    return [_PERCENT[log][word >> shift & 7] for shift in _COLOR_SHIFTS]
+def _percents(word: int, log: bool) -> tuple[int, int, int]:
+    curve = _PERCENT[log]
+    return curve[word >> 13], curve[word >> 10 & 7], curve[word >> 3 & 7]
 
 
 def _execution(word: int) -> int:
@@ -46,6 +47,8 @@ def _transition(word: int) -> int:
 
 
 class PatternState(Struct):
+    """Where the pattern is. Times are its clock's counts."""
+
     status: Literal["stopped", "running", "waiting", "finished"] = "stopped"
     index: Annotated[int, Meta(ge=0, lt=reg.COMMAND_COUNT)] = 0
     word: _Word = 0
@@ -56,110 +59,162 @@ class PatternState(Struct):
     loop: bool = False
     log: bool = False
 
+    def ends(self) -> int:
+        """When the next command is fetched."""
+        return self.began + _execution(self.word) if self.status == "running" else NEVER
+
+    def fetch(self, index: int, count: int) -> None:
+        if (index == reg.COMMAND_COUNT or not self.words[index]) and self.loop:
+            index = 0
+        if index == reg.COMMAND_COUNT or not self.words[index]:
+            self.status = "waiting" if self.loop else "finished"
+            return
+        self.start_levels = self.levels(count)
+        self.status, self.index, self.began, self.word = "running", index, count, self.words[index]
+
+    def steps_done(self, count: int) -> int:
+        transition = _transition(self.word)
+        if count - self.began >= transition:
+            return _TRANSITION_STEPS
+        return (count - self.began) * _TRANSITION_STEPS // transition
+
+    def step_at(self, step: int) -> int:
+        return self.began - -step * _transition(self.word) // _TRANSITION_STEPS
+
+    def levels(self, count: int) -> tuple[int, ...]:
+        done = self.steps_done(count)
+        left = _TRANSITION_STEPS - done
+        red, green, blue = _percents(self.word, self.log)
+        start = self.start_levels
+        return (
+            start[0] * left // _TRANSITION_STEPS + red * done,
+            start[1] * left // _TRANSITION_STEPS + green * done,
+            start[2] * left // _TRANSITION_STEPS + blue * done,
+        )
+
+    def corners(self) -> set[tuple[int, ...]]:
+        """The levels at which its transitions will end. All others lie between two of them."""
+        ahead, seen = copy(self), set()
+        while ahead.status == "running":
+            ahead.fetch(ahead.index + 1, ahead.ends())
+            if ahead.status != "running" or (ahead.index, ahead.start_levels) in seen:
+                break
+            seen.add((ahead.index, ahead.start_levels))
+        last = [] if ahead.status == "running" else [ahead.levels(NEVER)]
+        return {*last, *(levels for _, levels in seen)}
+
 
 class PatternGenerator:
-    __slots__ = ("_chip", "_state")
+    __slots__ = ("_clock", "_corners", "_get", "_memory", "_power", "_state")
 
-    def __init__(self, chip: LightingUnit) -> None:
-        self._chip = chip
-        self._state = chip.keep("pattern", PatternState())
+    follows = (reg.RGB_START, reg.LOOP, reg.LOG, *(f for r in reg.COMMANDS for f in r.fields))
+
+    def __init__(
+        self,
+        state: PatternState,
+        get: Get,
+        memory: Callable[[], bytearray],
+        power: PowerState,
+        clock: Oscillator,
+    ) -> None:
+        self._state = state
+        self._get = get
+        self._memory = memory
+        self._power = power
+        self._clock = clock
+        self._corners: set[tuple[int, ...]] | None = None
 
     @property
     def started(self) -> bool:
-        return bool(self._chip.get(reg.RGB_START))
+        return bool(self._get(reg.RGB_START))
 
     def update(self) -> None:
-        chip, state = self._chip, self._state
+        get, state, power = self._get, self._state, self._power
         count = self._catch_up()
-        state.words = unpack_from(">8H", chip.memory, reg.FIRST_COMMAND)
-        state.loop, state.log = bool(chip.get(reg.LOOP)), bool(chip.get(reg.LOG))
-        if not self.started or not chip.power.state.active:
+        self._corners = None
+        state.words = _WORDS.unpack_from(self._memory(), reg.FIRST_COMMAND)
+        state.loop, state.log = bool(get(reg.LOOP)), bool(get(reg.LOG))
+        if not get(reg.RGB_START) or not power.active:
             state.status, state.index, state.word, state.began = "stopped", 0, 0, 0
             state.start_levels = (0, 0, 0)
-        elif state.status == "waiting" or (state.status == "stopped" and chip.mode() == "normal"):
-            self._fetch(0, count)
+        elif state.status == "waiting" or (state.status == "stopped" and power.mode == "normal"):
+            state.fetch(0, count)
 
     def check_restored(self) -> None:
-        if self._state.began > self._chip.pwm_clock().count(self._chip.now):
+        if self._state.began > self._clock.count():
             raise ValueError("the pattern's command begins in the future")
-
-    def _fetch(self, index: int, count: int) -> None:
-        state = self._state
-        if (index == reg.COMMAND_COUNT or not state.words[index]) and state.loop:
-            index = 0
-        if index == reg.COMMAND_COUNT or not state.words[index]:
-            state.status = "waiting" if state.loop else "finished"
-            return
-        state.start_levels = self._levels(count)
-        state.status, state.index, state.began = "running", index, count
-        state.word = state.words[index]
 
     def _catch_up(self) -> int:
         """Fetch the commands that have come due, and return the clock's count."""
-        state, count = self._state, self._chip.pwm_clock().count(self._chip.now)
+        state, count = self._state, self._clock.count()
         lap_began, lap_levels = 0, None
-        while state.status == "running" and (ends := state.began + _execution(state.word)) <= count:
-            self._fetch(state.index + 1, ends)
+        while (ends := state.ends()) <= count:
+            self._corners = None
+            state.fetch(state.index + 1, ends)
             if state.status == "running" and not state.index:
                 if state.start_levels == lap_levels:
                     state.began = count - (count - ends) % (ends - lap_began)
                 lap_began, lap_levels = state.began, state.start_levels
         return count
 
-    def _steps_done(self, count: int) -> int:
-        transition = _transition(self._state.word)
-        if count - self._state.began >= transition:
-            return _TRANSITION_STEPS
-        return (count - self._state.began) * _TRANSITION_STEPS // transition
-
-    def _levels(self, count: int) -> tuple[int, ...]:
-        state, done = self._state, self._steps_done(count)
-        return tuple(
-            start * (_TRANSITION_STEPS - done) // _TRANSITION_STEPS + percent * done
-            for start, percent in zip(
-                state.start_levels, _percents(state.word, state.log), strict=True
-            )
-        )
-
     def duty(self, color: int) -> float:
-        return self._levels(self._catch_up())[color] / _FULL
+        return self._state.levels(self._catch_up())[color] / _FULL
 
-    def peak_duty(self, color: int) -> float:
-        state = self._state
-        coming = [state.word]
-        if state.status == "running":
-            coming += state.words[: (*state.words, 0).index(0)]
-        return max(self.duty(color), *[_percents(w, state.log)[color] / 100 for w in coming])
+    def _next_count(self) -> int:
+        state, done = self._state, self._state.steps_done(self._catch_up())
+        step = state.step_at(done + 1) if done < _TRANSITION_STEPS else NEVER
+        return min(state.ends(), step)
 
     def next_change(self) -> int:
-        state, count = self._state, self._catch_up()
-        upcoming = state.began + _execution(state.word) if state.status == "running" else NEVER
-        done = self._steps_done(count)
-        if done < _TRANSITION_STEPS:
-            step = -(-(done + 1) * _transition(state.word) // _TRANSITION_STEPS)
-            upcoming = min(upcoming, state.began + step)
-        return self._chip.pwm_clock().time_of(upcoming)
+        return self._clock.time_of(self._next_count())
 
-    def reasons(self, color: int) -> Iterator[Reason]:
-        state = self._state
-        if self.duty(color):
-            return
-        letter = "RGB"[color]
-        if state.status == "finished":
-            remedy = "write the commands, then toggle PATTERN_GEN_CTRL.RGB_START off and on"
-            yield Reason(f"the pattern has finished with {letter} at 0", remedy)
-        elif not state.words[0]:
-            yield Reason("the pattern's command 1 is empty", "write COMMAND_1A and COMMAND_1B")
-        elif state.status == "running":
-            register = f"COMMAND_{state.index + 1}{'AAB'[color]}"
-            cause = f"the pattern has {letter} at 0 in command {state.index + 1}"
-            yield Reason(cause, f"let it run on, or raise {register}.{letter}")
+    def moving(self) -> bool:
+        """Whether it has a command or a transition to finish."""
+        return self._next_count() != NEVER
+
+    def loops(self) -> bool:
+        return self._state.loop and self.moving()
+
+    def phase(self) -> Hashable:
+        state, count = self._state, self._catch_up()
+        return self.moving() and (state.index, state.word, state.start_levels, count - state.began)
+
+    def peak(self, weights: Sequence[float]) -> float:
+        """The most that the colours' duties, so weighted, come to at one time from now on."""
+        present = self._state.levels(self._catch_up())
+        if self._corners is None:
+            self._corners = self._state.corners()
+        corners = (present, *self._corners)
+        return max(math.fsum(map(mul, weights, levels)) for levels in corners) / _FULL
+
+    def lights_at(self, color: int) -> int:
+        """The count at which a dark colour lights, or NEVER. One yet to begin is taken to now."""
+        count, ahead = self._catch_up(), copy(self._state)
+        if ahead.status == "stopped":
+            ahead.fetch(0, count)
+        for _ in range(reg.COMMAND_COUNT + 1):
+            if ahead.status != "running":
+                break
+            if _percents(ahead.word, ahead.log)[color]:
+                return ahead.step_at(1)
+            ahead.fetch(ahead.index + 1, ahead.ends())
+        return NEVER
+
+    def aims_to_light(self, color: int) -> bool:
+        """Whether the command in progress has this colour above 0."""
+        self._catch_up()
+        return bool(_percents(self._state.word, self._state.log)[color])
+
+    def has_color(self, color: int) -> bool:
+        """Whether a pass from command 1 would light this colour."""
+        words = self._state.words
+        return any(_percents(word, False)[color] for word in words[: (*words, 0).index(0)])
 
     def program(self) -> Program:
         self._catch_up()
         state = self._state
         lines = tuple(ProgramLine(word, self._describe(word)) for word in state.words)
-        frozen = state.status == "running" and not self._chip.pwm_clock().rate
+        frozen = state.status == "running" and not self._clock.factor
         waiting_for = ("command 1",) if state.status == "waiting" else ()
         status = "frozen" if frozen else state.status
         return Program("pattern", status, state.index, lines, waiting_for=waiting_for)

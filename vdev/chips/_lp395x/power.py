@@ -1,19 +1,20 @@
-"""The way from reset to normal mode, which the three chips share."""
+"""The way from reset to normal mode, and the boost converter, which the three chips share."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable, Sequence
+from typing import Final
 
 from msgspec import Struct
 
-from vdev._values.info import Mode, Reason
-from vdev._values.registers import Register
+from vdev._engine.timeline import Timer
+from vdev._values.info import Mode
+from vdev._values.registers import Field, Register
 from vdev._values.time import MS, NEVER, Time
-from vdev.chips import _supply as supply
+from vdev.chips._lp395x.oscillator import Oscillator, aim
 
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+Get = Callable[[Field], int]
+"""Reads a field of the chip's registers."""
+Value = Callable[[str], float]
+"""Reads an input or a component."""
 
 OFF_ON: Final = ("off", "on")
 
@@ -23,8 +24,27 @@ EN_BOOST = ENABLES.field("EN_BOOST", 5, "Boost converter", OFF_ON)
 EN_AUTOLOAD = ENABLES.field("EN_AUTOLOAD", 2, "Active load against pulse skipping", OFF_ON)
 
 _STARTUP: Final = 10 * MS
-_HYSTERESIS_C: Final = 20
-_MIN_SUPPLY_V: Final = 3.0
+_SCHOTTKY_V: Final = 0.3
+
+
+class BoostDesign(Struct, frozen=True):
+    """What a datasheet says of its boost converter."""
+
+    field: Field
+    volts: Sequence[float]
+    """By the field's value."""
+    startup_fs: int
+    rise_fs: int
+    """How far into the startup the output reaches its voltage."""
+    recommended_ma: float
+    low_battery_ma: Callable[[float], float] | None = None
+    """The load allowed from 3.0 V, by output voltage, where that can be less."""
+
+    def code(self, volts: float) -> int:
+        """The datasheet's value for a voltage."""
+        codes = [code for code, each in enumerate(self.volts) if each == volts]
+        # Where values out of range are taken as the lowest voltage, the last is the real one.
+        return codes[0] if codes[0] else codes[-1]
 
 
 class PowerState(Struct):
@@ -38,68 +58,85 @@ class PowerState(Struct):
 
 
 class PowerSequence:
-    __slots__ = ("_chip", "_timer", "state")
+    __slots__ = ("_boost_startup", "_clock", "_get", "_state", "_timer")
 
-    def __init__(self, chip: LightingUnit) -> None:
-        self._chip = chip
-        self._timer = chip.timer("startup", chip.update)
-        self.state = chip.keep("power", PowerState())
+    follows = (NSTBY, EN_BOOST)
 
-    def update(self) -> None:
-        chip, state = self._chip, self.state
-        powered = supply.powered(chip)
-        state.hot = powered and supply.overheated(
-            chip, state.hot, chip.shutdown_c, chip.shutdown_c - _HYSTERESIS_C
-        )
-        if not powered or not chip.pin("NRST"):
-            chip.reset_registers()
+    def __init__(
+        self, state: PowerState, get: Get, clock: Oscillator, timer: Timer, boost_startup_fs: int
+    ) -> None:
+        self._state = state
+        self._get = get
+        self._clock = clock
+        self._timer = timer
+        self._boost_startup = boost_startup_fs
+
+    def update(self, *, in_reset: bool, hot: bool, slowness_fs: int) -> None:
+        state, clock = self._state, self._clock
+        state.hot = hot
+        if in_reset:
             self._stop("reset")
-        elif not chip.get(NSTBY):
+        elif not self._get(NSTBY):
             self._stop("standby")
-        elif state.hot:
+        elif hot:
             self._stop("startup")
         else:
-            self._go_on(chip.oscillator.count(chip.now))
-        chip.oscillator.aim(self._timer, chip.now, state.delay_ends)
-        supply.check_supply(chip, bool(chip.get(NSTBY)), _MIN_SUPPLY_V)
+            self._go_on(clock.count(), round(slowness_fs * clock.factor))
+        aim(self._timer, clock.now, clock.time_of(state.delay_ends))
 
     def _stop(self, mode: Mode) -> None:
-        state = self.state
+        state = self._state
         state.mode, state.active, state.boosting, state.delay_ends = mode, False, False, NEVER
 
-    def _go_on(self, count: int) -> None:
-        chip, state = self._chip, self.state
+    def _go_on(self, count: int, slowness: int) -> None:
+        state = self._state
         if state.mode not in ("boost-startup", "normal"):
             if state.delay_ends == NEVER:
-                slowness = round(chip.conditions.startup_delay_fs * chip.oscillator.factor)
                 state.mode, state.delay_ends = "startup", count + _STARTUP + slowness
             if count < state.delay_ends:
                 return
-        boost = bool(chip.get(EN_BOOST))
+        boost = bool(self._get(EN_BOOST))
         if boost and not state.boosting:
-            state.mode, state.delay_ends = "boost-startup", count + chip.boost_startup_fs
+            state.mode, state.delay_ends = "boost-startup", count + self._boost_startup
         elif not boost or count >= state.delay_ends:
             state.mode, state.active, state.delay_ends = "normal", True, NEVER
         state.boosting = boost
 
-    def soft_start_share(self) -> float:
-        """How far the boost converter's output has risen, from 0 to 1."""
-        chip, state = self._chip, self.state
-        if state.mode != "boost-startup":
-            return float(state.boosting)
-        return 1 - (state.delay_ends - chip.oscillator.count(chip.now)) / chip.boost_startup_fs
 
-    def reasons(self) -> Iterator[Reason]:
-        chip, state = self._chip, self.state
-        yield from supply.supply_reasons(chip, state.hot, chip.shutdown_c - _HYSTERESIS_C)
-        if not chip.pin("NRST"):
-            yield Reason("the NRST pin is low, so the chip is held in reset", "drive NRST high")
-        if not chip.get(NSTBY):
-            yield Reason("the chip is in standby", "set ENABLES.NSTBY to 1")
-        elif state.mode == "startup" and not state.hot:
-            yield Reason("the chip is starting up", "wait 10 ms after setting ENABLES.NSTBY")
-        elif state.mode == "boost-startup":
-            yield Reason(
-                "the boost converter is starting up",
-                f"wait {chip.boost_startup_fs // MS} ms for it, after ENABLES.EN_BOOST or startup",
-            )
+class Boost:
+    __slots__ = ("_clock", "_get", "_power", "_value", "design")
+
+    def __init__(
+        self, design: BoostDesign, get: Get, value: Value, power: PowerState, clock: Oscillator
+    ) -> None:
+        self.design = design
+        self._get = get
+        self._value = value
+        self._power = power
+        self._clock = clock
+
+    def setting_v(self) -> float:
+        return self.design.volts[self._get(self.design.field)]
+
+    def idle_v(self) -> float:
+        """With the converter off, the battery still reaches its output through the diode."""
+        return round(max(0.0, self._value("VDD") - _SCHOTTKY_V), 9)
+
+    def output_v(self) -> float:
+        power, design, idle_v = self._power, self.design, self.idle_v()
+        if not power.boosting:
+            return idle_v
+        share = 1.0
+        if power.mode == "boost-startup":
+            elapsed = design.startup_fs - (power.delay_ends - self._clock.count())
+            share = min(1.0, elapsed / design.rise_fs)
+        return round(idle_v + max(0.0, self.setting_v() - idle_v) * share, 9)
+
+    def rating_ma(self) -> float:
+        """It rises in a straight line to the recommended load, from 3.0 V of battery to 3.6 V."""
+        design = self.design
+        if not design.low_battery_ma:
+            return design.recommended_ma
+        worst_ma = design.low_battery_ma(self.setting_v())
+        battery = min(1.0, max(0.0, round((self._value("VDD") - 3.0) / 0.6, 9)))
+        return worst_ma + (design.recommended_ma - worst_ma) * battery

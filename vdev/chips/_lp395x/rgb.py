@@ -1,92 +1,111 @@
 """The six colour outputs, each switched, routed to a source and gated by external PWM."""
 
-from __future__ import annotations
+import math
+from collections.abc import Hashable, Iterable
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
-
-from vdev._values.info import Reason
 from vdev._values.time import NEVER
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.audio_sync import AudioSync
 from vdev.chips._lp395x.blinker import Blinker
-from vdev.chips._lp395x.outputs import Sinks
+from vdev.chips._lp395x.outputs import Effect, Sinks, Wiring
 from vdev.chips._lp395x.pattern import PatternGenerator
-from vdev.chips._lp395x.sound import Sound
 
-if TYPE_CHECKING:
-    from vdev.chips._lp395x.unit import LightingUnit
+Source = PatternGenerator | Blinker | AudioSync
 
 
 class RgbOutputs(Sinks):
     __slots__ = ("audio", "blinker", "pattern")
 
     names = reg.OUTPUTS
+    forward_inputs = tuple(f"VF_{name[0]}" for name in reg.OUTPUTS)
     resistor = "R_RGB"
     switch_ohm = 2.5
     ratings_ma = (40, 50)
+    on_bits = reg.SWITCH
+    mode_bits = tuple(bit for bit in reg.CC_RGB for _ in range(3))
+    current_fields = reg.MAX_CURRENT
+    gate_bits = reg.GATED
 
-    def __init__(self, chip: LightingUnit, sound: Sound) -> None:
-        super().__init__(chip)
-        self.pattern = PatternGenerator(chip)
-        self.blinker = Blinker(chip)
-        self.audio = AudioSync(chip, sound)
+    def __init__(
+        self, wiring: Wiring, pattern: PatternGenerator, blinker: Blinker, audio: AudioSync
+    ) -> None:
+        super().__init__(wiring)
+        self.pattern = pattern
+        self.blinker = blinker
+        self.audio = audio
 
-    def update(self) -> None:
+    def effects(self) -> Iterable[Effect]:
+        sources = (self.pattern, self.blinker, self.audio)
+        return [*super().effects(), *[(source.update, source.follows) for source in sources]]
+
+    def update(self, open_leds: frozenset[str]) -> None:
+        super().update(open_leds)
         self.pattern.update()
         self.blinker.update()
         self.audio.update()
 
-    def _source(self, index: int) -> PatternGenerator | Blinker | AudioSync | None:
+    def source(self, index: int) -> Source | None:
         """What dims an output. None if its source is not started, which leaves it fully on."""
-        selection, second_set = self._chip.get(reg.RGB_SEL), index >= 3
+        selection, second_set = self._get(reg.RGB_SEL), index >= 3
         if selection == 3 or (selection == 2 and second_set):
             return self.audio if self.audio.started else None
         if selection == 1 and not second_set:
             return self.blinker if self.blinker.started(index) else None
         return self.pattern if self.pattern.started else None
 
-    def _passed(self, index: int) -> float:
-        chip = self._chip
-        return chip.gate(chip.get(reg.GATED[index])) if chip.get(reg.SWITCH[index]) else 0.0
+    def _let_through(self, index: int) -> float:
+        return self.passed(index) if self._get(reg.SWITCH[index]) else 0.0
 
     def duty(self, index: int) -> float:
-        passed, source = self._passed(index), self._source(index)
-        return passed * source.duty(index % 3) if passed and source else passed
+        passed = self._let_through(index)
+        source = self.source(index) if passed else None
+        return passed * source.duty(index % 3) if source else passed
 
-    def peak_ma(self, index: int) -> float:
-        if not (passed := self._passed(index)):
-            return 0.0
-        source = self._source(index)
-        return passed * (source.peak_duty(index % 3) if source else 1) * self.current_ma(index)
-
-    def is_switch(self, index: int) -> bool:
-        return bool(self._chip.get(reg.CC_RGB[index // 3]))
-
-    def quarters(self, index: int) -> int:
-        return self._chip.get(reg.MAX_CURRENT[index]) + 1
-
-    def forward_v(self, index: int) -> float:
-        return self._chip.value(f"VF_{self.names[index][0]}")
-
-    def reasons(self, index: int) -> Iterator[Reason]:
-        chip, name = self._chip, self.names[index]
-        if not chip.get(reg.SWITCH[index]):
-            yield Reason("its switch bit is off", f"set RGB_CTRL.{name}SW to 1")
-        yield from chip.gate_reasons(chip.get(reg.GATED[index]), f"EXT_PWM_CONTROL.{name}_PWM")
-        if source := self._source(index):
-            yield from source.reasons(index % 3)
-            if source is not self.audio and not chip.pwm_clock().rate:
-                remedy = "feed SYNC_PWM with 5 MHz, or clear ENABLES.PWM_SYNC"
-                yield Reason("the external clock is selected and is not running", remedy)
+    def _in_use(self) -> dict[Source | None, list[int]]:
+        """The outputs that show each source."""
+        shown: dict[Source | None, list[int]] = {}
+        for index in range(len(self.names)):
+            if self._let_through(index):
+                shown.setdefault(self.source(index), []).append(index)
+        return shown
 
     def next_change(self) -> int:
         upcoming = NEVER
-        sources = {self._source(index) for index in range(6) if self._passed(index)}
-        for source in (self.pattern, self.audio):
-            if source in sources:
+        for source, indices in self._in_use().items():
+            if isinstance(source, Blinker):
+                upcoming = min(upcoming, *map(source.next_change, indices))
+            elif source:
                 upcoming = min(upcoming, source.next_change())
-        for index in range(3):
-            if self._passed(index) and self._source(index) is self.blinker:
-                upcoming = min(upcoming, self.blinker.next_change(index))
         return upcoming
+
+    def peak_load_ma(self) -> float:
+        peaks = []
+        for source, indices in self._in_use().items():
+            weights = [0.0, 0.0, 0.0]
+            for index in indices:
+                weights[index % 3] += self.passed(index) * self.drawn_ma(index)
+            peaks.append(source.peak(weights) if source else math.fsum(weights))
+        return math.fsum(peaks)
+
+    def may_light(self, index: int) -> bool:
+        if not self._get(reg.SWITCH[index]):
+            return False
+        source = self.source(index)
+        return not source or source.peak([color == index % 3 for color in range(3)]) > 0
+
+    def needs_clock(self) -> bool:
+        """Whether a pattern or blinking that an output shows has more to do."""
+        return any(
+            any(map(source.blinks, indices))
+            if isinstance(source, Blinker)
+            else source is self.pattern and self.pattern.moving()
+            for source, indices in self._in_use().items()
+        )
+
+    def repeats(self) -> bool:
+        shown = self._in_use()
+        blinking = any(map(self.blinker.blinks, shown.get(self.blinker, ())))
+        return blinking or (self.pattern in shown and self.pattern.loops())
+
+    def phase(self) -> Hashable:
+        return tuple(source.phase() for source in self._in_use() if source)

@@ -48,6 +48,13 @@ RGB_SEL = ENABLES.field(
     ("pattern", "blink+pattern", "pattern+audio", "audio"),
 )
 
+SYNC_HZ: Final = 5e6
+SYNC_ENABLES = ENABLES.copy()
+"""The LP39542's, which has one bit more."""
+PWM_SYNC = SYNC_ENABLES.field(
+    "PWM_SYNC", 7, "Clock of RGB and flash timing", ("internal", "external")
+)
+
 ADC_OUTPUT = Register(0x0C, "ADC_OUTPUT", "The ADC's last result", access="r")
 ADC_OUTPUT.field("DATA", (7, 0))
 
@@ -108,6 +115,9 @@ def _command_registers(number: int) -> tuple[Register, Register]:
     return first, second
 
 
+COMMANDS = [each for n in range(COMMAND_COUNT) for each in _command_registers(n + 1)]
+FIRST_LEVELS = [f for each in COMMANDS[:2] for f in each.fields if f.name in ("R", "G", "B")]
+
 RESET = Register(0x60, "RESET", "Any write resets the chip", access="w")
 
 
@@ -117,6 +127,5 @@ def register_map(inputs: dict[int, str], *own: Register) -> tuple[Register, ...]
     control.field("INPUT_SEL", (1, 0), "Input", inputs)
     shared = [RGB_CTRL, *_BLINKS, *_CYCLES, EXT_PWM_CONTROL, ENABLES, ADC_OUTPUT, BOOST_OUTPUT]
     shared += [BOOST_FRQ, PATTERN_GEN_CTRL, *_MAX_CURRENTS, control, _CTRL2, RESET]
-    shared += [each for n in range(COMMAND_COUNT) for each in _command_registers(n + 1)]
-    by_address = {register.address: register for register in (*shared, *own)}
+    by_address = {register.address: register for register in (*shared, *COMMANDS, *own)}
     return tuple(by_address[address] for address in sorted(by_address))

@@ -1,11 +1,17 @@
-"""The sound that is queued on ASE, as peaks in frames of 4 ms of board time."""
+"""The sound that is queued on ASE.
 
+It is kept twice: as peaks in frames of 4 ms of board time, for audio synchronisation, and as a
+wave of ADC codes, since the ADC may come to sample it at any instant.
+"""
+
+from bisect import bisect_right
+from operator import attrgetter
 from struct import Struct as Packing
 from typing import Annotated, Final
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
-from vdev._board.audio_input import MAX_AUDIO_S, check_audio
+from vdev._values.audio import MAX_AUDIO_S, MAX_RATE_HZ, MIN_RATE_HZ, check_audio
 from vdev._values.errors import InputError, LimitError, missing_extra
 from vdev._values.time import SECOND, Time
 
@@ -13,18 +19,58 @@ FRAME_HZ: Final = 250
 FRAME: Final = SECOND // FRAME_HZ
 FULL_SCALE: Final = 0xFFFF
 SAMPLE, PEAK, WIDE_BANDS, NARROW_BANDS = 0, 1, 2, 5
+VDDA_V: Final = 2.8
 
+_CODES_PER_UNIT: Final = 255 / 2 * (VDDA_V - 0.1) / VDDA_V
+"""A sound swings 2.7 V from peak to peak, around the middle of the ADC's range."""
+_MIDDLE: Final = 128
+_MAX_WAVE_HZ: Final = 24_000
+"""Three times the chip's highest band. Two chips' 600 s of it still fit a snapshot."""
+_MAX_QUEUED_S: Final = MAX_AUDIO_S + 1
 _ROW: Final = Packing("<8H")
+
+
+def check_samples(data: bytes) -> None:
+    try:
+        from vdev.chips._lp395x.filters import check_finite
+    except ImportError:
+        raise missing_extra("feeding audio", "audio") from None
+    if len(data) % 4:
+        raise InputError(f"samples take 4 bytes each, and these are {len(data)} bytes")
+    check_finite(data)
+
+
+class Stretch(Struct, frozen=True):
+    """Samples at one rate, from the start of a frame."""
+
+    frame: Time
+    rate_hz: Annotated[int, Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+    first: int
+    """The number of its first code, counting all that the wave has ever held."""
+
+    @property
+    def step(self) -> int:
+        """The wave has one sample in this many."""
+        return -(-self.rate_hz // _MAX_WAVE_HZ)
+
+    def place(self, time: int) -> tuple[int, float]:
+        """The number of the code at or before a time, and how far it is from there to the next."""
+        whole, part = divmod((time - self.frame * FRAME) * self.rate_hz, self.step * SECOND)
+        return self.first + whole, part / (self.step * SECOND)
 
 
 class Sound(Struct):
     first_frame: Time = 0
-    rows: bytes = b""
+    rows: bytearray = field(default_factory=bytearray)
     # The stretch being fed, which more samples at the same rate continue without a seam.
     rate_hz: Time = 0
     stretch_frame: Time = 0
     stretch_samples: Time = 0
     filter_memory: Annotated[list[float], Meta(max_length=64)] = []
+    wave: bytearray = field(default_factory=bytearray)
+    wave_first: Time = 0
+    """How many codes have been dropped from the wave's front."""
+    stretches: list[Stretch] = []
 
     @property
     def end_frame(self) -> int:
@@ -35,36 +81,91 @@ class Sound(Struct):
             return None
         return _ROW.unpack_from(self.rows, (frame - self.first_frame) * _ROW.size)
 
+    def _begun_by(self, frame: int) -> int:
+        return bisect_right(self.stretches, frame, key=attrgetter("frame"))
+
+    def _end_of(self, number: int) -> int:
+        """The number of the code after those of the first `number` stretches."""
+        if number < len(self.stretches):
+            return self.stretches[number].first
+        return self.wave_first + len(self.wave)
+
+    def code_at(self, time: int) -> int | None:
+        """What the ADC reads at an instant, or None if no sound plays then."""
+        if (row := self.row(time // FRAME)) is None:
+            return None
+        if begun := self._begun_by(time // FRAME):
+            place, between = self.stretches[begun - 1].place(time)
+            index, end = place - self.wave_first, self._end_of(begun) - self.wave_first
+            if index >= min(end, len(self.wave)):
+                return _MIDDLE
+            if index >= 0:
+                codes = self.wave[index : min(index + 2, end)]
+                return round(codes[0] + (codes[-1] - codes[0]) * between)
+        # A snapshot of release 1.0.0 has no wave, only each frame's first sample.
+        return int(round((2 * row[SAMPLE] / FULL_SCALE - 1) * _CODES_PER_UNIT, 9) + _MIDDLE)
+
     def forget_before(self, frame: int) -> None:
-        if frame > self.first_frame:
-            self.rows = self.rows[(frame - self.first_frame) * _ROW.size :]
-            self.first_frame = frame
+        if frame <= self.first_frame:
+            return
+        del self.rows[: (frame - self.first_frame) * _ROW.size]
+        self.first_frame = frame
+        if not self.rows:
+            self.wave, self.wave_first, self.stretches = bytearray(), 0, []
+        elif begun := self._begun_by(frame):
+            place = min(self.stretches[begun - 1].place(frame * FRAME)[0], self._end_of(begun))
+            played = max(0, place - self.wave_first)
+            del self.wave[:played], self.stretches[: begun - 1]
+            self.wave_first += played
+
+    def check_restored(self, now: int) -> None:
+        most_frames = _MAX_QUEUED_S * FRAME_HZ + 3
+        if (
+            max(self.end_frame, self.stretch_frame) > now // FRAME + most_frames
+            or max(len(self.rows) // _ROW.size, len(self.stretches)) > most_frames
+            or len(self.wave) > most_frames * (_MAX_WAVE_HZ // FRAME_HZ + 1)
+        ):
+            raise ValueError(f"more than {MAX_AUDIO_S} s of sound wait to play")
+        if self.rate_hz and self._fed_until() > max(now, (self.end_frame + 1) * FRAME):
+            raise ValueError("the sound ends after its last frame")
+
+    def _fed_until(self) -> int:
+        return self.stretch_frame * FRAME + self.stretch_samples * SECOND // self.rate_hz
+
+    def _joint(self, now: int, rate_hz: int) -> tuple[int, int]:
+        """The frame at which new samples' stretch begins, and how many it has already."""
+        if rate_hz == self.rate_hz and self._fed_until() > now:
+            return self.stretch_frame, self.stretch_samples
+        return max(self.end_frame, now // FRAME + 1), 0
+
+    def check_room(self, now: int, count: int, rate_hz: int) -> None:
+        check_audio(count, rate_hz)
+        start, done = self._joint(now, rate_hz)
+        if start * FRAME + (done + count) * SECOND // rate_hz > now + _MAX_QUEUED_S * SECOND:
+            raise LimitError(f"{MAX_AUDIO_S} s of sound may wait to play; let some time pass")
 
     def add(self, now: int, data: bytes, rate_hz: int, speed: float) -> None:
-        """Queue samples after those that are still to play, or else from the next frame."""
-        try:
-            from vdev.chips._lp395x.filters import analyse
-        except ImportError:
-            raise missing_extra("feeding audio", "audio") from None
-        count, odd_bytes = divmod(len(data), 4)
-        check_audio(count, rate_hz)
-        if odd_bytes:
-            raise InputError(f"samples take 4 bytes each, and these are {len(data)} bytes")
-        if (self.end_frame * FRAME - now) / SECOND + count / rate_hz > MAX_AUDIO_S + 1:
-            raise LimitError(f"{MAX_AUDIO_S} s of sound may wait to play; let some time pass")
-        if not count:
+        """Queue checked samples after those still to play, or else from the next frame."""
+        from vdev.chips._lp395x.filters import analyse, digitise
+
+        if not data:
             return
-        ends = self.stretch_frame * FRAME + self.stretch_samples * SECOND // rate_hz
-        if rate_hz == self.rate_hz and ends > now:
-            start, done, memory = self.stretch_frame, self.stretch_samples, self.filter_memory
-        else:
-            start, done, memory = max(self.end_frame, now // FRAME + 1), 0, []
-        table, self.filter_memory = analyse(data, rate_hz, speed, FRAME_HZ, done, memory)
-        self.rate_hz, self.stretch_frame, self.stretch_samples = rate_hz, start, done + count
+        start, done = self._joint(now, rate_hz)
+        memory = self.filter_memory if done else []
+        step = Stretch(start, rate_hz, 0).step
+        table, memory = analyse(data, rate_hz, speed, FRAME_HZ, done, memory)
+        codes = digitise(data, slice(-done % step, None, step), _CODES_PER_UNIT, _MIDDLE)
+
+        if not done or not self.stretches:
+            first = self.wave_first + len(self.wave) + -done // step
+            self.stretches.append(Stretch(start, rate_hz, first))
+        self.wave += codes
+        self.rate_hz, self.filter_memory = rate_hz, memory
+        self.stretch_frame, self.stretch_samples = start, done + len(data) // 4
         frame = start + done * FRAME_HZ // rate_hz
         if shared := self.row(frame):
             table[0] = [shared[SAMPLE], *map(max, shared[PEAK:], table[0, PEAK:].tolist())]
-            self.rows = self.rows[: -_ROW.size]
+            del self.rows[-_ROW.size :]
         if not self.rows:
             self.first_frame = frame
         gap = _ROW.pack(FULL_SCALE // 2, *[0] * 7) * (frame - self.end_frame)

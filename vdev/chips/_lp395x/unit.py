@@ -1,20 +1,31 @@
 """What the three chips have in common: power, the boost converter and the external PWM input."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable
 from typing import ClassVar, Final
 
 from vdev._values.info import Led, Mode, Pin, Quantity, Reading, Reason
-from vdev._values.registers import Field
+from vdev._values.registers import Field, Register
 from vdev.chips import _supply as supply
-from vdev.chips._lp395x.oscillator import Oscillator
-from vdev.chips._lp395x.outputs import Outputs
-from vdev.chips._lp395x.power import EN_AUTOLOAD, EN_BOOST, PowerSequence
+from vdev.chips._lp395x.diagnosis import Diagnosis
+from vdev.chips._lp395x.limits import CurrentLimits
+from vdev.chips._lp395x.oscillator import Oscillator, OscillatorState
+from vdev.chips._lp395x.outputs import Outputs, Wiring
+from vdev.chips._lp395x.power import (
+    EN_AUTOLOAD,
+    NSTBY,
+    Boost,
+    BoostDesign,
+    PowerSequence,
+    PowerState,
+)
 from vdev.chips._register_chip import RegisterChip
 
 _NOMINAL_RT_OHM: Final = 82e3
-_SCHOTTKY_V: Final = 0.3
 _PWM_FRAME_HZ: Final = 20e3
+_HYSTERESIS_C: Final = 20
 
+MIN_SUPPLY_V: Final = 3.0
 NRST: Final = Pin("NRST", "input", "Reset, active low", idle=True)
 R_RT: Final = Quantity("R_RT", "ohm", _NOMINAL_RT_OHM, 10e3, 1e6, "Sets the oscillator")
 INPUTS: Final = (
@@ -26,153 +37,156 @@ INPUTS: Final = (
 
 
 class LightingUnit(RegisterChip):
-    rules: ClassVar[dict[str, str]] = {
-        "boost-overload": "The LEDs are set to draw more than the boost converter's rating.",
-        "led-overcurrent": "An output is on with more than its recommended current.",
-        **supply.SUPPLY_RULES,
-    }
+    rules: ClassVar[dict[str, str]] = {**CurrentLimits.rules, **supply.SUPPLY_RULES}
     timed = True
 
     shutdown_c: ClassVar[int]
-    boost_startup_fs: ClassVar[int]
+    boost_design: ClassVar[BoostDesign]
     pwm_pin: ClassVar[str]
 
-    def setup(self) -> None:
-        self.oscillator = self.keep("oscillator", Oscillator())
-        self.power = PowerSequence(self)
-        self.groups: list[Outputs] = []
+    # What a chip adds.
 
-    def boost_setting_v(self) -> float:
-        raise NotImplementedError
-
-    def boost_rating_ma(self) -> float:
-        raise NotImplementedError
-
-    def boost_nominal_hz(self) -> float:
+    def build(self, wiring: Wiring) -> list[Outputs]:
+        """Make the chip's own blocks, and return its groups of LEDs."""
         raise NotImplementedError
 
     def update_blocks(self) -> None:
         """Update whatever is not a group of LEDs. Power and the oscillator are up to date."""
 
+    def boost_nominal_hz(self) -> float:
+        raise NotImplementedError
+
+    def check_supply(self) -> None:
+        supply.check_supply(self, bool(self.get(NSTBY)), MIN_SUPPLY_V)
+
+    def judge(self) -> None:
+        """Check the rules on what the LEDs are doing."""
+        self._limits.judge()
+
+    # Building.
+
+    def setup(self) -> None:
+        design = self.boost_design
+        self._effects: dict[int, list[tuple[int, Callable[[], None]]]] = {
+            register.address: [] for register in self.registers
+        }
+        self.oscillator = self.pwm_clock = self.new_clock("oscillator")
+        self.power = self.keep("power", PowerState())
+        timer = self.timer("startup", self.update)
+        self._sequence = PowerSequence(
+            self.power, self.get, self.oscillator, timer, design.startup_fs
+        )
+        self._boost = Boost(design, self.get, self.value, self.power, self.oscillator)
+        self.follow(self.update, PowerSequence.follows)
+        self.follow(self._update_outputs, [design.field])
+        self.groups = self.build(
+            Wiring(self.get, self.value, self._boost.output_v, self._pwm_share)
+        )
+        for group in self.groups:
+            for effect, fields in group.effects():
+                self.follow(effect, fields)
+        self._places = {
+            name: (group, index) for group in self.groups for index, name in enumerate(group.names)
+        }
+        self._limits = CurrentLimits(self.groups, self._boost, self.power, self)
+
+    def new_clock(self, name: str) -> Oscillator:
+        return Oscillator(self.keep(name, OscillatorState()), self._timeline)
+
+    def follow(self, effect: Callable[[], None], fields: Iterable[Field]) -> None:
+        """Have `effect` called after a write that changes any of these fields."""
+        masks: dict[int, int] = {}
+        for field in fields:
+            masks[field.address] = masks.get(field.address, 0) | field.mask
+        for address, mask in masks.items():
+            self._effects[address].append((mask, effect))
+
     def restored(self) -> None:
-        if max(self.oscillator.since, self.pwm_clock().since) > self.now:
-            raise ValueError(f"{self.name}'s clock was set in the future")
+        self.oscillator.check_restored()
+        self.pwm_clock.check_restored()
         self.update()
 
+    # Following what happens.
+
     def responds(self) -> bool:
-        return self.power.state.mode != "reset"
+        return self.power.mode != "reset"
+
+    def write_register(self, register: Register, value: int) -> bool:
+        memory, address = self.memory, register.address
+        changed = memory[address] ^ value
+        memory[address] = value
+        for mask, effect in self._effects[address]:
+            if changed & mask:
+                effect()
+        self.after_transfer(self.judge)
+        return True
+
+    def on_pin(self, name: str) -> None:
+        if name == NRST.name:
+            self.update()
+        elif name == self.pwm_pin:
+            self.after_transfer(self.judge)
 
     def update(self) -> None:
-        speed = _NOMINAL_RT_OHM / self.value("R_RT") * self.conditions.clock_factor
-        self.oscillator.retime(self.now, speed)
-        self.power.update()
+        self.oscillator.retime(_NOMINAL_RT_OHM / self.value("R_RT") * self.conditions.clock_factor)
+        powered = supply.powered(self)
+        in_reset = not powered or not self.pin(NRST.name)
+        if in_reset:
+            self.reset_registers()
+        hot = powered and supply.overheated(self, self.power.hot, self.shutdown_c, self._cool_c())
+        slowness_fs = self.conditions.startup_delay_fs
+        self._sequence.update(in_reset=in_reset, hot=hot, slowness_fs=slowness_fs)
+        self.after_transfer(self.check_supply)
         self.update_blocks()
-        for group in self.groups:
-            group.update()
-        self._check_currents()
+        self._update_outputs()
+        self.after_transfer(self.judge)
 
-    def path(self, field: Field) -> str:
-        """REGISTER.FIELD, or just the register if the field is all of it."""
-        register = self._declared[field.address][0].name
-        return register if field.mask == 0xFF else f"{register}.{field.name}"
+    def _update_outputs(self) -> None:
+        for group in self.groups:
+            group.update(self.conditions.open_leds)
+        self._limits.update()
+
+    def _cool_c(self) -> int:
+        return self.shutdown_c - _HYSTERESIS_C
 
     def external_hz(self) -> float:
         """The frequency on the PWM pin."""
         return 0.0 if self.pwm_pin in self.conditions.stuck_pins else self.value("PWM_HZ")
 
-    def gate(self, selected: int) -> float:
-        """The share of time for which external PWM lets an output be on."""
-        if not selected:
-            return 1.0
+    def _pwm_share(self) -> float:
         return self.value("PWM_DUTY") if self.external_hz() else float(self.pin(self.pwm_pin))
 
-    def gate_reasons(self, selected: int, field: str) -> Iterator[Reason]:
-        if not self.gate(selected):
-            yield Reason(
-                f"external PWM gates it, and {self.pwm_pin} is low",
-                f"drive {self.pwm_pin} high, or clear {field}",
-            )
-
-    def boost_v(self) -> float:
-        """With the converter off, the battery still reaches its output through the diode."""
-        idle_v = max(0.0, self.value("VDD") - _SCHOTTKY_V)
-        rise_v = max(0.0, self.boost_setting_v() - idle_v)
-        return round(idle_v + rise_v * self.power.soft_start_share(), 9)
-
-    def _check_currents(self) -> None:
-        normal, load_ma = self.mode() == "normal", 0.0
-        if not normal and not self._reported:
-            return
-        for group in self.groups:
-            for index, name in enumerate(group.names):
-                peak_ma = group.peak_ma(index) if normal else 0
-                if peak_ma and not group.own_supply_v() and name not in self.conditions.open_leds:
-                    load_ma += peak_ma
-                if peak_ma and group.current_ma(index) > group.rated_ma(index):
-                    self.report_once(
-                        "led-overcurrent",
-                        name,
-                        f"{name} is on with {group.current_ma(index):.1f} mA, and is rated for "
-                        f"{group.rated_ma(index):g} mA in this mode. Use a larger resistor, or a "
-                        "lower current setting.",
-                    )
-                else:
-                    self.rearm("led-overcurrent", name)
-        if self.power.state.boosting and load_ma > self.boost_rating_ma():
-            self.report_once(
-                "boost-overload",
-                "boost",
-                f"The LEDs are set to draw up to {load_ma:.0f} mA from the boost converter, which "
-                f"is rated for {self.boost_rating_ma():.0f} mA at {self.boost_v():g} V from "
-                f"{self.value('VDD'):g} V. Lower their currents, or light fewer at once.",
-            )
-        else:
-            self.rearm("boost-overload", "boost")
-
-    def _place(self, name: str) -> tuple[Outputs, int]:
-        group = next(each for each in self.groups if name in each.names)
-        return group, group.names.index(name)
+    # What the chip shows.
 
     def mode(self) -> Mode:
-        return self.power.state.mode
+        return self.power.mode
 
     def led(self, name: str) -> Led:
-        group, index = self._place(name)
-        duty = group.duty(index) if self.mode() == "normal" else 0.0
+        group, index = self._places[name]
+        duty = group.duty(index) if self.power.mode == "normal" else 0.0
         supplied = not duty or group.supply_v() >= group.needed_v(index)
         return Led(name, duty, group.current_ma(index), supplied)
 
     def why(self, name: str) -> list[Reason]:
-        group, index = self._place(name)
-        reasons = [*self.power.reasons(), *group.reasons(index)]
-        needed_v = group.needed_v(index)
-        boosted = bool(self.get(EN_BOOST)) and not group.own_supply_v()
-        supply_v = max(group.supply_v(), self.boost_setting_v() * boosted)
-        if supply_v < needed_v:
-            remedy = "raise BOOST_OUTPUT" if boosted else "set ENABLES.EN_BOOST to 1"
-            if group.own_supply_v():
-                remedy = "raise V_LED"
-            elif not boosted and self.boost_setting_v() < needed_v:
-                remedy += ", and raise BOOST_OUTPUT"
-            reasons.append(Reason(f"it needs {needed_v:.2f} V and gets {supply_v:.2f} V", remedy))
-        return reasons
+        diagnosis = Diagnosis(self, self.power, self._boost, self.oscillator, self.pwm_clock)
+        gate_input = "PWM_DUTY" if self.external_hz() else self.pwm_pin
+        return [
+            *supply.supply_reasons(self, self.power.hot, self._cool_c()),
+            *diagnosis.reasons(*self._places[name], gate_input),
+        ]
 
     def readings(self) -> dict[str, Reading]:
-        state, speed = self.power.state, self.oscillator.factor
+        power, open_leds = self.power, self.conditions.open_leds
         fed = [name for group in self.groups if not group.own_supply_v() for name in group.names]
-        leds = map(self._shown_led, fed)
+        leds = [self.led(name) for name in fed if name not in open_leds]
         return {
-            "boost_v": self.boost_v(),
-            "boost_hz": self.boost_nominal_hz() * speed * state.boosting,
-            "autoload": bool(self.get(EN_AUTOLOAD)) and state.boosting,
-            "load_ma": float(sum(led.average_ma for led in leds if led.supplied)),
-            "pwm_hz": _PWM_FRAME_HZ * self.pwm_clock().factor * state.active,
-            "thermal_shutdown": state.hot,
+            "boost_v": self._boost.output_v(),
+            "boost_hz": self.boost_nominal_hz() * self.oscillator.factor * power.boosting,
+            "autoload": bool(self.get(EN_AUTOLOAD)) and power.boosting,
+            "load_ma": math.fsum(led.average_ma for led in leds if led.supplied),
+            "pwm_hz": _PWM_FRAME_HZ * self.pwm_clock.factor * power.active,
+            "thermal_shutdown": power.hot,
         }
-
-    def pwm_clock(self) -> Oscillator:
-        """The clock of the RGB or keypad outputs."""
-        return self.oscillator
 
     def next_change(self) -> int:
         return min(group.next_change() for group in self.groups)

@@ -1,0 +1,145 @@
+"""The rules on current: the boost converter's load, and each output's own rating.
+
+They are broken at the moment at which too much flows, which a pattern, a fade or a sound can bring
+about long after the last write. Mostly the groups' quick bounds show that it cannot, and there is
+no more to do. Otherwise a timer follows the LEDs from change to change, until a rule is broken, or
+their peaks are within it, or all that they do has come round again.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import ClassVar, Protocol
+
+from vdev._engine.timeline import Timer
+from vdev._values.time import NEVER
+from vdev.chips._lp395x.oscillator import aim
+from vdev.chips._lp395x.outputs import Outputs
+from vdev.chips._lp395x.power import Boost, PowerState
+
+
+class Reporter(Protocol):
+    """Where rules are reported, and when."""
+
+    @property
+    def now(self) -> int: ...
+    def timer(self, name: str, callback: Callable[[], None]) -> Timer: ...
+    def after_transfer(self, check: Callable[[], None]) -> None: ...
+    def report_once(self, rule: str, subject: str, message: str) -> None: ...
+    def rearm(self, rule: str, subject: str) -> None: ...
+
+
+def apart(first: float, second: float, decimals: int) -> tuple[str, str]:
+    """Two numbers, with as many more decimals as it takes to tell them apart."""
+    while decimals < 12 and f"{first:.{decimals}f}" == f"{second:.{decimals}f}":
+        decimals += 1
+    return f"{first:.{decimals}f}", f"{second:.{decimals}f}"
+
+
+class CurrentLimits:
+    rules: ClassVar[dict[str, str]] = {
+        "boost-overload": "At one time, the LEDs draw more than the boost converter's rating.",
+        "led-overcurrent": "An output is on with more than its recommended current.",
+    }
+
+    def __init__(
+        self, groups: Sequence[Outputs], boost: Boost, power: PowerState, reporter: Reporter
+    ) -> None:
+        self._groups = groups
+        self._boost = boost
+        self._power = power
+        self._reporter = reporter
+        self._timer = reporter.timer("load", partial(reporter.after_transfer, self._look))
+        self._rating_ma = 0.0
+        self._fed = groups
+        # Whether the quick bounds last failed to show that a rule is kept.
+        self._heavy = self._overdriven = True
+        self._looks = 0
+        self._checkpoint: Hashable = None
+
+    def update(self) -> None:
+        """Take up the circuit and the power mode, and trust no bound at the next `judge`."""
+        self._rating_ma = self._boost.rating_ma()
+        self._fed = [group for group in self._groups if not group.own_supply_v()]
+        self._heavy = self._overdriven = True
+
+    def judge(self) -> None:
+        """Something has changed the LEDs, or what they will do."""
+        ceiling_ma, overdriven = 0.0, False
+        for group in self._groups:
+            ceiling_ma += group.ceiling_ma
+            overdriven |= group.overdriven
+        heavy = ceiling_ma > self._rating_ma
+        if heavy or overdriven or self._heavy or self._overdriven:
+            # A rule that was in doubt before gets one more look, to be rearmed.
+            self._heavy |= heavy
+            self._overdriven |= overdriven
+            self._looks, self._checkpoint = 0, None
+            self._look()
+            self._heavy, self._overdriven = heavy, overdriven
+
+    def _look(self) -> None:
+        followed = self._check_outputs() if self._overdriven else []
+        if self._heavy:
+            followed += self._check_load()
+        due = min([group.next_change() for group in followed], default=NEVER)
+        if due != NEVER and self._has_come_round():
+            due = NEVER
+        aim(self._timer, self._reporter.now, due)
+
+    def _has_come_round(self) -> bool:
+        """Brent's search for a cycle, for peaks that are in step and so never meet."""
+        self._looks += 1
+        if self._looks == 1:
+            return False
+        phase = tuple([group.phase() for group in self._groups])
+        if phase == self._checkpoint:
+            return True
+        if self._looks.bit_count() == 1:
+            self._checkpoint = phase
+        return False
+
+    def _check_outputs(self) -> list[Outputs]:
+        """Judge each output's current, and return the groups that have yet to be followed."""
+        normal, followed = self._power.mode == "normal", []
+        for group in self._groups:
+            for index, name in enumerate(group.names):
+                rated_ma = group.rated_ma(index)
+                too_much = normal and group.drawn_ma(index) > rated_ma
+                if too_much and group.duty(index):
+                    self._reporter.report_once(
+                        "led-overcurrent",
+                        name,
+                        f"{name} is on with {apart(group.drawn_ma(index), rated_ma, 1)[0]} mA, and "
+                        f"is rated for {rated_ma:g} mA. {group.lowering(index)}",
+                    )
+                elif too_much and group.may_light(index):
+                    followed += [group] if group.passed(index) else []
+                else:
+                    self._reporter.rearm("led-overcurrent", name)
+        return followed
+
+    def _check_load(self) -> Sequence[Outputs]:
+        """Judge the boost's load, and return the groups that have yet to be followed."""
+        fed, rating_ma = self._fed, self._rating_ma
+        if self._power.mode == "normal" and self._power.boosting:
+            load_ma = round(math.fsum([group.load_ma() for group in fed]), 9)
+            if load_ma > rating_ma:
+                self._reporter.report_once("boost-overload", "boost", self._overload(load_ma))
+                # What comes to an end may end the overload. What repeats brings it back.
+                return [group for group in fed if not group.repeats()]
+            if round(math.fsum([group.peak_load_ma() for group in fed]), 9) > rating_ma:
+                return fed
+        self._reporter.rearm("boost-overload", "boost")
+        return ()
+
+    def _overload(self, load_ma: float) -> str:
+        load, rating = apart(load_ma, self._rating_ma, 0)
+        limit = f"whose recommended load is at most {rating} mA"
+        if self._rating_ma < self._boost.design.recommended_ma:
+            volts = self._boost.setting_v()
+            limit = f"which this low a battery limits to about {rating} mA at {volts:g} V"
+        return (
+            f"The LEDs draw {load} mA from the boost converter, {limit}. Lower their currents, or "
+            "light fewer at once."
+        )
