@@ -1,0 +1,77 @@
+"""Compiling our own C on the user's machine, once, into the user's cache."""
+
+import atexit
+import hashlib
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+from vdev._values.errors import InputError
+
+
+def compile_once(
+    name: str, files: Sequence[Path], flags: Sequence[str], *, purpose: str, needs: str
+) -> Path:
+    """The program or library made from the `.c` files. Any file or flag that changes remakes it.
+
+    `purpose` and `needs` complete the errors, as in "the library behind /dev/i2c-N" and
+    "Linux's headers, as from `apt install libc6-dev`".
+    """
+    compiler = shlex.split(os.environ.get("CC", ""))
+    system = (compiler, flags, platform.machine(), platform.libc_ver())
+    digest = hashlib.sha256(repr(system).encode())
+    for file in files:
+        digest.update(file.read_bytes())
+    product = cache_directory() / Path(name).with_stem(
+        f"{Path(name).stem}-{digest.hexdigest()[:16]}"
+    )
+    if product.exists():
+        return product
+    compiler = compiler or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
+    if not shutil.which(compiler[0]):
+        raise InputError(
+            f"{purpose} is compiled once, and there is no C compiler ({compiler[0]}). "
+            f"Install one, as with `apt install gcc libc6-dev`, or set CC"
+        )
+    with tempfile.TemporaryDirectory(dir=product.parent) as folder:
+        draft = Path(folder, product.name)
+        sources = [str(file) for file in files if file.suffix == ".c"]
+        command = [*compiler, "-o", str(draft), *sources, *flags]
+        built = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if built.returncode or not draft.exists():
+            raise InputError(
+                f"{compiler[0]} could not compile {purpose}. It needs {needs}.\n"
+                f"{built.stderr[-2000:]}".rstrip()
+            )
+        draft.replace(product)
+    return product
+
+
+def lasting_cache_directory() -> Path | None:
+    """The user's cache, if it can be written and its path needs no quoting.
+
+    Neither LD_PRELOAD nor a shell's $(...) has a way to quote a separator.
+    """
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vdev").absolute()
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) and not re.search(r"[\s:]", str(folder)) else None
+
+
+@cache
+def cache_directory() -> Path:
+    """The user's cache, or else a folder that lasts as long as this process."""
+    if folder := lasting_cache_directory():
+        return folder
+    folder = Path(tempfile.mkdtemp(prefix="vdev-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
