@@ -195,7 +195,14 @@ class Timeline:
         A signal handler or another thread may call this. None withdraws the request.
         """
         self._interruption = action
-        self.due = 0
+
+    def remembered_states(self) -> int:
+        """How much the search for periods has stored."""
+        return sum([len(group.seen) for group in self._groups or ()])
+
+    def forget_states(self) -> None:
+        for group in self._groups or ():
+            group.seen = {}
 
     def run(self, target: int, budget: int) -> bool:
         """Move to `target`, or stop earlier after about `budget` events and return False."""
