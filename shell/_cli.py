@@ -16,7 +16,8 @@ from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED, EXIT_INTE
 _COMMANDS: Final = {
     "shell": ("shell", "Open the shell, or run a script."),
     "serve": ("serve", "Serve a board over TCP, and optionally USB/IP."),
-    "replay": ("replay", "Play a capture and check its answers."),
+    "replay": ("replay", "Play a capture or a real bus's trace, and check its answers."),
+    "decode": ("decode", "Print a logic analyser's or the kernel's trace as a capture."),
     "run": ("run", "Run a program that sees the board as /dev/i2c-N."),
     "sweep": ("sweep", "Fail each of a program's transfers in turn."),
     "bridge": ("bridge", "Put the chips behind the kernel's i2c-stub."),

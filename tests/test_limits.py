@@ -117,7 +117,7 @@ def test_files(tmp_path):
     vdev.Board.from_file(path)
     path.write_text("version = 1\n#".ljust(2**20 + 1, "x"))
     board = vdev.Board()
-    vdev.replay(board, io.BytesIO(b"#" * 2**21))
+    vdev.replay(board, io.BytesIO(b"w0@0x32\n" + b"#" * 2**21))
     for past in (
         lambda: vdev.Board.from_file(path),
         lambda: vdev.replay(board, io.BytesIO(b"#" * (2**21 + 1))),

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from vdev._trace.ftrace import FtraceReader
+from vdev._trace.formats.ftrace_events import FtraceReader
 from vdev._trace.step import Step
 
 _MOUNTS: Final = (Path("/sys/kernel/tracing"), Path("/sys/kernel/debug/tracing"))

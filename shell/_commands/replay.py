@@ -1,16 +1,20 @@
 """`vdev replay`."""
 
-import sys
-from pathlib import Path
+from collections.abc import Iterator
 
 import click
 from msgspec import structs
 
-from vdev._trace.player import check_capture, replay
+from vdev._trace.findings import Mismatch, ReplayResult
+from vdev._trace.player import Player
+from vdev._trace.source import ReadOptions
+from vdev._values.info import ChipState
 from vdev._values.names import plural
 from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.read_options import progress_bar, read_options, read_trace
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
+from vdev.shell._commands.verdict import Checks, Judge, check_options
 from vdev.shell._exit_status import EXIT_CHECK_FAILED
 
 
@@ -18,37 +22,61 @@ from vdev.shell._exit_status import EXIT_CHECK_FAILED
 @click.argument("file")
 @board_options(default_clock="manual")
 @trace_options
-@click.option("--bus", type=click.IntRange(0), metavar="N", help="Play only i2c-N of a trace.")
+@read_options
 @click.option("--fast", is_flag=True, help="On a realtime board, jump the pauses.")
-@click.option("--strict", is_flag=True, help="Also fail if a datasheet rule is broken.")
+@check_options
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def command(
     file: str,
     options: BoardOptions,
     traces: TraceOptions,
-    bus: int | None,
+    reading: ReadOptions,
     fast: bool,
-    strict: bool,
+    checks: Checks,
     as_json: bool,
 ) -> int:
-    """Play a capture or ftrace text (- for standard input), and check its answers."""
-    traces.spare(file)
-    if traces and file != "-" and (Path(file).is_file() or not Path(file).exists()):
-        check_capture(file, bus)
-    with options.open("manual") as board, traces.recording(board):
-        result = replay(board, sys.stdin.buffer if file == "-" else file, bus=bus, fast=fast)
+    """Play a trace (- for standard input), and check its answers.
+
+    It takes a vdev capture, a kernel trace, a sigrok session or its decoder's text, a VCD, or an
+    export of a Saleae or a Beagle analyser, and knows each by its content.
+    """
+    with read_trace(file, reading) as trace, options.open("manual") as board:
+        judge = Judge(board, checks)
+        player = Player(board, trace, fast=fast, keep_speed=options.bus_hz is not None)
+        with traces.recording(board), progress_bar("Playing") as progress:
+            result = player.play(progress, state_checked=bool(checks.expect))
+        unmet = judge.verdict().unmet
         states = {chip.name: chip.inspect() for chip in board}
     if as_json:
         chips = {name: report.state_json(state) for name, state in states.items()}
-        report.echo_json({**structs.asdict(result), "chips": chips})
+        report.echo_json({**structs.asdict(result), "unmet": unmet, "chips": chips})
     else:
-        for each in result.mismatches:
-            click.echo(
-                f"{file}:{each.line}: {each.transfer}: expected {each.expected}, got {each.actual}"
-            )
-        lines = list(report.violation_lines(result.violations, result.violation_count))
-        lines += [line for name in states for line in report.state_lines(name, states[name])]
-        counts = (result.transfers, result.mismatch_count, result.violation_count)
-        lines.append(", ".join(map(plural, counts, ("transfer", "mismatch", "violation"))))
-        click.echo("\n".join(lines))
-    return EXIT_CHECK_FAILED if not result.ok or (strict and result.violation_count) else 0
+        click.echo(report.printable("\n".join(_lines(file, result, states, unmet))))
+    broken = checks.strict and result.violation_count
+    return EXIT_CHECK_FAILED if not result.ok or unmet or broken else 0
+
+
+def _lines(
+    file: str, result: ReplayResult, states: dict[str, ChipState], unmet: list[str]
+) -> Iterator[str]:
+    for each in result.mismatches:
+        yield f"{file}:{_place(each)}: {each.transfer}: expected {each.expected}, got {each.actual}"
+    yield from report.violation_lines(result.violations, result.violation_count)
+    for name, state in states.items():
+        yield from report.state_lines(name, state)
+    yield from (f"note: {each}" for each in result.notes)
+    yield from unmet
+    counts = (result.transfers, result.mismatch_count, result.violation_count)
+    gaps = ((result.unchecked, "unchecked"), (result.skipped, "skipped"))
+    yield ", ".join(
+        [
+            *map(plural, counts, ("transfer", "mismatch", "violation")),
+            *(f"{count:,} {word}" for count, word in gaps if count),
+        ]
+    )
+
+
+def _place(mismatch: Mismatch) -> str:
+    if mismatch.line:
+        return str(mismatch.line)
+    return f" transfer {mismatch.number}" if mismatch.time is None else f" at {mismatch.time:.6f} s"

@@ -1,54 +1,83 @@
-"""Captures: one transfer a line, as `[SECONDS] MESSAGES [-> BYTES | FAILURE]`."""
+"""Captures: one transfer a line, as `[SECONDS] MESSAGES [-> BYTES | FAILURE]`.
+
+A capture that `vdev decode` made of a real bus says so in its header. Its comments then carry what
+else the trace told, for the replay to use: the bus speed, pauses within a transfer, and notes.
+"""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import IO, Final
 
-from vdev._trace.ftrace import FtraceReader
+from msgspec import structs
+
+from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.errors import FAILURES, InputError
 from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
 from vdev._values.info import BoardInfo
-from vdev._values.messages import Read, parse_byte, parse_transfer
+from vdev._values.messages import Message, Read, format_bytes, parse_byte, parse_transfer
 from vdev._values.names import one_of, quote
-from vdev._values.time import to_fs
+from vdev._values.time import NS, US, to_fs
 
 CAPTURE_VERSION: Final = 1
+DECODED_HEADER: Final = f"# vdev capture {CAPTURE_VERSION}, decoded from"
 
 _SECONDS: Final = re.compile(r"[0-9]{1,11}(?:\.[0-9]{0,20})?|\.[0-9]{1,20}")
-_VERSION: Final = re.compile(r"#\s*vdev capture ([0-9]{1,9})\b", re.IGNORECASE)
+_VERSION: Final = re.compile(r"\s*#\s*vdev\s+capture\s+([0-9]{1,9})\b(,\s+decoded)?", re.I)
+_TRANSFER: Final = re.compile(r"\s*(?:[0-9.,]+\s+)?[rw][0-9?]\w*(?:@|\s|$)", re.I)
+_CHIP: Final = re.compile(r"--chip\s+([\w.-]{1,64}@0x[0-9a-f]{2})", re.I)
+_SPEED: Final = re.compile(r"\s*# bus speed ([0-9]{4,7}) Hz", re.I)
+_NOTE: Final = re.compile(r"\s*# note: (.{1,300})", re.I)
+_PAUSES: Final = re.compile(r"#.*\[pauses((?: [0-9]{1,6}:[0-9]{1,15}us)+)\]\s*$", re.I)
+_MAX_NOTES: Final = 100
 
 
-def read_steps(lines: Iterable[str], source: str, adapter: int | None = None) -> Iterator[Step]:
-    """The steps of a capture or of ftrace text, of which `adapter` picks one bus."""
-    ftrace, latest, chosen = FtraceReader(), 0, adapter
-    for number, text in enumerate(lines, 1):
-        try:
-            if ftrace.knows(text):
-                step = ftrace.read(number, text)
-                if ftrace.lost:
-                    raise InputError("the kernel lost events here; trace with a larger buffer")
-            else:
-                step = _parse_line(number, text)
-            if step is None or (adapter is not None and step.adapter not in (None, adapter)):
-                continue
-            chosen = step.adapter if chosen is None else chosen
-            if step.adapter not in (None, chosen):
-                raise InputError(
-                    f"the trace has both i2c-{chosen} and i2c-{step.adapter}; choose one with --bus"
-                )
-            if step.time is not None:
-                if step.time < latest and step.adapter is None:
-                    raise InputError("the time is earlier than that of the line before")
-                latest = step.time
-        except InputError as error:
-            raise type(error)(f"{source}:{number}: {error}") from None
-        yield step
+def is_decoded_header(line: str) -> bool:
+    return bool((header := _VERSION.match(line)) and header[2])
+
+
+def is_capture(line: str) -> bool:
+    return bool(_VERSION.match(line) or _TRANSFER.match(line))
+
+
+def may_be_capture(line: str) -> bool:
+    """Whether the line is a comment or a time, which say nothing about the format."""
+    text = line.partition("#")[0].strip()
+    return not text or bool(_SECONDS.fullmatch(text))
+
+
+def read_capture(source: Source) -> Iterator[Step]:
+    for number, text in source.lines():
+        if _VERSION.match(text):
+            source.chips = [each.lower() for each in _CHIP.findall(text)]
+        if step := parse_line(source, number, text):
+            yield step
+
+
+def read_decoded(source: Source) -> Iterator[Step]:
+    bus_hz = None
+    for number, text in source.lines():
+        if speed := _SPEED.match(text):
+            bus_hz = int(speed[1])
+        elif (note := _NOTE.match(text)) and len(source.notes) < _MAX_NOTES:
+            source.note(note[1].strip())
+        if step := parse_line(source, number, text):
+            found = _PAUSES.match(text[max(0, text.find("#")) :])
+            pairs = re.findall(r"(\d+):(\d+)", found[1]) if found else ()
+            pauses = tuple((int(index), int(length) * US) for index, length in pairs)
+            yield structs.replace(step, bus_hz=bus_hz, pauses=pauses)
+
+
+def parse_line(source: Source, number: int, text: str) -> Step | None:
+    try:
+        return _parse_line(number, text)
+    except InputError as error:
+        raise source.placed(error, number) from None
 
 
 def _parse_line(number: int, text: str) -> Step | None:
-    if (version := _VERSION.match(text.strip())) and int(version[1]) > CAPTURE_VERSION:
+    if (version := _VERSION.match(text)) and int(version[1]) > CAPTURE_VERSION:
         raise InputError(f"capture version {int(version[1])} needs a newer vdev")
     sent, arrow, answer = text.partition("#")[0].partition("->")
     words, time = sent.split(), None
@@ -61,17 +90,44 @@ def _parse_line(number: int, text: str) -> Step | None:
     if not words and not arrow:
         return None if time is None else Step(number, time)
     messages, answers = parse_transfer(words), answer.split()
-    if not arrow:
-        return Step(number, time, messages)
+    return _answered(number, time, messages, answers) if arrow else Step(number, time, messages)
+
+
+def _answered(
+    number: int, time: int | None, messages: tuple[Message, ...], answers: list[str]
+) -> Step:
     if not answers:
         raise InputError("-> must be followed by the bytes read, or a failure such as nack-address")
+    if answers == ["?"]:
+        return Step(number, time, messages, outcome_known=False)
     if len(answers) == 1 and not re.fullmatch(r"[0-9].*|[0-9a-fA-F]+[hH]", answers[0]):
-        return Step(number, time, messages, None, (one_of("failure", answers[0], FAILURES),))
+        failures = tuple(one_of("failure", each, FAILURES) for each in answers[0].split("|"))
+        return Step(number, time, messages, None, failures)
     reads = [each for each in messages if isinstance(each, Read)]
     length = sum(each.length for each in reads)
     if len(answers) != length and not any(each.counted for each in reads):
         raise InputError(f"the messages read {length} bytes, and the answer has {len(answers)}")
     return Step(number, time, messages, bytes(map(parse_byte, answers)))
+
+
+def format_step(step: Step, comment: str = "") -> str:
+    """The line that reads back as this step."""
+    words = [] if step.time is None else [f"{Decimal(round(step.time, -6) // NS).scaleb(-9):.9f}"]
+    words += map(str, step.messages)
+    answer = "|".join(step.failures) or format_bytes(step.reads or b"")
+    if answer or not step.outcome_known:
+        words += ["->", answer if step.outcome_known else "?"]
+    pauses = "".join(f" {index}:{length // US}us" for index, length in step.pauses)
+    remark = f"{comment} {pauses and f'[pauses{pauses}]'}".strip()
+    return " ".join(words) + (remark and f"  # {remark}")
+
+
+def format_speed(bus_hz: int) -> str:
+    return f"# bus speed {bus_hz} Hz"
+
+
+def format_note(note: str) -> str:
+    return f"# note: {' '.join(note.split())}"
 
 
 class CaptureWriter:

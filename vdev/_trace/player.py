@@ -1,126 +1,168 @@
 """Playing recorded traffic to a board, and checking its answers."""
 
-from __future__ import annotations
-
 import time
-from collections.abc import Iterable, Iterator
-from os import PathLike
-from pathlib import Path
-from typing import IO, TYPE_CHECKING, Final
+from contextlib import suppress
+from typing import IO, Final
 
-from msgspec import Struct
+from msgspec import structs
 
-from vdev._engine.journal import MAX_VIOLATIONS
-from vdev._trace.capture import read_steps
+from vdev._board.interface import BaseBoard
+from vdev._trace.findings import Findings, ReplayResult
+from vdev._trace.source import Progress, ReadOptions
 from vdev._trace.step import Step
-from vdev._values.errors import BusError, InputError
-from vdev._values.events import Event, Violation
-from vdev._values.files import FilePath, open_binary, text_lines
-from vdev._values.messages import format_bytes
+from vdev._trace.trace import Trace
+from vdev._values.errors import BusError
+from vdev._values.files import FilePath
+from vdev._values.messages import Read
 from vdev._values.time import to_seconds
 
-if TYPE_CHECKING:
-    from vdev._board.interface import BaseBoard
-
-MAX_MISMATCHES: Final = 1_000
-
 _LONGEST_SLEEP_S: Final = 0.1
-_MAX_SHOWN_CHARS: Final = 200
-
-
-class Mismatch(Struct, frozen=True):
-    line: int
-    transfer: str
-    expected: str
-    actual: str
-
-
-class ReplayResult(Struct):
-    """The lists hold the first mismatches and violations, and the counts are of all."""
-
-    transfers: int = 0
-    mismatches: list[Mismatch] = []
-    mismatch_count: int = 0
-    violations: list[Violation] = []
-    violation_count: int = 0
-
-    @property
-    def ok(self) -> bool:
-        """Whether every answer was as recorded."""
-        return not self.mismatch_count
+_UNTIMED_WAIT_S: Final = 0.05
+"""Longer than any built-in chip takes to start up, or any EEPROM to write."""
 
 
 def replay(
-    board: BaseBoard, file: FilePath | IO[bytes], *, bus: int | None = None, fast: bool = False
+    board: BaseBoard,
+    file: FilePath | IO[bytes],
+    *,
+    bus: int | None = None,
+    fast: bool = False,
+    scl: str | None = None,
+    sda: str | None = None,
+    sample_rate: float | None = None,
+    address_bits: int | None = None,
 ) -> ReplayResult:
-    """Play a capture, or the adapter `bus` of ftrace text. A faulty file plays nothing.
+    """Play a trace in any format that docs/traces.md lists. A faulty one plays nothing.
 
-    On the realtime clock this waits out the recorded pauses, unless `fast` has it jump them.
+    On the realtime clock this waits out the recorded pauses, unless `fast` has it jump them. The
+    other arguments settle what a file may leave open, as the options of `vdev replay` do.
     """
-    if isinstance(file, str | PathLike) and Path(file).is_file():
-        check_capture(file, bus)
-    result = ReplayResult()
-
-    def note(violation: Event) -> None:
-        if isinstance(violation, Violation):
-            result.violation_count += 1
-            if len(result.violations) < MAX_VIOLATIONS:
-                result.violations.append(violation)
-
-    with board.watch("violation", callback=note):
-        _play(board, _steps(file, bus), result, fast)
-    return result
+    with Trace(file, ReadOptions(bus, scl, sda, sample_rate, address_bits)) as trace:
+        return Player(board, trace, fast=fast).play()
 
 
-def check_capture(path: FilePath, bus: int | None) -> None:
-    if not sum(1 for _ in _steps(path, bus)):
-        raise InputError(f"{path} holds no transfers" + ("" if bus is None else f" on i2c-{bus}"))
+class Player:
+    """Making one refuses a trace that the board cannot play, and leaves the board alone."""
 
+    def __init__(
+        self, board: BaseBoard, trace: Trace, *, fast: bool = False, keep_speed: bool = False
+    ) -> None:
+        self._board = board
+        self._trace = trace
+        self._chips = {chip.address for chip in board.info.chips}
+        trace.settle_addresses(self._chips, sure=True)
+        trace.check_playable(self._chips)
+        # Where the real bus had no chip either, the board can give the same refusal.
+        self._played = self._chips | trace.silent
+        self._clock = board.clock
+        self._realtime = self._clock.mode == "realtime"
+        self._waits = self._realtime and not fast
+        self._keep_speed = keep_speed
+        self._bus_hz = board.info.bus_hz
+        self._origin: tuple[int, float] | None = None
 
-def _steps(file: FilePath | IO[bytes], bus: int | None) -> Iterator[Step]:
-    if isinstance(file, str | PathLike):
-        with open_binary(file) as stream:
-            yield from read_steps(text_lines(stream, str(file)), str(file), bus)
-    else:
-        source = str(getattr(file, "name", "<capture>"))
-        yield from read_steps(text_lines(file, source), source, bus)
+    def play(
+        self, progress: Progress | None = None, *, state_checked: bool = False
+    ) -> ReplayResult:
+        board, trace, own_hz = self._board, self._trace, self._bus_hz
+        findings = Findings(trace, board.info)
+        try:
+            with board.watch("violation", callback=findings.add_violation):
+                self._play_steps(findings, progress)
+        finally:
+            with suppress(ConnectionError):
+                self._set_speed(own_hz)
+        return findings.result(state_checked)
 
+    def _play_steps(self, findings: Findings, progress: Progress | None) -> None:
+        foreign, number = self._trace.format.foreign, 0
+        untimed = foreign and not self._trace.timed
+        for step in self._trace:
+            stamp = None if step.time is None else self._reach(step.time)
+            if not step.messages:
+                continue
+            number += 1
+            if progress:
+                progress(number / self._trace.transfers)
+            ours = self._for_the_board(step) if foreign else step
+            if not ours.messages or ours.flaw:
+                findings.add_skipped(step)
+                continue
+            # A chip that refused its address may have been busy, which waiting would hide.
+            if untimed and "nack-address" not in step.failures:
+                self._board.advance(_UNTIMED_WAIT_S)
+            findings.add(ours, number, self._carry(ours, stamp))
+        if untimed:
+            self._board.advance(_UNTIMED_WAIT_S)
 
-def _play(board: BaseBoard, steps: Iterable[Step], result: ReplayResult, fast: bool) -> None:
-    clock = board.clock
-    waits = clock.mode == "realtime" and not fast
-    first, began = None, 0.0
-    for step in steps:
-        stamp = None
-        if step.time is not None:
-            if first is None:
-                first, began = step.time, board.now
-            stamp = began + to_seconds(max(0, step.time - first))
-            while (pause := round(stamp - board.now, 12)) > 0:
-                if not waits or board.clock != clock:
-                    board.advance(pause)
-                    break
-                time.sleep(min(pause / clock.speed, _LONGEST_SLEEP_S))
-        if step.messages:
-            result.transfers += 1
-            # On the manual clock the board's own time is already the recorded one.
-            if mismatch := _carry(board, step, stamp if clock.mode == "realtime" else None):
-                result.mismatch_count += 1
-                if len(result.mismatches) < MAX_MISMATCHES:
-                    result.mismatches.append(mismatch)
+    def _reach(self, recorded: int) -> float:
+        """Let the board run until a recorded time, and return that as a board time."""
+        board, clock = self._board, self._clock
+        first, began = self._origin = self._origin or (recorded, board.now)
+        stamp = began + to_seconds(recorded - first)
+        while (pause := round(stamp - board.now, 12)) > 0:
+            if not self._waits or board.clock != clock:
+                board.advance(pause)
+                break
+            time.sleep(min(pause / clock.speed, _LONGEST_SLEEP_S))
+        return stamp
 
+    def _for_the_board(self, step: Step) -> Step:
+        """Without the messages of other chips. A failure may then have been one of theirs."""
+        ours = tuple(each for each in step.messages if each.address in self._played)
+        if len(ours) == len(step.messages):
+            return step
+        replies = [data for each, data in step.replies() if each.address in self._played]
+        return structs.replace(
+            step,
+            messages=ours,
+            reads=b"".join(replies) or None,
+            outcome_known=step.outcome_known and not step.failures,
+            pauses=(),
+        )
 
-def _carry(board: BaseBoard, step: Step, stamp: float | None) -> Mismatch | None:
-    try:
-        reads = b"".join(board.transfer(step.messages, timestamp=stamp))
-        if not step.failures and step.reads in (None, reads):
-            return None
-        actual = format_bytes(reads) or "success"
-    except BusError as error:
-        if error.reason in step.failures:
-            return None
-        actual = error.reason
-    expected = " or ".join(step.failures) or format_bytes(step.reads or b"") or "success"
-    texts = (" ".join(map(str, step.messages)), expected, actual)
-    shown = [t if len(t) <= _MAX_SHOWN_CHARS else t[:_MAX_SHOWN_CHARS] + "..." for t in texts]
-    return Mismatch(step.line, *shown)
+    def _set_speed(self, bus_hz: int | None) -> None:
+        if bus_hz and bus_hz != self._bus_hz and not self._keep_speed:
+            self._board.set_bus_hz(bus_hz)
+            self._bus_hz = bus_hz
+
+    def _carry(self, step: Step, stamp: float | None) -> bytes | BusError:
+        self._set_speed(step.bus_hz)
+        try:
+            if self._realtime and stamp is not None:
+                # There a transfer takes no time, so only the rules' clock can show its pauses.
+                late = to_seconds(sum(length for _, length in step.pauses))
+                return b"".join(self._board.transfer(step.messages, timestamp=stamp + late))
+            if step.pauses and not any(isinstance(m, Read) and m.counted for m in step.messages):
+                return self._carry_with_pauses(step)
+            return b"".join(self._board.transfer(step.messages))
+        except BusError as error:
+            return error
+
+    def _carry_with_pauses(self, step: Step) -> bytes:
+        board, lengths, reads = self._board, dict(step.pauses), bytearray()
+        position = -1
+
+        def pause() -> None:
+            nonlocal position
+            position += 1
+            if position in lengths:
+                board.advance(to_seconds(lengths[position]))
+
+        try:
+            for index, message in enumerate(step.messages):
+                pause()
+                if not board.bus_start(message.address, isinstance(message, Read)):
+                    raise BusError("nack-address", message.address, index)
+                for place in range(
+                    message.length if isinstance(message, Read) else len(message.data)
+                ):
+                    pause()
+                    if isinstance(message, Read):
+                        reads.append(board.bus_read())
+                    elif not board.bus_write(message.data[place]):
+                        raise BusError("nack-data", message.address, index, place)
+            pause()
+        finally:
+            board.bus_stop()
+        return bytes(reads)

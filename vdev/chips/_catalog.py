@@ -41,6 +41,12 @@ def known_models() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_loaded, *offered]))
 
 
+def built_in_at(address: int) -> list[str]:
+    """The built-in models that can have an address, with that of the default board first."""
+    models = [model for model in BUILT_IN if address in chip_class(model).addresses]
+    return sorted(models, key=lambda model: f"{model}@0x{address:02x}" not in DEFAULT_CHIPS)
+
+
 def chip_class(model: str, *, load_plugins: bool = True) -> type[Chip]:
     """A server passes `load_plugins=False`, so that no client can make it import a package."""
     key = model.strip().casefold()

@@ -1,0 +1,48 @@
+"""`vdev decode`."""
+
+import sys
+from collections.abc import Iterator
+
+import click
+
+from vdev._board.in_process import Board
+from vdev._trace.listing import capture_lines
+from vdev._trace.source import ReadOptions
+from vdev._trace.trace import Trace
+from vdev.chips._catalog import BUILT_IN, built_in_at, chip_class
+from vdev.shell._commands import report
+from vdev.shell._commands.read_options import read_options, read_trace
+
+
+@click.command("decode")
+@click.argument("file")
+@read_options
+@click.option(
+    "--chip",
+    "chips",
+    multiple=True,
+    metavar="MODEL[@ADDR]",
+    help="Name this chip's registers. Repeatable; by default, built-in chips go by address.",
+)
+def command(file: str, reading: ReadOptions, chips: tuple[str, ...]) -> None:
+    """Print a trace of any format (- for standard input) as a capture, with registers named."""
+    given = Board(chips).info.chips if chips else ()
+    with read_trace(file, reading) as trace:
+        expected = [each.address for each in given] or _addresses_with_registers()
+        trace.settle_addresses(expected, sure=bool(given))
+        for line in capture_lines(trace, given or Board(_guess_chips(trace)).info.chips):
+            sys.stdout.write(f"{report.printable(line)}\n")
+        if not sys.stdout.isatty():
+            for note in trace.notes:
+                click.echo(f"vdev: {report.printable(note)}", err=True)
+
+
+def _addresses_with_registers() -> list[int]:
+    return [a for kind in map(chip_class, BUILT_IN) if kind.registers for a in kind.addresses]
+
+
+def _guess_chips(trace: Trace) -> Iterator[str]:
+    """Built-in chips: as a capture's header lists them, or else by their addresses."""
+    for address in trace.addresses.intersection(_addresses_with_registers()):
+        chips = [f"{model}@0x{address:02x}" for model in built_in_at(address)]
+        yield from [each for each in chips if each in trace.chips or not trace.chips][:1]

@@ -1,0 +1,182 @@
+"""What a replay found, what it could not check, and what the user might do about either."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Final
+
+from msgspec import Struct
+
+from vdev._engine.journal import MAX_VIOLATIONS
+from vdev._trace.step import Step
+from vdev._trace.trace import Trace
+from vdev._values.errors import BusError
+from vdev._values.events import Event, Violation
+from vdev._values.info import BoardInfo
+from vdev._values.messages import Read, format_bytes
+from vdev._values.names import plural
+from vdev._values.time import to_seconds
+from vdev.chips._catalog import built_in_at
+
+MAX_MISMATCHES: Final = 1_000
+
+_MAX_SHOWN_CHARS: Final = 200
+_MAX_LISTED: Final = 8
+
+
+class Mismatch(Struct, frozen=True):
+    """`line` is 0 in a trace of levels. `number` counts the trace's transfers from 1."""
+
+    line: int
+    transfer: str
+    expected: str
+    actual: str
+    number: int = 0
+    time: float | None = None
+
+
+class ReplayResult(Struct):
+    """The lists hold the first mismatches and violations, and the counts are of all.
+
+    `transfers` were played. Of `unchecked` of them, the trace lacks the result or the reply.
+    `skipped` ones were for chips that are not on the board. `notes` say more, in sentences.
+    """
+
+    transfers: int = 0
+    mismatches: list[Mismatch] = []
+    mismatch_count: int = 0
+    violations: list[Violation] = []
+    violation_count: int = 0
+    skipped: int = 0
+    unchecked: int = 0
+    nothing_checked: bool = False
+    notes: list[str] = []
+
+    @property
+    def ok(self) -> bool:
+        """Whether some answer was checked, and every one was as recorded."""
+        return not self.mismatch_count and not self.nothing_checked
+
+
+class Findings:
+    def __init__(self, trace: Trace, board: BoardInfo) -> None:
+        self._trace = trace
+        self._chips = {chip.address: f"{chip.model}@0x{chip.address:02x}" for chip in board.chips}
+        self._result = ReplayResult()
+        self._no_result = self._no_reply = 0
+        self._skipped: Counter[int] = Counter()
+        self._reached = self._checked = False
+
+    def add_violation(self, violation: Event) -> None:
+        if isinstance(violation, Violation):
+            self._result.violation_count += 1
+            if len(self._result.violations) < MAX_VIOLATIONS:
+                self._result.violations.append(violation)
+
+    def add_skipped(self, step: Step) -> None:
+        self._skipped[step.messages[0].address] += 1
+
+    def add(self, step: Step, number: int, answer: bytes | BusError) -> None:
+        result = self._result
+        result.transfers += 1
+        if not self._trace.format.foreign or any(m.address in self._chips for m in step.messages):
+            self._reached = True
+            self._checked |= step.outcome_known
+        if not step.outcome_known:
+            self._no_result += 1
+            return
+        if step.reads is None and not step.failures and self._trace.format.foreign:
+            self._no_reply += any(isinstance(m, Read) and m.length for m in step.messages)
+        if texts := _difference(step, answer):
+            result.mismatch_count += 1
+            if len(result.mismatches) < MAX_MISMATCHES:
+                sent, expected, actual = map(
+                    _shortened, (" ".join(map(str, step.messages)), *texts)
+                )
+                time = None if step.time is None else to_seconds(step.time)
+                result.mismatches.append(Mismatch(step.line, sent, expected, actual, number, time))
+
+    def result(self, state_checked: bool) -> ReplayResult:
+        """`state_checked` if the caller checks the state in which the traffic left the board."""
+        result = self._result
+        result.skipped = self._skipped.total()
+        result.unchecked = self._no_result + self._no_reply
+        result.nothing_checked = not (self._reached if state_checked else self._checked)
+        result.notes = list(dict.fromkeys([*self._trace.notes, *self._gaps(), *self._hints()]))
+        return result
+
+    def _gaps(self) -> Iterator[str]:
+        if self._trace.format.foreign and not self._trace.timed:
+            yield "the trace has no times, so no timing was judged"
+        if count := self._no_result:
+            yield f"the outcome of {plural(count, 'transfer')} is unchecked: the result is missing"
+        if count := self._no_reply:
+            yield f"what {plural(count, 'transfer')} read is unchecked: the reply is missing or cut"
+        if self._skipped:
+            counts = [f"{n:,} to 0x{address:02x}" for address, n in self._skipped.most_common()]
+            listed = ", ".join(counts[:_MAX_LISTED]) + ", ..." * (len(counts) > _MAX_LISTED)
+            skipped = plural(self._result.skipped, "transfer")
+            yield f"skipped {skipped} to chips that are not on the board: {listed}"
+
+    def _hints(self) -> Iterator[str]:
+        result, trace, chips = self._result, self._trace, self._chips
+        if result.nothing_checked:
+            yield f"nothing was checked: {self._cause_of_nothing()}"
+        if not result.mismatch_count:
+            return
+        if trace.chips and set(trace.chips) != set(chips.values()):
+            options = " ".join(f"--chip {each}" for each in trace.chips)
+            yield f"the capture is of another board; replay it with {options}"
+        silent = sorted(chips.keys() & trace.silent)
+        if trace.format.foreign and silent:
+            yield (
+                f"no real chip answered as {', '.join(chips[each] for each in silent)}; "
+                "if the real board has none, name the chips that it has with --chip"
+            )
+
+    def _cause_of_nothing(self) -> str:
+        if self._reached:
+            return "no transfer to the board's chips has a result; trace the result lines too"
+        if not self._result.transfers and not self._skipped:
+            return "the capture has no transfers"
+        if not self._skipped:
+            return "no chip answered on the real bus; check its address, its power and its pins"
+        options = [
+            f"--chip {next(iter(built_in_at(each)), 'memory')}@0x{each:02x}"
+            for each, _ in self._skipped.most_common(_MAX_LISTED)
+        ]
+        return f"put the trace's chips on the board, for example with {' '.join(options)}"
+
+
+def _difference(step: Step, answer: bytes | BusError) -> tuple[str, str] | None:
+    """What was expected and what came, if they differ."""
+    expected = " or ".join(step.failures) or format_bytes(step.reads or b"") or "success"
+    if isinstance(answer, bytes):
+        if not step.failures and step.reads in (None, answer):
+            return None
+        return _from_the_difference(step.reads, answer) or (
+            expected,
+            format_bytes(answer) or "success",
+        )
+    if answer.reason not in step.failures:
+        return expected, answer.reason
+    place = (answer.message_index, answer.byte_index)
+    if step.failed_at is None or step.failed_at == place:
+        return None
+    return f"{expected} {_at(*step.failed_at)}", f"{answer.reason} {_at(*place)}"
+
+
+def _from_the_difference(expected: bytes | None, actual: bytes) -> tuple[str, str] | None:
+    """Two long replies from where they differ, if that would otherwise be cut off."""
+    pairs = enumerate(zip(expected or b"", actual, strict=False))
+    first = next((index for index, (one, other) in pairs if one != other), 0)
+    if not expected or len(format_bytes(expected[: first + 1])) <= _MAX_SHOWN_CHARS:
+        return None
+    return f"from byte {first} on {format_bytes(expected[first:])}", format_bytes(actual[first:])
+
+
+def _at(message: int, byte: int | None) -> str:
+    return f"in message {message}" + ("" if byte is None else f" at byte {byte}")
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _MAX_SHOWN_CHARS else text[:_MAX_SHOWN_CHARS] + "..."

@@ -1,0 +1,1 @@
+"""A reader for each format of trace, and the decoding that they share: levels, frames, steps."""

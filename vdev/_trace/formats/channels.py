@@ -1,0 +1,155 @@
+"""Finding SCL and SDA among a recording's channels, and reading their traffic."""
+
+import re
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice, pairwise
+from operator import or_
+from typing import Final
+
+from msgspec import Struct
+
+from vdev._trace.formats.frames import transfers
+from vdev._trace.formats.levels import Change, LevelDecoder, Levels, without_spikes
+from vdev._trace.source import Source
+from vdev._trace.step import Step
+from vdev._values.names import unknown
+from vdev._values.time import NS
+
+_TRIED_CHANGES: Final = 4_000
+_MAX_TRIED_CHANNELS: Final = 64
+_FEWEST_CLOCK_EDGES: Final = 18
+_MAX_LISTED: Final = 16
+_SPIKE: Final = 50 * NS
+_SHORTEST_FILTERED_BIT: Final = 800 * NS
+"""High-speed mode has true pulses that are about as short as a spike."""
+
+
+class _Pair(Struct, frozen=True):
+    scl: int
+    sda: int
+    filtered: bool = False
+    traffic: tuple[int, ...] = ()
+    """The bytes that it gave on trial, or none if it did not behave as I2C does."""
+
+
+def read_levels(levels: Levels, source: Source) -> Iterator[Step]:
+    pair = _choose(levels, source)
+    decoder = LevelDecoder(pair.scl, pair.sda, levels.tick_fs)
+    changes = levels.changes(pair.scl | pair.sda)
+    if pair.filtered and levels.tick_fs:
+        changes = without_spikes(changes, _SPIKE // levels.tick_fs)
+    if levels.tick_fs:
+        yield Step(0, 0)
+    yield from transfers(decoder.frames(changes), source)
+    if decoder.end is not None:
+        yield Step(0, decoder.end)
+    if decoder.began_busy:
+        source.note("the capture begins in the middle of a transfer, which is left out")
+    if decoder.ended_busy:
+        source.note("the capture ends in the middle of a transfer, of which the whole bytes count")
+    source.note(
+        "left out {} that a start or a stop cut short: noise, or too low a sample rate",
+        "byte",
+        decoder.broken,
+    )
+
+
+def _choose(levels: Levels, source: Source) -> _Pair:
+    """By the options, else by name, else by behaviour. Behaviour also outranks a wrong name."""
+    options, names = source.options, _names(levels)
+    every = list(names)
+    with source.blaming(0):
+        given = [name and [_find(levels, name)] for name in (options.scl, options.sda)]
+    if given[0] and given[0] == given[1]:
+        raise source.error("--scl and --sda name the same channel")
+    scls, sdas = given[0] or _named(levels, "scl"), given[1] or _named(levels, "sda")
+    found = _behaving(levels, scls, sdas) if scls and sdas else []
+    if not found and not all(given) and len(every) <= _MAX_TRIED_CHANNELS:
+        found = _behaving(levels, given[0] or every, given[1] or every)
+    if len({pair.traffic for pair in found}) > 1:
+        ways = (f"--scl {names[each.scl]} --sda {names[each.sda]}" for each in found[:_MAX_LISTED])
+        raise source.error(f"it has more than one I2C bus; choose with {' or '.join(ways)}")
+    if not found and len(scls) == len(sdas) == 1 and scls != sdas:
+        return _Pair(scls[0], sdas[0])
+    if not found:
+        listed = ", ".join(list(names.values())[:_MAX_LISTED]) + ", ..." * (
+            len(every) > _MAX_LISTED
+        )
+        raise source.error(
+            "no two channels are named SCL and SDA, or behave like them; "
+            f"name them with --scl and --sda (it has {listed or 'no logic channels'})"
+        )
+    pair = found[0]
+    if pair.scl not in scls or pair.sda not in sdas:
+        source.note(f"by their behaviour, SCL is {names[pair.scl]} and SDA is {names[pair.sda]}")
+    return pair
+
+
+def _names(levels: Levels) -> dict[int, str]:
+    """The first name of each channel, without its scope if that is enough."""
+    leaves = [_leaf(name) for name in levels.channels]
+    unique = len(set(leaves)) == len(leaves)
+    names: dict[int, str] = {}
+    for name, bit in levels.channels.items():
+        names.setdefault(bit, _leaf(name) if unique else name)
+    return names
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _find(levels: Levels, wanted: str) -> int:
+    key = wanted.strip().casefold()
+    for matches in (str.__eq__, str.endswith):
+        bits = {
+            bit
+            for name, bit in levels.channels.items()
+            if matches(f".{name.casefold()}", f".{key}")
+        }
+        if len(bits) == 1:
+            return bits.pop()
+    raise unknown("channel", wanted, levels.channels)
+
+
+def _named(levels: Levels, line: str) -> list[int]:
+    """The channels called `scl`, or else those with names such as I2C1_SCL."""
+    for pattern in (f"^{line}$", line):
+        matching = (b for n, b in levels.channels.items() if re.search(pattern, _leaf(n).lower()))
+        if bits := list(dict.fromkeys(matching)):
+            return bits[:_MAX_TRIED_CHANNELS]
+    return []
+
+
+def _behaving(levels: Levels, scls: list[int], sdas: list[int]) -> list[_Pair]:
+    """The pairs that carry I2C in the first changes. A busy channel that hides them is dropped."""
+    channels = {*scls, *sdas}
+    while len(channels) > 1:
+        changes = list(islice(levels.changes(reduce(or_, channels)), _TRIED_CHANGES))
+        flips = [before[1] ^ after[1] for before, after in pairwise(changes)]
+        edges = {bit: sum(1 for each in flips if each & bit) for bit in channels}
+        tried = (
+            _try(scl, sda, changes, levels)
+            for scl in scls
+            if edges.get(scl, 0) >= _FEWEST_CLOCK_EDGES
+            for sda in sdas
+            if sda != scl and edges.get(sda, 0) > 1
+        )
+        if (found := [pair for pair in tried if pair.traffic]) or len(changes) < _TRIED_CHANGES:
+            return found
+        channels.remove(max(edges, key=edges.__getitem__))
+    return []
+
+
+def _try(scl: int, sda: int, changes: list[Change], levels: Levels) -> _Pair:
+    tick_fs = levels.tick_fs
+    decoder = LevelDecoder(scl, sda, tick_fs)
+    frames = list(decoder.frames(changes))
+    bits = sorted(frame.bit for frame in frames if frame.bit)
+    filtered = False
+    if tick_fs and tick_fs <= _SPIKE and bits and bits[len(bits) // 2] >= _SHORTEST_FILTERED_BIT:
+        filtered, decoder = True, LevelDecoder(scl, sda, tick_fs)
+        frames = list(decoder.frames(without_spikes(changes, _SPIKE // tick_fs)))
+    behaves = decoder.whole > decoder.empty + 2 * decoder.broken
+    return _Pair(scl, sda, filtered, tuple(frame.value for frame in frames) * behaves)

@@ -1,0 +1,80 @@
+"""A kernel trace as a file, with whatever else was pasted or logged around its events."""
+
+import re
+from collections.abc import Iterator
+from typing import Final
+
+from vdev._trace import capture
+from vdev._trace.formats.ftrace_events import EVENT, LOST, FtraceReader
+from vdev._trace.source import Source
+from vdev._trace.step import Step
+from vdev._values.errors import InputError
+from vdev._values.time import MS
+
+_OPENING: Final = re.compile(r"\s*(# tracer: |cpus=\d+\s*$)")
+_ENTRIES: Final = re.compile(r"entries-in-buffer/entries-written:\s*(\d{1,18})/(\d{1,18})")
+_BUFFER_STARTED: Final = re.compile(r"#+ CPU \d+ buffer started")
+_OVERWRITTEN: Final = (
+    "the kernel overwrote the start of the trace, so the chips may not have been as the replay "
+    "finds them; trace with a larger buffer, or start from a --dump"
+)
+
+
+def is_event(line: str) -> bool:
+    return bool(EVENT.search(line) or LOST.search(line)) and not line.lstrip().startswith("#")
+
+
+def is_ftrace(line: str) -> bool:
+    return is_event(line) or bool(_OPENING.match(line))
+
+
+def read_ftrace(source: Source) -> Iterator[Step]:
+    adapter, last, coarse, crowded = None, None, True, False
+    for step in _steps(source):
+        if step.adapter is not None:
+            if adapter not in (None, step.adapter):
+                both = f"i2c-{adapter} and i2c-{step.adapter}"
+                raise source.error(f"the trace has both {both}; choose one with --bus", step.line)
+            if step.time is not None:
+                coarse, crowded = coarse and not step.time % MS, crowded or step.time == last
+            adapter, last = step.adapter, step.time
+        yield step
+    if coarse and crowded:
+        source.times_usable = False
+        source.note("the trace's clock is too coarse to tell its transfers apart")
+
+
+def _steps(source: Source) -> Iterator[Step]:
+    reader, begun = FtraceReader(source.options.bus), False
+    for number, text in source.lines():
+        if is_event(text):
+            try:
+                step = reader.read(number, text)
+            except InputError as error:
+                raise source.placed(error, number) from None
+            if reader.lost and begun:
+                raise source.error(
+                    "the kernel lost events here; trace with a larger buffer", number
+                )
+            if reader.lost:
+                source.note(_OVERWRITTEN)
+            begun, reader.lost = begun or not reader.lost, 0
+            if step:
+                yield step
+        elif _shows_overwriting(text):
+            source.note(_OVERWRITTEN)
+        elif _is_typed(text, begun) and (step := capture.parse_line(source, number, text)):
+            begun = True
+            yield step
+    yield from reader.finish()
+    source.note("left out {} of which the trace has only the end", "transfer", reader.strays)
+
+
+def _shows_overwriting(text: str) -> bool:
+    entries = _ENTRIES.search(text)
+    return int(entries[1]) < int(entries[2]) if entries else bool(_BUFFER_STARTED.search(text))
+
+
+def _is_typed(text: str, begun: bool) -> bool:
+    """A capture's line. A whole number alone is more likely some command's output than a time."""
+    return capture.is_capture(text) or (begun and "." in text and capture.may_be_capture(text))

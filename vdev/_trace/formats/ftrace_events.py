@@ -1,0 +1,234 @@
+"""The events of Linux's smbus_* and i2c_* tracepoints, put back together as transfers.
+
+An adapter is locked from a transfer's first event to its result, so its events never interleave.
+Where the kernel emulates SMBus, the i2c_* events come inside the smbus_* ones and stand for them.
+People filter traces with grep, so a transfer also ends where the next one begins.
+"""
+
+import re
+from decimal import Decimal
+from typing import Final
+
+from msgspec import Struct, structs
+
+from vdev._trace.step import Step
+from vdev._values.errors import FAILURES, Failure, InputError, LimitError
+from vdev._values.messages import MAX_BLOCK, MAX_MESSAGES, Message, Read, Write, check_transfer
+from vdev._values.names import quote
+
+EVENT: Final = re.compile(
+    r"\b((?:i2c|smbus)_(?:write|read|reply|result)):\s*(i2c-\d.*)", re.ASCII | re.IGNORECASE
+)
+LOST: Final = re.compile(r"CPU:\d+ \[(?:LOST )?(?:(\d{1,18}) )?EVENTS(?: DROPPED)?\]", re.ASCII)
+
+# Whatever else is before an event, its time is the last number before a colon or a bracket.
+_TIME: Final = re.compile(r".*(?<![\d.])(?:(\d{1,10}\.\d{1,9}) ?[:\] ]|(\d{1,15})us.?:)", re.ASCII)
+_MAX_PREFIX_CHARS: Final = 200
+_FIELDS: Final = re.compile(
+    r"i2c-(?P<adapter>\d{1,9})(?: #(?P<index>\d{1,2}))?"
+    r"(?: a=(?P<address>[0-9a-f]{1,4})(?: f=(?P<flags>[0-9a-f]{1,4}))?)?"
+    r"(?: c=(?P<command>[0-9a-f]{1,2}) (?P<size>[a-z0-9_]{1,20})(?: (?P<direction>wr|rd))?)?"
+    r"(?: l=(?P<length>\d{1,5})(?: \[(?P<data>[0-9a-f -]*)\])?)?"
+    r"(?: n=(?P<count>\d{1,9}))?(?: re[st]=(?P<result>-?\d{1,10}))?"
+    r"(?: ?(?:\*/|<-|//|#|`).*)?",
+    re.ASCII,
+)
+_NEEDED: Final = {
+    "smbus_write": ("address", "size", "data"),
+    "smbus_read": ("address", "size"),
+    "smbus_reply": ("size", "data"),
+    "smbus_result": ("result",),
+    "i2c_write": ("address", "length", "data"),
+    "i2c_read": ("address", "length"),
+    "i2c_reply": ("length", "data"),
+    "i2c_result": ("count", "result"),
+}
+_NACKS: Final[tuple[Failure, ...]] = ("nack-data", "nack-address")
+# By Linux's errno. Many adapters give EIO or EREMOTEIO for either kind of NACK.
+_FAILURES: Final[dict[int, tuple[Failure, ...]]] = {
+    5: _NACKS,
+    6: ("nack-address",),
+    11: ("arbitration-lost",),
+    16: ("bus-stuck",),
+    19: ("nack-address",),
+    71: ("bad-count",),
+    110: ("timeout",),
+    121: _NACKS,
+}
+_NEVER_ON_THE_BUS: Final = (22, 95)
+_TEN_BIT, _RECV_LEN, _IGNORE_NAK, _NOSTART = 0x0010, 0x0400, 0x1000, 0x4000
+
+
+class _Open(Struct):
+    line: int
+    time: int | None
+    flags: int
+    smbus_size: str
+    messages: list[Message] = []
+    reads: bytes | None = None
+    index: int = -1
+    ignores_nak: bool = False
+    flaw: str = ""
+
+
+class FtraceReader:
+    """With `bus`, it passes over the events of other adapters."""
+
+    def __init__(self, bus: int | None = None) -> None:
+        self.lost = 0
+        """Events that the kernel had no room for."""
+        self.strays = 0
+        """Results of transfers whose beginning is missing."""
+        self._bus = bus
+        self._open: dict[int, _Open] = {}
+
+    def read(self, number: int, text: str) -> Step | None:
+        """Take one line, and return the transfer that it ends."""
+        if not (event := EVENT.search(text)):
+            if lost := LOST.search(text):
+                self.lost += int(lost[1] or 1)
+                self._open.clear()
+            return None
+        name, words = event[1].lower(), event[2].lower().split()
+        if self._bus is not None and words[0] != f"i2c-{self._bus}":
+            return None
+        fields = _FIELDS.fullmatch(" ".join(words))
+        if not fields or any(fields[key] is None for key in _NEEDED[name]):
+            raise InputError(f"cannot read this {name} event: {quote(event[2])}")
+        adapter = int(fields["adapter"])
+        if name.endswith("result"):
+            return self._on_result(adapter, fields)
+        if name.endswith("reply"):
+            self._on_reply(adapter, fields)
+            return None
+        time = _time(text[: event.start()][-_MAX_PREFIX_CHARS:])
+        begun = _Open(number, time, int(fields["flags"] or "0", 16), fields["size"] or "")
+        if name.startswith("i2c"):
+            return self._on_message(adapter, name.endswith("read"), fields, begun)
+        begun.messages = _smbus_messages(name.endswith("read"), fields)
+        ended, self._open[adapter] = self._open.get(adapter), begun
+        return _finished(ended, adapter, None)
+
+    def finish(self) -> list[Step]:
+        """The transfers that still have no result."""
+        ended = (_finished(each, adapter, None) for adapter, each in self._open.items())
+        return [step for step in ended if step]
+
+    def _on_message(self, adapter: int, reads: bool, f: re.Match[str], begun: _Open) -> Step | None:
+        index, pending, ended = int(f["index"] or 0), self._open.get(adapter), None
+        if pending is None or pending.smbus_size or index != pending.index + 1:
+            ended = self._open.pop(adapter, None)
+            if ended and ended.smbus_size and ended.reads is None:
+                ended = None
+            pending = begun
+            if not index:
+                self._open[adapter] = begun
+        pending.index = index
+        if len(pending.messages) <= MAX_MESSAGES:
+            _add_message(pending, reads, f, begun.flags)
+        return _finished(ended, adapter, None)
+
+    def _on_reply(self, adapter: int, f: re.Match[str]) -> None:
+        if not (pending := self._open.get(adapter)):
+            return
+        if not f["size"]:
+            if f["address"] and not any(isinstance(each, Read) for each in pending.messages):
+                _add_message(pending, True, f, int(f["flags"] or "0", 16))
+            pending.reads = (pending.reads or b"") + _data(f)
+        elif pending.smbus_size:
+            pending.reads = _data(f)
+            if f["size"].startswith("i2c_block"):
+                pending.reads = pending.reads[1:]
+                pending.messages[-1] = Read(pending.messages[-1].address, len(pending.reads))
+
+    def _on_result(self, adapter: int, f: re.Match[str]) -> Step | None:
+        # The result has 16 bits, and trace-cmd prints it without its sign.
+        result = (int(f["result"]) + 0x8000 & 0xFFFF) - 0x8000
+        if f["count"] and 0 <= result < int(f["count"]):
+            result = -5
+        pending = self._open.pop(adapter, None)
+        self.strays += pending is None and f["count"] is not None
+        if pending and not pending.smbus_size and int(f["count"] or 0) > pending.index + 1:
+            # Some of its messages were filtered out, and any of them may have failed.
+            return _finished(pending, adapter, None if result < 0 else result)
+        return _finished(pending, adapter, result)
+
+
+def _time(prefix: str) -> int | None:
+    if not (found := _TIME.match(prefix)):
+        return None
+    return int(Decimal(found[1]).scaleb(15) if found[1] else Decimal(found[2]).scaleb(9))
+
+
+def _add_message(pending: _Open, reads: bool, f: re.Match[str], flags: int) -> None:
+    address, length = int(f["address"], 16), int(f["length"])
+    data = b"" if reads else _data(f)
+    if not reads and len(data) != length:
+        pending.flaw = f"the kernel traced only {len(data)} of this write's {length} bytes"
+    pending.ignores_nak |= bool(flags & _IGNORE_NAK)
+    last = pending.messages[-1] if pending.messages and flags & _NOSTART else None
+    if isinstance(last, Write) and not reads:
+        pending.messages[-1] = Write(last.address, last.data + data)
+    elif isinstance(last, Read) and reads:
+        pending.messages[-1] = structs.replace(last, length=last.length + length)
+    elif reads:
+        pending.messages.append(Read(address, length, bool(flags & _RECV_LEN)))
+    else:
+        pending.messages.append(Write(address, data))
+
+
+def _data(fields: re.Match[str]) -> bytes:
+    try:
+        return bytes.fromhex((fields["data"] or "").replace("-", " "))
+    except ValueError:
+        raise InputError(f"cannot read the bytes {quote(fields['data'])}") from None
+
+
+def _smbus_messages(reads: bool, fields: re.Match[str]) -> list[Message]:
+    address, size, data = int(fields["address"], 16), fields["size"], _data(fields)
+    command = bytes([int(fields["command"], 16)])
+    if size in ("quick", "byte"):
+        length = int(size == "byte")
+        return [Read(address, length) if reads else Write(address, command * length)]
+    # An I2C block's length is not on the wire, and for a read it is known only from the reply.
+    write = Write(address, command + (data[1:] if size.startswith("i2c_block") else data))
+    if size == "block_proc_call" or (reads and size == "block_data"):
+        return [write, Read(address, 1, counted=True)]
+    if reads or size == "proc_call":
+        lengths = {"byte_data": 1, "word_data": 2, "proc_call": 2}
+        return [write, Read(address, lengths.get(size, MAX_BLOCK))]
+    return [write]
+
+
+def _finished(done: _Open | None, adapter: int, result: int | None) -> Step | None:
+    """`result` is None if it was not traced. A reply still shows a success."""
+    if done is None or -(result or 0) in _NEVER_ON_THE_BUS:
+        return None
+    failures = _FAILURES.get(-result, tuple(FAILURES)) if result and result < 0 else ()
+    # The kernel prints at most 64 bytes of a message.
+    length = sum(each.length for each in done.messages if isinstance(each, Read))
+    reads = done.reads if length <= len(done.reads or b"") and not failures else None
+    # A 10-bit address begins with a byte that no 7-bit chip answers.
+    messages = [
+        structs.replace(each, address=0x78 | each.address >> 8 & 3)
+        if done.flags & _TEN_BIT
+        else each
+        for each in done.messages
+    ]
+    flaw = done.flaw
+    try:
+        check_transfer(messages)
+    except LimitError as error:
+        flaw = flaw or str(error)
+    return Step(
+        done.line,
+        done.time,
+        tuple(messages),
+        reads,
+        failures,
+        adapter=adapter,
+        flags=done.flags,
+        smbus_size=done.smbus_size,
+        outcome_known=(result is not None or done.reads is not None) and not done.ignores_nak,
+        flaw=flaw,
+    )

@@ -1,0 +1,104 @@
+"""The annotations of sigrok's I2C decoder, as sigrok-cli prints and PulseView exports them."""
+
+import heapq
+import re
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Final
+
+from msgspec import Struct, structs
+
+from vdev._trace.formats.frames import Frame, transfers
+from vdev._trace.source import Source
+from vdev._trace.step import Step
+from vdev._values.names import quote
+from vdev._values.time import SECOND
+
+# The ² of PulseView's I²C survives few editors, so any few characters may stand for it.
+_DECODER: Final = re.compile(
+    r"[\s>]*(?:([0-9]{1,18})-([0-9]{1,18})\s+)?i\S{1,3}?c(?:[-\s]\(?([0-9]{1,9})\)?)?:\s+"
+    r"(?:(?:address/data|bits?|warnings?):\s+)?(.*)",
+    re.IGNORECASE,
+)
+_BYTE: Final = re.compile(r"(address|data) (read|write): (?:0x)?([0-9a-f]{2})")
+_WORDS: Final = ("start", "start repeat", "stop", "ack", "nack")
+_SORTED_ROWS: Final = 4096
+"""How far from its place a row may be."""
+
+
+class _Row(Struct, order=True):
+    first: int
+    line: int
+    last: int
+    text: str
+
+
+def is_annotation(line: str) -> bool:
+    found = _DECODER.match(line)
+    return bool(found and (_plain(found[4]) in _WORDS or _BYTE.fullmatch(_plain(found[4]))))
+
+
+def read_annotations(source: Source) -> Iterator[Step]:
+    return transfers(_frames(_by_sample(_rows(source), source), source), source)
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.lower().replace('"', "").split())
+
+
+def _rows(source: Source) -> Iterator[_Row]:
+    """One decoder's annotations. `first` is -1 where there are no sample numbers."""
+    chosen = source.options.bus
+    for number, line in source.lines():
+        if not (found := _DECODER.match(line)):
+            continue
+        text = _plain(found[4])
+        if text not in _WORDS and not text.startswith(("address", "data")):
+            continue
+        if found[3] and int(found[3]) != (chosen := int(found[3]) if chosen is None else chosen):
+            if source.options.bus is None:
+                both = f"i2c-{chosen} and i2c-{int(found[3])}"
+                raise source.error(f"the text has both {both}; choose one with --bus", number)
+            continue
+        yield _Row(int(found[1] or -1), number, int(found[2] or -1), text)
+
+
+def _by_sample(rows: Iterable[_Row], source: Source) -> Iterator[_Row]:
+    waiting: list[_Row] = []
+    reached = -1
+    for row in rows:
+        if row.first < reached:
+            raise source.error("this row is far out of order; sort the rows with sort -n", row.line)
+        heapq.heappush(waiting, row)
+        if len(waiting) > _SORTED_ROWS:
+            reached = waiting[0].first
+            yield heapq.heappop(waiting)
+    yield from sorted(waiting)
+
+
+def _frames(rows: Iterable[_Row], source: Source) -> Iterator[Frame]:
+    rate = source.options.sample_rate
+    sample_fs = SECOND / Fraction(rate) if rate else None
+    byte: Frame | None = None
+    for row in rows:
+        if byte:
+            yield structs.replace(byte, ack={"ack": True, "nack": False}.get(row.text))
+            byte = None
+        time = round(row.first * sample_fs) if sample_fs and row.first >= 0 else None
+        if row.first >= 0 and not sample_fs:
+            source.note("the text counts samples; --sample-rate would give it times")
+        if row.text in ("start", "stop"):
+            yield Frame("stop", row.line, time if row.text == "stop" else None)
+        if row.text.startswith("start"):
+            yield Frame("start", row.line, time)
+        elif found := _BYTE.fullmatch(row.text):
+            kind, bits = ("address", 7) if found[1] == "address" else ("data", 8)
+            value, read = int(found[3], 16), found[2] == "read"
+            # An address spans seven bits, and data eight, of which the last is an estimate.
+            bit = round((row.last - row.first) * (sample_fs or 0) / bits)
+            slack = round(2 * (sample_fs or 0) / bits)
+            byte = Frame(kind, row.line, time, value, read, None, bit, slack)  # type: ignore[arg-type]
+        elif row.text not in _WORDS:
+            raise source.error(f"cannot read the annotation {quote(row.text)}", row.line)
+    if byte:
+        yield byte

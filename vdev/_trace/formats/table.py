@@ -1,0 +1,77 @@
+"""Tables by their columns' names, as an analyser exports them or a spreadsheet saves them again."""
+
+import csv
+import re
+from collections.abc import Collection, Iterator
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Final
+
+from vdev._trace.source import Source
+from vdev._values.errors import InputError
+from vdev._values.names import quote
+from vdev._values.time import END_OF_TIME, SECOND
+
+DELIMITERS: Final = ",;\t|"
+
+_SECONDS: Final = re.compile(
+    r"[-+]?(?:[0-9]{1,12}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:e[-+]?[0-9]{1,3})?"
+)
+_DATE: Final = re.compile(r"([0-9-]{10}[T ][0-9:]{8})(\.[0-9]{1,15})?(Z|[-+][0-9:]{4,5})?")
+
+Row = dict[str, str]
+"""Each cell as it stands, under its column's name in lower case without spaces."""
+
+
+def _cells(line: str, delimiter: str, count: int = 0) -> list[str]:
+    cells = line.split(delimiter)
+    if '"' not in line:
+        return cells
+    # Saleae writes a quotation mark as a value without quoting it, which the csv module misreads.
+    if len(cells) == count and any(cell.count('"') == 1 for cell in cells):
+        return [c[1:-1] if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter))
+    except csv.Error as error:
+        raise InputError(f"cannot read this row: {error}") from None
+    return [c.strip()[1:-1] if re.fullmatch(r'\s+".*"\s*', c) else c for c in cells]
+
+
+def find_header(line: str, needed: Collection[str]) -> tuple[str, list[str]] | None:
+    """The delimiter and the columns, if this line names all that are needed."""
+    plain = line.lower().replace("nack", "nak")
+    for delimiter in DELIMITERS:
+        names = [re.sub(r"[\s#\"']|[\[(]s[\])]", "", cell) for cell in plain.split(delimiter)]
+        if all(name in names for name in needed):
+            return delimiter, names
+    return None
+
+
+def rows(source: Source, needed: Collection[str]) -> Iterator[tuple[int, Row]]:
+    """The rows below the header, without empty ones, comments and repeats of the header."""
+    lines = source.lines()
+    title, (delimiter, names) = next(
+        (line, header) for _, line in lines if (header := find_header(line, needed))
+    )
+    for number, line in lines:
+        plain = line.strip(f'{DELIMITERS} "')
+        if plain and plain[0] != "#" and line != title:
+            with source.blaming(number):
+                cells = _cells(line, delimiter, len(names))
+                if any(cell.strip() for cell in cells[len(names) :]):
+                    raise InputError(f"the row has {len(cells)} cells, and the header {len(names)}")
+            yield number, dict(zip(names, cells + [""] * len(names), strict=False))
+
+
+def parse_time(cell: str) -> int:
+    """Seconds, with a decimal point or comma, or an ISO 8601 time."""
+    text = cell.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    if _SECONDS.fullmatch(text.lower()) and abs(Decimal(text)) <= END_OF_TIME // SECOND:
+        return round(Decimal(text).scaleb(15))
+    try:
+        if date := _DATE.fullmatch(text):
+            whole = datetime.fromisoformat(date[1] + (date[3] or "Z")).astimezone(UTC)
+            return round(whole.timestamp()) * SECOND + round(Decimal(date[2] or 0).scaleb(15))
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"expected a time in seconds, not {quote(cell)}")

@@ -1,0 +1,44 @@
+"""Any trace as the lines of a capture, with registers named in its comments."""
+
+from collections.abc import Iterator, Sequence
+
+from vdev._trace import capture
+from vdev._trace.step import Step
+from vdev._trace.trace import Trace
+from vdev._values.decoding import TransferDecoder
+from vdev._values.events import TransferEvent
+from vdev._values.info import ChipInfo
+from vdev._values.names import plural
+
+
+def capture_lines(trace: Trace, chips: Sequence[ChipInfo]) -> Iterator[str]:
+    """The trace's addresses must be settled. It replays from these lines as it does itself."""
+    if trace.format.foreign:
+        yield f"{capture.DECODED_HEADER} {trace.format.title}"
+    else:
+        board = "".join(f" --chip {each}" for each in trace.chips)
+        yield f"# vdev capture {capture.CAPTURE_VERSION}" + (board and f", of a board with{board}")
+    named = {chip.address: chip for chip in chips if chip.registers}
+    if used := [f"{named[a].model}@0x{a:02x}" for a in sorted(trace.addresses & named.keys())]:
+        yield f"# The comments take the chips to be {', '.join(used)}."
+    yield from map(capture.format_note, trace.notes)
+    decoder, bus_hz, flawed = TransferDecoder(named.values()), None, 0
+    for step in trace:
+        if step.bus_hz not in (None, bus_hz):
+            yield capture.format_speed(bus_hz := step.bus_hz or 0)
+        if step.flaw:
+            flawed += 1
+            yield f"# left out a transfer to 0x{step.messages[0].address:02x}: {step.flaw}"
+        elif any(each.address in named for each in step.messages):
+            yield capture.format_step(step, _describe(decoder, step))
+        elif step.messages or step.time is not None:
+            yield capture.format_step(step)
+    if flawed:
+        yield capture.format_note(f"left out {plural(flawed, 'transfer')}, as the comments say")
+
+
+def _describe(decoder: TransferDecoder, step: Step) -> str:
+    replies = tuple(data for _, data in step.replies())
+    event = TransferEvent(0, 0, step.messages, replies, next(iter(step.failures), None))
+    # The line has the failure already.
+    return " ".join(decoder.describe(event).removesuffix(f" -> {event.error}").split())

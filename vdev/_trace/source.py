@@ -1,0 +1,139 @@
+"""A trace's bytes, which its reader may go through more than once, and what it finds in them."""
+
+import io
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, Final
+
+from msgspec import Struct
+
+from vdev._values.errors import InputError, LimitError
+from vdev._values.files import text_lines
+from vdev._values.names import plural
+
+MAX_ARCHIVE_BYTES: Final = 4 << 30
+_BLOCK_BYTES: Final = 1 << 16
+
+Progress = Callable[[float], None]
+"""Told the share of some work that is done."""
+
+
+class ReadOptions(Struct, frozen=True):
+    """What a file may leave open."""
+
+    bus: int | None = None
+    scl: str | None = None
+    sda: str | None = None
+    sample_rate: float | None = None
+    address_bits: int | None = None
+
+
+class Source:
+    """A stream that cannot seek, such as a pipe, is copied to a temporary file as it is read."""
+
+    def __init__(
+        self, stream: IO[bytes], name: str, options: ReadOptions, progress: Progress | None = None
+    ) -> None:
+        self.name = name
+        self.options = options
+        self.chips: list[str] = []
+        """Those of the board that it was recorded on, if it says."""
+        self.times_usable = True
+        self._progress = progress
+        self._notes: Counter[tuple[str, str]] = Counter()
+        self._pipe = None if stream.seekable() else stream
+        self._copied = self._pipe is not None
+        self._file: IO[bytes] = tempfile.TemporaryFile() if self._copied else stream  # noqa: SIM115
+        self._origin = self._file.tell()
+        self._size = self._file.seek(0, io.SEEK_END) - self._origin
+
+    def close(self) -> None:
+        if self._copied:
+            self._file.close()
+
+    # The bytes.
+
+    def read_at(self, position: int, count: int) -> bytes:
+        self._copy_until(position + count)
+        if self._progress and self._size and not self._pipe:
+            self._progress(min(1.0, position / self._size))
+        self._file.seek(self._origin + position)
+        return self._file.read(count)
+
+    def size(self) -> int:
+        """Only an archive needs this, since its index is at its end."""
+        self._copy_until(MAX_ARCHIVE_BYTES + 1)
+        if self._size > MAX_ARCHIVE_BYTES:
+            raise LimitError(f"{self.name}: an archive may have {MAX_ARCHIVE_BYTES >> 30} GiB")
+        return self._size
+
+    def _copy_until(self, end: int) -> None:
+        while self._pipe and self._size < end:
+            if data := self._pipe.read(_BLOCK_BYTES):
+                self._file.seek(self._size)
+                self._size += self._file.write(data)
+            else:
+                self._pipe = None
+
+    def binary(self) -> IO[bytes]:
+        """The bytes from their start, as a file of the caller's own."""
+        return io.BufferedReader(_View(self), _BLOCK_BYTES)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        return enumerate(text_lines(self.binary(), self.name), 1)
+
+    # Findings.
+
+    def error(self, text: str, line: int = 0) -> InputError:
+        return self.placed(InputError(text), line)
+
+    def placed(self, error: InputError, line: int) -> InputError:
+        return type(error)(f"{self.name}{f':{line}' if line else ''}: {error}")
+
+    @contextmanager
+    def blaming(self, line: int) -> Iterator[None]:
+        """Put the file and the line before an error's message."""
+        try:
+            yield
+        except InputError as error:
+            raise self.placed(error, line) from None
+
+    def note(self, text: str, noun: str = "", count: int = 1) -> None:
+        """Something that the user should know. With a noun, `{}` becomes how many there were."""
+        self._notes[text, noun] += count
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            text.format(plural(count, noun)) if noun else text
+            for (text, noun), count in self._notes.items()
+            if count
+        ]
+
+
+class _View(io.RawIOBase):
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence != io.SEEK_SET:
+            offset += self._position if whence == io.SEEK_CUR else self._source.size()
+        if offset < 0:
+            raise OSError("seek before the start")
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._source.read_at(self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)

@@ -1,0 +1,156 @@
+"""A trace in any format, read to its end before any of it is used.
+
+So a faulty trace plays nothing, even from a pipe. Its steps wait in a temporary file, which keeps
+a long one out of memory and has it decoded only once.
+"""
+
+import math
+import pickle
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, closing
+from itertools import islice
+from os import PathLike
+from typing import IO, Final, Self
+
+from msgspec import structs
+
+from vdev._trace.addresses import address_bits
+from vdev._trace.formats.detection import detect
+from vdev._trace.source import Progress, ReadOptions, Source
+from vdev._trace.step import Step
+from vdev._values.errors import InputError
+from vdev._values.files import FilePath, open_binary
+from vdev._values.messages import Read, check_bus_hz
+from vdev._values.names import quote
+from vdev._values.time import END_OF_TIME, MAX_YEARS, MS, SECOND
+
+_BATCH_STEPS: Final = 256
+_KEPT_IN_MEMORY_BYTES: Final = 1 << 20
+_DATES_FROM: Final = 10**9 * SECOND
+_ROUNDING: Final = MS
+"""An analyser's times may run back this far, where a spreadsheet has rounded them."""
+
+
+class Trace:
+    def __init__(
+        self,
+        file: FilePath | IO[bytes],
+        options: ReadOptions = ReadOptions(),  # noqa: B008  (it is frozen)
+        progress: Progress | None = None,
+    ) -> None:
+        _check_options(options)
+        self.transfers = 0
+        self.timed = False
+        self._written: set[int] = set()
+        self._read: set[int] = set()
+        self._answering: set[int] = set()
+        self._flawed: dict[int, Step] = {}
+        self._earliest = self._latest = 0
+        self._batches = 0
+        self._halved = False
+        with ExitStack() as reading, ExitStack() as kept:
+            self._spool = kept.enter_context(tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES))
+            if isinstance(file, str | PathLike):
+                name, stream = str(file), reading.enter_context(open_binary(file))
+            else:
+                name, stream = str(getattr(file, "name", "<capture>")), file
+            source = reading.enter_context(closing(Source(stream, name, options, progress)))
+            self._source = source
+            self.format = detect(source)
+            steps = map(self._admit, self.format.read(source))
+            while batch := list(islice(steps, _BATCH_STEPS)):
+                pickle.dump(batch, self._spool)
+                self._batches += 1
+            # A recording of an idle board has only times.
+            if not self.transfers and (self.format.foreign or not self._batches):
+                bus = "" if options.bus is None else f" on i2c-{options.bus}"
+                raise InputError("; ".join([f"{name} holds no transfers{bus}", *source.notes]))
+            kept.pop_all()
+        self.timed &= source.times_usable
+        self.notes = source.notes
+        self.chips = source.chips
+        """Those of the board that it was recorded on, if it says."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._spool.close()
+
+    def _admit(self, step: Step) -> Step:
+        try:
+            if step.time is not None:
+                step = self._in_order(step, step.time)
+            if step.bus_hz is not None:
+                check_bus_hz(step.bus_hz)
+        except InputError as error:
+            raise self._source.placed(error, step.line) from None
+        self.transfers += bool(step.messages)
+        for message in step.messages:
+            (self._read if isinstance(message, Read) else self._written).add(message.address)
+            if "nack-address" not in step.failures:
+                self._answering.add(message.address)
+            if step.flaw:
+                self._flawed.setdefault(message.address, step)
+        return step
+
+    def _in_order(self, step: Step, time: int) -> Step:
+        if not self.timed:
+            self.timed, self._earliest, self._latest = True, time, time
+        if time - self._earliest > END_OF_TIME:
+            raise InputError(f"the trace lasts longer than {MAX_YEARS} years")
+        if time >= self._latest:
+            self._latest = time
+            return step
+        # The clocks of a kernel's processors can disagree, and a decoded start is an estimate.
+        excused = step.adapter is not None or not step.line
+        if not excused and self._latest - time > _ROUNDING * self.format.foreign:
+            raise InputError("the time is earlier than that of the line before")
+        return structs.replace(step, time=self._latest)
+
+    def settle_addresses(self, chips: Collection[int], *, sure: bool) -> None:
+        """Call it once, before taking the steps, with the addresses at which chips are expected."""
+        bits = self._source.options.address_bits
+        if bits is None and self.format.address_doubt:
+            bits, note = address_bits(self._written, self._read, chips, sure)
+            self.notes += [note] * bool(note)
+        self._halved = bits == 8
+        if not self._halved and (highest := max(self._written | self._read, default=0)) > 0x7F:
+            raise self._source.error(f"0x{highest:02x} is not a 7-bit address")
+
+    @property
+    def addresses(self) -> set[int]:
+        return {each >> self._halved for each in self._written | self._read}
+
+    @property
+    def silent(self) -> set[int]:
+        """The addresses that were tried, and at which no chip ever answered."""
+        return self.addresses - {each >> self._halved for each in self._answering}
+
+    def check_playable(self, chips: Collection[int]) -> None:
+        for address, step in self._flawed.items():
+            if address >> self._halved in chips:
+                raise self._source.error(step.flaw, step.line)
+
+    def __iter__(self) -> Iterator[Step]:
+        self._spool.seek(0)
+        # An analyser's times are negative before its trigger, and can be dates.
+        origin = self._earliest if self._earliest < 0 or self._earliest > _DATES_FROM else 0
+        untimed = not self.timed
+        for _ in range(self._batches):
+            for step in pickle.load(self._spool):
+                if self._halved:
+                    halved = (structs.replace(m, address=m.address >> 1) for m in step.messages)
+                    step = structs.replace(step, messages=tuple(halved))
+                if step.time is not None and (origin or untimed):
+                    step = structs.replace(step, time=None if untimed else step.time - origin)
+                yield step
+
+
+def _check_options(options: ReadOptions) -> None:
+    rate = options.sample_rate
+    if rate is not None and not (isinstance(rate, int | float) and 1 <= rate < math.inf):
+        raise InputError(f"a sample rate must be 1 Hz or more, not {quote(rate)}")
+    if options.address_bits not in (None, 7, 8):
+        raise InputError(f"an address has 7 or 8 bits, not {quote(options.address_bits)}")
