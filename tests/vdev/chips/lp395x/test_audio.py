@@ -8,6 +8,7 @@ import soundfile
 import vdev
 
 from lp395x import Unit
+from support import STOP_S
 
 AMPLITUDE, FREQUENCY, AGC = 0x04, 0x14, 0x08
 WIDE, NARROW = 0x00, 0x04
@@ -115,6 +116,36 @@ def test_integer_samples_are_scaled_by_their_type(board):
     unit = listening(board, FREQUENCY, NARROW)
     as_integers = hear(unit, (tone(1250) * 32767).astype(np.int16))
     assert as_integers == pytest.approx(hear(unit, tone(1250)), abs=0.01)
+
+
+def adc_code(sample):
+    """2.7 V from peak to peak, in the middle of a range of 2.8 V."""
+    return 255 * (0.5 + sample * 1.35 / 2.8)
+
+
+@pytest.mark.parametrize(("hertz", "rate"), [(1000, 48_000), (250, 8000), (440, 44_100)])
+def test_the_adc_takes_the_sound_at_its_own_instants(board, hertz, rate):
+    unit = Unit(board, "lp3952").start()
+    board.advance(0.101 - board.now)
+    for part in np.array_split(tone(hertz, 0.9, rate=rate), 7):
+        unit.chip.feed_audio(part, rate)
+    began = unit.write(0x2A, 0x00).board.now - STOP_S
+    for number in range(1, 60):
+        # The sound began with the next frame of 4 ms. Touching an input drops what has played.
+        unit.at(number * 0.0082 + 0.001).chip.set_input("ASE", 0)
+        sample = 0.9 * np.sin(2 * np.pi * hertz * (began + number * 0.0082 - 0.104))
+        assert unit.chip.peek(0x0C) == pytest.approx(adc_code(sample), abs=2)
+
+
+def test_the_adc_follows_sounds_of_different_rates_in_turn_and_then_the_steady_input(board):
+    unit = Unit(board, "lp3952").start().write(0x2A, 0x00)
+    for level, rate in ((0.5, 8000), (-1, 96_000), (1, 4000)):
+        unit.chip.feed_audio(np.full(rate // 10, float(level)), rate)
+    codes = []
+    for seconds in (0.05, 0.15, 0.25, 0.35):
+        unit.at(seconds).board.restore(board.snapshot())
+        codes.append(unit.chip.peek(0x0C))
+    assert codes == [round(adc_code(0.5)), round(adc_code(-1)), round(adc_code(1)), 0]
 
 
 def test_bad_sound_is_refused(board, tmp_path):

@@ -190,3 +190,9 @@ def test_the_lp3958_wants_a_reset_pulse_of_10_us(board):
         board.advance(seconds)
         board["lp3958"].set_pin("NRST", True)
     assert rules(board) == ["reset-pulse-too-short"]
+
+
+def test_the_lp3958s_boost_reaches_its_voltage_15_ms_into_its_startup(board):
+    unit = Unit(board, "lp3958").start(0x40).write(0x0D, 18).write(0x0B, 0x60)
+    volts = [unit.at(ms / 1000).chip.reading("boost_v") for ms in (7.5, 15, 19)]
+    assert (volts, unit.chip.mode) == (near([(3.3 + 18) / 2, 18, 18]), "boost-startup")

@@ -162,3 +162,12 @@ def test_why_names_the_switch_the_gate_and_standby(unit):
     unit.write(0x0B, 0x00).write(0x00, 0x00).write(0x07, 0x20)
     remedies = " ".join(reason.remedy for reason in unit.chip.why("R1"))
     assert all(name in remedies for name in ("NSTBY", "R1SW", "R1_PWM"))
+
+
+def test_an_output_that_joins_the_blinking_late_begins_its_cycle_then(unit):
+    unit.write(0x0B, 0x61).write(0x01, 0xA0, 0x0B, 0xA0, 0x03).write(0x11, 0x08).at(0.3)
+    unit.write(0x04, 0x0B).board.restore(unit.board.snapshot())
+    assert unit.at(0.25).duty("R1", "G1") == [0, 1]
+    assert unit.around(0.5, lambda: unit.duty("G1")) == [1, 0]
+    unit.write(0x11, 0x00).write(0x11, 0x08)
+    assert unit.around(0.5, lambda: unit.duty("R1", "G1")) == [[1, 1], [0, 0]]
