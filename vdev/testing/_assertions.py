@@ -10,8 +10,9 @@ from vdev._values.info import MODES, Led
 from vdev._values.messages import whole_number
 from vdev._values.names import format_level, one_of
 from vdev._values.time import format_duration
+from vdev.testing._arguments import check_chip, check_number
 from vdev.testing._following import following
-from vdev.testing._levels import Level, check_number, is_lit
+from vdev.testing._levels import Level, is_lit
 
 __tracebackhide__ = True
 
@@ -39,11 +40,13 @@ def _span(leds: list[Led]) -> str:
 
 def assert_led_on(chip: ChipHandle, led: str) -> None:
     """The LED is driven, and the supply can light it."""
+    check_chip(chip)
     if not is_lit(shown := chip.led(led)):
         raise _failure(chip, shown, "be on", f"it is at {shown}")
 
 
 def assert_led_off(chip: ChipHandle, led: str) -> None:
+    check_chip(chip)
     if (shown := chip.led(led)).on:
         raise _failure(chip, shown, "be off", f"it is at {shown}")
 
@@ -58,6 +61,7 @@ def assert_led_level(
     tolerance: float = 0.01,
 ) -> None:
     """The LED is at a level now. `tolerance` is absolute for duty, and relative for currents."""
+    check_chip(chip)
     level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma).required()
     if not level.matches(shown := chip.led(led)):
         raise _failure(chip, shown, f"be at {level}", f"it is at {shown}")
@@ -74,6 +78,7 @@ def assert_led_holds(
     tolerance: float = 0.01,
 ) -> None:
     """The LED stays at a level, by default its present one, at every moment of `seconds`."""
+    check_chip(chip)
     level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma)
     with following(chip, "led", seconds) as events:
         began, first = chip.board.now, chip.led(led)
@@ -100,6 +105,7 @@ def assert_led_reaches(
     tolerance: float = 0.01,
 ) -> float:
     """The LED comes to a level by a deadline. Returns how long that took, and stops there."""
+    check_chip(chip)
     level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma).required()
     with following(chip, "led", within) as events:
         began, first = chip.board.now, chip.led(led)
@@ -129,6 +135,7 @@ def assert_led_blinks(
     relative for the period and absolute for the duty. This takes `cycles` + 1 of the longest
     periods that would pass.
     """
+    check_chip(chip)
     if not check_number("period", period) or not whole_number(cycles, "cycles", 1_000_000):
         raise InputError("period and cycles must be above zero")
     check_number("tolerance", tolerance, 1)
@@ -166,6 +173,7 @@ def _edges(history: list[tuple[float, Led]]) -> tuple[list[float], list[float]]:
 
 def wait_for_pin(chip: ChipHandle, pin: str, level: bool | None = None, *, within: float) -> float:
     """Wait until a pin has a level, or with no level until it changes. Returns the time taken."""
+    check_chip(chip)
     name, level = chip._pin(pin), check_level(level)
     with following(chip, "pin", within) as events:
         began, first = chip.board.now, chip.pin(name)
@@ -182,6 +190,7 @@ def wait_for_pin(chip: ChipHandle, pin: str, level: bool | None = None, *, withi
 
 def wait_for_mode(chip: ChipHandle, mode: str | None = None, *, within: float) -> float:
     """Wait until a chip is in a mode, or with no mode until it changes. Returns the time taken."""
+    check_chip(chip)
     wanted = None if mode is None else one_of("mode", mode, MODES)
     with following(chip, "mode", within) as events:
         began, seen = chip.board.now, [chip.mode]

@@ -8,6 +8,7 @@ from vdev._values.decoding import decode_last
 from vdev._values.events import Violation
 from vdev._values.info import BoardInfo
 from vdev._values.names import one_of, plural
+from vdev.testing._arguments import check_board
 
 __tracebackhide__ = True
 
@@ -16,12 +17,14 @@ _SHOWN_VIOLATIONS: Final = 10
 
 def describe_transfers(board: BaseBoard, count: int = 20) -> list[str]:
     """The last transfers, oldest first, decoded by register and field name."""
+    check_board(board)
     last = decode_last(board.info.chips, board.transfers(), count)
     return [f"{each.time:.6f} s {text}" for each, text in last]
 
 
 def assert_no_violations(board: BaseBoard, allow: Iterable[str] = ()) -> None:
     """No datasheet rule was broken, other than those named in `allow`."""
+    check_board(board)
     if text := broken_rules(board, check_rules(board.info, allow)):
         raise AssertionError(text)
 

@@ -7,17 +7,10 @@ from msgspec import Struct
 
 from vdev._values.errors import InputError
 from vdev._values.info import Led
-from vdev._values.names import quote
+from vdev.testing._arguments import check_number
 
 _SLACK: Final = 1e-9
 _UNITS: Final = {"duty": "", "current_ma": " mA", "average_ma": " mA average"}
-
-
-def check_number(what: str, value: object, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= most:
-        span = "zero or more" if most == math.inf else f"from 0 to {most:g}"
-        raise InputError(f"{what} must be a number {span}, not {quote(value)}")
-    return value
 
 
 def is_lit(led: Led) -> bool:

@@ -1,3 +1,5 @@
+import inspect
+import re
 import threading
 
 import pytest
@@ -132,3 +134,20 @@ def test_transfers_are_decoded_by_register_and_field(board):
 def test_a_level_that_makes_no_sense_is_an_error_and_not_a_failure(level):
     with pytest.raises(vdev.InputError):
         testing.assert_led_level(vdev.Board()[0x32], "R", **level)
+
+
+def test_an_assertion_that_is_given_the_wrong_thing_says_what_it_wants():
+    board = vdev.Board(["left=lp5521"])
+    for name in testing.__all__:
+        if name.startswith(("assert_led", "wait_for")):
+            parameters = inspect.signature(getattr(testing, name)).parameters.values()
+            rest = {each.name: 1 for each in parameters if each.default is each.empty}
+            for given, advice in ((board, 'pass board["left"]'), ("left", "board['left']")):
+                with pytest.raises(vdev.InputError, match=re.escape(advice)):
+                    getattr(testing, name)(**rest | {"chip": given})
+    with pytest.raises(vdev.InputError, match=r"from 0 to 1, not 50; for 50% write 0\.5"):
+        testing.assert_led_level(board["left"], "R", duty=50)
+    with pytest.raises(vdev.InputError, match="write 128 / 255"):
+        testing.assert_led_blinks(board["left"], "R", period=1, duty=128)
+    with pytest.raises(vdev.InputError, match=r"wants a board, .*: pass its \.board"):
+        testing.assert_no_violations(board["left"])
