@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import lru_cache
+from functools import partial
 from typing import Any, Concatenate, Final
 
 from vdev._board.inbox import Inbox
@@ -15,17 +15,18 @@ from vdev._simulation.layout import Chips
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import AwaitedPin
 from vdev._values.events import PinEvent
-from vdev._values.messages import Data, Message, Read, Write, as_bytes, check_transfer
+from vdev._values.messages import Data, Message, as_bytes
 from vdev.protocols._client.sans_io import (
     DEFAULT_TIMEOUT_S,
-    RECEIVE_BYTES,
     Conversation,
     Destination,
 )
-from vdev.protocols._wire import codec
+from vdev.protocols._wire import codec, packed
 from vdev.protocols._wire import requests as wire
-from vdev.protocols._wire.spinner import Spinner
+from vdev.protocols._wire.requests import HEADER
+from vdev.protocols._wire.spinner import RECEIVE_BYTES, Spinner
 
+_HEAD: Final = HEADER.size
 _WINDOWS_IN_FLIGHT: Final = 3
 _WAIT_SLICE_S: Final = 0.05
 
@@ -62,16 +63,12 @@ def connect(
     return remote
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _register_read(address: int, data: bytes, length: int) -> bytes:
-    return codec.encode_transfer(check_transfer([Write(address, data), Read(address, length)]))
-
-
 class RemoteBoard(BaseBoard):
     """A board on a server, from `vdev.connect`. Threads may share it, and take turns."""
 
     def __init__(self, sock: socket.socket, address: str, timeout: float | None) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.setblocking(False)
         self.address = address
         self._socket = sock
         self._spinner = Spinner(sock)
@@ -88,35 +85,69 @@ class RemoteBoard(BaseBoard):
             self._socket.shutdown(socket.SHUT_RDWR)
         self._socket.close()
 
+    def write(self, address: int, data: Data) -> None:
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if body := packed.pack_shape(address, data, 0):
+            self._exchange(wire.TRANSFER, body)
+        else:
+            super().write(address, data)
+
+    def read(self, address: int, length: int) -> bytes:
+        body = packed.pack_shape(address, b"", length)
+        return self._exchange(wire.TRANSFER, body) if body else super().read(address, length)
+
     def write_read(self, address: int, data: Data, length: int) -> bytes:
         """Write, then read after a repeated start."""
         if type(data) is not bytes:
             data = as_bytes(data)
-        if len(data) == 1 and type(address) is type(length) is int:
-            return self._exchange(wire.TRANSFER, _register_read(address, data, length))
+        if data and length and (body := packed.pack_shape(address, data, length)):
+            return self._exchange(wire.TRANSFER, body)
         return super().write_read(address, data, length)
+
+    def _blocking(self, call: Callable[[], R], timeout: float | None) -> R:
+        """The socket blocks only when it must, since a timeout costs a system call each time."""
+        self._socket.settimeout(timeout)
+        try:
+            return call()
+        finally:
+            self._socket.setblocking(False)
 
     def _send(self, data: bytes) -> None:
         try:
-            self._socket.sendall(data)
-        except TimeoutError:
-            raise self._give_up(self._talk.silent(self._timeout)) from None
+            try:
+                sent = self._socket.send(data)
+            except BlockingIOError:
+                sent = 0
+            if sent < len(data):
+                self._blocking(partial(self._socket.sendall, data[sent:]), self._timeout)
         except OSError as error:
-            raise self._give_up(self._talk.lost(error)) from None
+            raise self._broken(error) from None
         except BaseException:
             self._give_up(self._talk.lost("interrupted in the middle of a frame"))
             raise
 
-    def _receive(self) -> None:
+    def _take(self) -> bytes:
+        """The next bytes from the server."""
         try:
-            self._spinner.readable_soon()
-            self._talk.feed(self._socket.recv(RECEIVE_BYTES))
-        except TimeoutError:
-            raise self._give_up(self._talk.silent(self._timeout)) from None
+            data = self._spinner.receive_soon()
+            if data is None:
+                return self._blocking(partial(self._socket.recv, RECEIVE_BYTES), self._timeout)
         except OSError as error:
-            raise self._give_up(self._talk.lost(error)) from None
+            raise self._broken(error) from None
+        return data
+
+    def _feed(self, data: bytes) -> None:
+        try:
+            self._talk.feed(data)
+        except OSError as error:
+            raise self._broken(error) from None
         if self._talk.inboxes:
             self._talk.deliver()
+
+    def _broken(self, error: OSError) -> ConnectionError:
+        talk, silent = self._talk, isinstance(error, TimeoutError)
+        return self._give_up(talk.silent(self._timeout) if silent else talk.lost(error))
 
     def _give_up(self, error: ConnectionError) -> ConnectionError:
         self.close()
@@ -125,13 +156,20 @@ class RemoteBoard(BaseBoard):
     def _exchange(self, request: wire.Request, body: bytes, inbox: Inbox | None = None) -> bytes:
         talk = self._talk
         with self._lock:
-            request_id, frame = talk.request(request.code, body)
+            request_id = talk.next_id()
             if inbox:
                 talk.inboxes[request_id] = inbox
             try:
-                self._send(frame)
+                self._send(HEADER.pack(len(body), request_id, request.code) + body)
+                data = self._take()
+                # Nearly always, just the reply arrives, and whole.
+                header = HEADER.pack(abs(len(data) - _HEAD), request_id, wire.OK)
+                if data[:_HEAD] == header and not talk.buffer:
+                    return data[_HEAD:]
+                talk.replies[request_id] = None
+                self._feed(data)
                 while talk.replies[request_id] is None:
-                    self._receive()
+                    self._feed(self._take())
             except BaseException:
                 if cancel := talk.abandon(request_id, request):
                     self._send(cancel)
@@ -156,7 +194,7 @@ class RemoteBoard(BaseBoard):
         def collect() -> None:
             ids = in_flight.popleft()
             while not talk.answered(ids[-1]):
-                self._receive()
+                self._feed(self._take())
             done = len(outcomes)
             outcomes.extend(map(talk.outcome, ids, transfers[done : done + len(ids)]))
 
@@ -212,19 +250,15 @@ class RemoteBoard(BaseBoard):
             with self._lock:
                 arrived = self._readable(min(left_s, _WAIT_SLICE_S))
                 if arrived:
-                    self._receive()
+                    self._feed(self._take())
             if not arrived:
                 time.sleep(0)
 
     def _readable(self, timeout: float) -> bool:
         try:
-            self._socket.settimeout(timeout)
-            try:
-                self._socket.recv(1, socket.MSG_PEEK)
-            finally:
-                self._socket.settimeout(self._timeout)
+            self._blocking(partial(self._socket.recv, 1, socket.MSG_PEEK), timeout)
         except TimeoutError:
             return False
         except OSError as error:
-            raise self._give_up(self._talk.lost(error)) from None
+            raise self._broken(error) from None
         return True

@@ -11,12 +11,11 @@ from vdev._simulation.layout import Chips, make_layout
 from vdev._values.errors import BusError, InputError, ProtocolError, ReplyTimeoutError
 from vdev._values.messages import Message
 from vdev.protocols._wire import address as addresses
-from vdev.protocols._wire import codec
+from vdev.protocols._wire import codec, packed
 from vdev.protocols._wire import requests as wire
 from vdev.protocols._wire.requests import HEADER
 
 DEFAULT_TIMEOUT_S: Final = 10.0
-RECEIVE_BYTES: Final = 1 << 16
 
 # A batch goes in windows that fit the socket's buffers, so that sending never waits on reading.
 _WINDOW_BYTES: Final = 8192
@@ -109,7 +108,7 @@ class Conversation:
         previous, body = None, b""
         for messages in transfers:
             if messages is not previous:
-                previous, body = messages, codec.encode_transfer(messages)
+                previous, body = messages, packed.pack_messages(messages)
             request_id, frame = self.request(wire.TRANSFER.code, body)
             ids.append(request_id)
             frames += frame

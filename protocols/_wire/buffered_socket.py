@@ -6,9 +6,8 @@ from typing import Final
 
 import trio
 
-from vdev.protocols._wire.spinner import Spinner
+from vdev.protocols._wire.spinner import RECEIVE_BYTES, Spinner
 
-RECEIVE_BYTES: Final = 1 << 16
 _LINGER_S: Final = 1.0
 
 
@@ -39,7 +38,11 @@ class Channel:
 
     def receive_soon(self) -> bool:
         """Hold up the event loop for a moment: a trip through it costs more than a request."""
-        return self._spinner.readable_soon() and self.receive_now()
+        data = self._spinner.receive_soon()
+        if data == b"":
+            raise EOFError
+        self.incoming += data or b""
+        return data is not None
 
     def send_now(self) -> bool:
         """Send what the socket will take, and return whether that was all."""

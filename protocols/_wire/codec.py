@@ -1,16 +1,14 @@
-"""Frames, errors and events to and from bytes. What repeats is cached; nothing here does I/O."""
+"""Frames, errors and events to and from bytes. Nothing here does I/O."""
 
-from functools import lru_cache
 from typing import Any, Final
 
 from vdev._values import errors
 from vdev._values.events import Event
-from vdev._values.messages import Message, Read, Write, check_transfer
+from vdev._values.messages import Message, Read, check_transfer, simple_shape
+from vdev.protocols._wire import packed
 from vdev.protocols._wire import requests as wire
 from vdev.protocols._wire.requests import Code
 
-_CACHED_BYTES: Final = 64
-_CACHED_TRANSFERS: Final = 4096
 _MAX_ERROR_CHARS: Final = 2000
 _EVENT_KINDS: Final = tuple(wire.EVENT_BODIES)
 
@@ -29,53 +27,41 @@ def frame(request_id: int, frame_type: int, body: bytes = b"") -> bytes:
 
 def encode_arguments(request: wire.Request, arguments: tuple[Any, ...]) -> bytes:
     if request is wire.TRANSFER:
-        return encode_transfer(arguments[0])
+        return packed.pack_messages(arguments[0])
+    if request in packed.TIMED:
+        return packed.pack_timed(request, *arguments)
     return request.arguments.build(arguments)
 
 
-def encode_transfer(messages: tuple[Message, ...]) -> bytes:
-    small = len(messages) <= 2 and all(
-        isinstance(each, Read) or len(each.data) <= _CACHED_BYTES for each in messages
-    )
-    return _encode_cached(messages) if small else _encode_cached.__wrapped__(messages)
-
-
-@lru_cache(maxsize=_CACHED_TRANSFERS)
-def _encode_cached(messages: tuple[Message, ...]) -> bytes:
-    return wire.TRANSFER.arguments.build((messages,))
-
-
 def decode_arguments(request: wire.Request, body: bytes) -> tuple[Any, ...]:
-    if request is wire.TRANSFER:
-        return (_decode_cached if len(body) <= _CACHED_BYTES else _decode_cached.__wrapped__)(body)
+    if request is wire.TRANSFER and (messages := packed.unpack_messages(body)):
+        return (check_transfer(messages),)
+    if request in packed.TIMED and (arguments := packed.unpack_timed(request, body)):
+        return arguments
     arguments = tuple(request.arguments.parse(body))
-    if request is wire.TRANSFER_AT:
-        check_transfer(arguments[1])
+    if request is wire.TRANSFER or request is wire.TRANSFER_AT:
+        check_transfer(arguments[-1])
     return arguments
 
 
-@lru_cache(maxsize=_CACHED_TRANSFERS)
-def _decode_cached(body: bytes) -> tuple[tuple[Message, ...]]:
-    return (check_transfer(wire.TRANSFER.arguments.parse(body)[0]),)
-
-
 def as_register_read(messages: tuple[Message, ...]) -> tuple[int, bytes] | None:
-    """The address and the pointer byte, if the transfer reads one register."""
-    match messages:
-        case (Write(address, data), Read(same, 1, False)) if same == address and len(data) == 1:
-            return address, data
-    return None
+    shape = simple_shape(messages)
+    return shape[:2] if shape and shape[1] and shape[2] == 1 else None
 
 
 def encode_result(request: wire.Request, result: Any) -> bytes:
     if request is wire.TRANSFER or request is wire.TRANSFER_AT:
         return b"".join(result)
+    if request in packed.TIMED:
+        return packed.pack_progress(result)
     return b"" if result is None else request.result.build(result)
 
 
 def decode_result(request: wire.Request, arguments: tuple[Any, ...], body: bytes) -> Any:
     if request is wire.TRANSFER or request is wire.TRANSFER_AT:
         return split_reads(arguments[-1], body)
+    if request in packed.TIMED and (result := packed.unpack_progress(request, body)):
+        return result
     return request.result.parse(body)
 
 

@@ -1,41 +1,48 @@
 """Waiting a few microseconds for a socket without going to sleep.
 
-On loopback, waking a sleeping process on another core costs more than the whole request. So each
-end stays awake for a moment, giving way to any other process, for as long as that keeps paying.
+On loopback, waking a sleeping process costs more than the whole request. So each end stays awake
+for a moment, giving way to any other process, for as long as that keeps paying.
 """
 
 import os
-import select
 import socket
 from time import perf_counter
 from typing import Final
 
+RECEIVE_BYTES: Final = 1 << 16
+
 _MOMENT_S: Final = 150e-6
 _MOST_SKIPS: Final = 4096
-_POSSIBLE: Final = hasattr(select, "poll") and hasattr(os, "sched_yield")
 
 
 class Spinner:
-    __slots__ = ("_backoff", "_poll", "_skips")
+    """For a socket that does not block."""
+
+    __slots__ = ("_backoff", "_receive", "_skips")
 
     def __init__(self, sock: socket.socket) -> None:
-        self._skips = 0 if _POSSIBLE else 1 << 62
+        self._skips = 0 if hasattr(os, "sched_yield") else 1 << 62
         self._backoff = 0
-        if _POSSIBLE:
-            poller = select.poll()
-            poller.register(sock, select.POLLIN)
-            self._poll = poller.poll
+        self._receive = sock.recv
 
-    def readable_soon(self) -> bool:
+    def receive_soon(self) -> bytes | None:
+        """What arrives within a moment, as `recv` gives it, or else None."""
         if self._skips:
             self._skips -= 1
-            return False
-        poll, deadline = self._poll, perf_counter() + _MOMENT_S
-        while not poll(0):
+            return None
+        deadline = 0.0
+        while True:
+            # The peer has only just been sent something, and may need this core to answer.
             os.sched_yield()
-            if perf_counter() > deadline:
+            try:
+                data = self._receive(RECEIVE_BYTES)
+                break
+            except BlockingIOError:
+                now = perf_counter()
+                deadline = deadline or now + _MOMENT_S
+            if now > deadline:
                 self._skips, self._backoff = self._backoff, min(2 * self._backoff + 1, _MOST_SKIPS)
-                return False
+                return None
         if self._backoff:
             self._backoff -= 1 + (self._backoff >> 6)
-        return True
+        return data

@@ -7,6 +7,7 @@ from typing import Concatenate, Final, Self
 
 from vdev._board.inbox import Inbox
 from vdev._board.interface import BaseBoard, Outcome, P, R
+from vdev._board.signal_shield import shielded
 from vdev._engine.journal import Watcher
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, Layout, make_layout
@@ -16,7 +17,7 @@ from vdev._values.errors import BusError
 from vdev._values.events import PinEvent
 from vdev._values.fault_rules import FaultRule
 from vdev._values.files import FilePath
-from vdev._values.messages import Data, Message, as_bytes
+from vdev._values.messages import Data, Message, as_bytes, simple_shape
 
 _LONGEST_SLEEP_S: Final = 60.0
 
@@ -60,17 +61,37 @@ class Board(BaseBoard):
         chips = ", ".join(f"{chip.model}@0x{chip.address:02x}" for chip in self.info.chips)
         return f"<vdev.Board {chips}>"
 
+    # These try the bus's shortcut first, which takes only arguments that need no checking.
+
+    def write(self, address: int, data: Data) -> None:
+        if type(data) is not bytes:
+            data = as_bytes(data)
+        if self._carry_quickly(address, data, 0) is None:
+            super().write(address, data)
+
+    def read(self, address: int, length: int) -> bytes:
+        return self._carry_quickly(address, b"", length) or super().read(address, length)
+
     def write_read(self, address: int, data: Data, length: int) -> bytes:
         """Write, then read after a repeated start."""
         if type(data) is not bytes:
             data = as_bytes(data)
-        if type(address) is type(length) is int and len(data) == length == 1:
-            value = self._simulation.bus.read_register(address, data)
-            if value is not None:
-                if self._inboxes:
-                    self._deliver()
-                return value
-        return super().write_read(address, data, length)
+        read = self._carry_quickly(address, data, length) if data and length else None
+        return read or super().write_read(address, data, length)
+
+    def _carry_quickly(self, address: int, data: bytes, length: int) -> bytes | None:
+        if type(address) is not int or type(length) is not int or length < 0:
+            return None
+        try:
+            return self._simulation.bus.shortcut.carry(address, data, length)
+        finally:
+            if self._inboxes:
+                self._deliver()
+
+    def _transfer(self, messages: tuple[Message, ...]) -> list[bytes]:
+        if (shape := simple_shape(messages)) and (read := self._carry_quickly(*shape)) is not None:
+            return [read] if read else []
+        return self._call(Simulation.transfer, messages)
 
     def close(self) -> None:
         for watcher in list(self._inboxes):
@@ -81,9 +102,10 @@ class Board(BaseBoard):
     ) -> R:
         simulation = self._simulation
         try:
-            while not simulation.catch_up():
+            timeline = simulation.timeline
+            while simulation.pacer.realtime and not shielded(timeline, simulation.catch_up):
                 self._deliver()
-            return operation(simulation, *args, **kw)
+            return shielded(timeline, operation, simulation, *args)
         finally:
             if delay_s := simulation.bus.link_delay_s:
                 simulation.bus.link_delay_s = 0.0
@@ -101,15 +123,17 @@ class Board(BaseBoard):
         outcomes: list[Outcome] = []
         for messages in transfers:
             try:
-                outcomes.append(self._call(Simulation.transfer, messages))
+                outcomes.append(self._transfer(messages))
             except BusError as error:
                 outcomes.append(error)
         return outcomes
 
     def _advance(self, duration: int) -> None:
-        self._call(Simulation.check_advance, duration)
-        while duration:
-            duration = self._call(Simulation.advance_slice, duration)
+        if self._simulation.skip(duration):
+            return
+        self._simulation.check_advance(duration)
+        while duration := self._call(Simulation.advance_slice, duration):
+            pass
 
     def _step(self, duration: int, address: int | None) -> bool:
         self._call(Simulation.check_advance, duration)

@@ -49,8 +49,6 @@ class Chip:
     """The input that a `clock-lost` fault stops."""
     timed: ClassVar[bool] = False
     """Whether the chip applies `conditions.clock_factor` and `conditions.startup_delay_fs`."""
-    _plain_bus: ClassVar[bool] = False
-    """The bus hooks are RegisterChip's own, so the bus may take shortcuts through them."""
     _loop_pins: ClassVar[frozenset[str]] = frozenset()
     """Pins whose edges concern only loops that name the pin's `_link`."""
 
@@ -157,8 +155,29 @@ class Chip:
 
     @property
     def bus_time(self) -> int:
-        """The clock for rules on the spacing of transfers: it counts wire time in every mode."""
-        return self._timeline.now + self._timeline.bus_credit
+        """A clock that counts wire time in every mode, and that a stamped transfer sets."""
+        timeline = self._timeline
+        return timeline.now + timeline.bus_credit + timeline.stamp_offset
+
+    def note_time(self, event: str, times: dict[str, int]) -> None:
+        """Note for `time_since` that `event` happens now. `times` must be part of kept state."""
+        timeline = self._timeline
+        if timeline.stamped:
+            times[f"{event} stamp"] = self.bus_time
+            event += " arrival"
+        times[event] = timeline.now + timeline.bus_credit
+
+    def time_since(self, event: str, times: dict[str, int]) -> int | None:
+        """How long ago `event` last happened, for rules on the spacing of transfers.
+
+        Two stamped transfers are as far apart as their stamps say, whatever came between them.
+        Any other two are as far apart as the board's time says, with wire time counted.
+        """
+        timeline = self._timeline
+        now = timeline.now + timeline.bus_credit
+        other = (f"{event} stamp", self.bus_time) if timeline.stamped else (f"{event} arrival", now)
+        gaps = [time - times[key] for key, time in ((event, now), other) if key in times]
+        return min(gaps, default=None)
 
     def value(self, name: str) -> float:
         """The present value of an input or a component."""
@@ -203,7 +222,8 @@ class Chip:
     def after_transfer(self, check: Callable[[], None]) -> None:
         """Judge a lasting state: now, or once at the stop if the chip is in mid-transfer.
 
-        The state between the bytes of a burst then breaks no rule. `check` may only report.
+        The state between the bytes of a burst then breaks no rule. `check` may report and set
+        timers, but must not change what the chip shows.
         """
         if self in self._journal.addressed:
             self._journal.checks_at_stop[check] = None

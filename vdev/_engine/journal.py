@@ -8,10 +8,10 @@ from msgspec import Struct, structs
 
 from vdev._engine.conditions import Lit, shown_led
 from vdev._engine.timeline import Part, Timeline
-from vdev._values.errors import LimitError
+from vdev._values.errors import BusError, LimitError
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent, Violation
 from vdev._values.info import Led, Mode, Output, Pin
-from vdev._values.messages import Read, Write
+from vdev._values.messages import Message, Read, Write
 from vdev._values.time import NEVER, to_seconds
 
 MAX_VIOLATIONS: Final = 10_000
@@ -21,8 +21,8 @@ MAX_LOGGED_BYTES: Final = 1_024
 MAX_WATCHERS: Final = 256
 _KEPT_OF_LONG_MESSAGE: Final = 16
 
-RegisterRead = tuple[int, int, bytes, bytes, int]
-"""The commonest transfer, logged cheaply: start, address, bytes written, bytes read, duration."""
+BriefTransfer = tuple[int, int, int, bytes, int, bytes]
+"""The commonest transfers, logged cheaply: start, duration, address, data, read length, read."""
 
 
 class Watched(Part, Lit, Protocol):
@@ -71,12 +71,12 @@ class Journal:
         self._timeline = timeline
         self.violations: deque[Violation] = deque(maxlen=MAX_VIOLATIONS)
         self.violation_count = 0
-        self.log: deque[TransferEvent | RegisterRead] = deque(maxlen=MAX_LOGGED_TRANSFERS)
+        self.log: deque[TransferEvent | BriefTransfer] = deque(maxlen=MAX_LOGGED_TRANSFERS)
         self.transfer_count = 0
         self.watchers: list[Watcher] = []
         self.wants_transfers = False
         self.reported_in_transfer: set[tuple[str, str]] | None = None
-        self.addressed: list[Any] = []
+        self.addressed: tuple[Any, ...] = ()
         """The chips that have acknowledged their address in the open transfer."""
         self.checks_at_stop: dict[Callable[[], None], None] = {}
         self._views: list[_View] = []
@@ -104,7 +104,10 @@ class Journal:
         for check in checks:
             check()
 
-    def record(self, event: TransferEvent) -> None:
+    def record(self, event: TransferEvent, failure: BusError | None) -> None:
+        if failure:
+            place = {"message_index": failure.message_index, "byte_index": failure.byte_index}
+            event = structs.replace(event, error=failure.reason, **place)
         messages = event.messages
         size = sum([len(m.data) if isinstance(m, Write) else m.length for m in messages])
         self.transfer_count += 1
@@ -117,7 +120,7 @@ class Journal:
 
     def transfers(self, count: int) -> list[TransferEvent]:
         kept = list(self.log)[-count:] if count else []
-        return [entry if isinstance(entry, TransferEvent) else _expanded(entry) for entry in kept]
+        return [entry if isinstance(entry, TransferEvent) else expanded(entry) for entry in kept]
 
     def tell(self, event: Event, chip: str) -> None:
         for watcher in self.watchers:
@@ -188,10 +191,12 @@ def _leds(chip: Watched) -> list[Led]:
     return [shown_led(chip, output.name) for output in chip.leds]
 
 
-def _expanded(entry: RegisterRead) -> TransferEvent:
-    start, address, written, read, duration = entry
-    messages = (Write(address, written), Read(address, len(read)))
-    return TransferEvent(to_seconds(start), to_seconds(duration), messages, (read,))
+def expanded(entry: BriefTransfer) -> TransferEvent:
+    start, duration, address, data, length, read = entry
+    messages: tuple[Message, ...] = (Write(address, data),) if data else ()
+    if length:
+        messages += (Read(address, length),)
+    return TransferEvent(to_seconds(start), to_seconds(duration), messages, (read,) * bool(length))
 
 
 def _shortened(event: TransferEvent) -> TransferEvent:

@@ -147,6 +147,10 @@ class Timeline:
         """Nothing happens before this time, so up to it `now` may simply be set."""
         self.bus_credit = 0
         """What the clock that judges timing rules is ahead of `now`."""
+        self.stamp_offset = 0
+        """What the clock of stamped transfers is ahead of that one."""
+        self.stamped = False
+        """Whether a stamped transfer is on the wire."""
         self.reports = 0
         self.observer: Observer | None = None
         self.changed: set[Part | None] = set()
@@ -183,6 +187,21 @@ class Timeline:
             self._others_due = 0
         else:
             self._touched.add(chip)
+
+    def review(self, chip: Part) -> None:
+        """As `touch`, but after the change. It is cheaper when nothing has come due earlier."""
+        self._groups = None
+        if self.observer:
+            self.touch(chip)
+            return
+        for process in self._owned.get(chip, ()):
+            if process.due < self._others_due:
+                self._others_due, self.due = process.due, 0
+
+    def show(self, chip: Part) -> None:
+        """Have the watchers look at a chip before time moves on."""
+        self.changed.add(chip)
+        self.due = 0
 
     def settle(self) -> None:
         """Let the consequences of a change happen, without moving time."""

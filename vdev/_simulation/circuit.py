@@ -30,7 +30,7 @@ class Circuit:
             chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
             self.chips[chip.address], self.seats[chip.address] = chip, seat
         self.nets = self._wire()
-        self.faults = Injector(self.timeline, self.journal, self.chips)
+        self.faults = Injector(self.timeline, self.journal, self.chips, self.seats)
         self.bus = Bus(
             self.chips,
             self.timeline,

@@ -10,8 +10,10 @@ from typing import Annotated, Final
 
 from msgspec import Meta, Struct
 
-from vdev._engine.chip import HEALTHY, Chip, Conditions
+from vdev._engine.chip import Chip, describe
+from vdev._engine.conditions import HEALTHY, Conditions
 from vdev._engine.journal import Journal
+from vdev._engine.seat import Seat
 from vdev._engine.timeline import Timeline, Timer
 from vdev._simulation.targeting import CORRUPTING, Outlook, Place, accesses, places, places_from
 from vdev._values.errors import InputError, LimitError, UnknownNameError
@@ -74,11 +76,20 @@ class Strikes(Struct):
 
 
 class Injector:
-    def __init__(self, timeline: Timeline, journal: Journal, chips: Mapping[int, Chip]) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        journal: Journal,
+        chips: Mapping[int, Chip],
+        seats: Mapping[int, Seat],
+    ) -> None:
         self._timeline = timeline
         self._journal = journal
         self._chips = chips
+        self._seats = seats
         self.armed: list[Armed] = []
+        self.targets: frozenset[int] = frozenset()
+        """The addresses whose transfers some rule counts or strikes."""
         self.last_id = 0
         self.stuck_by = 0
         """The id of the rule that has jammed the bus."""
@@ -104,10 +115,10 @@ class Injector:
 
     @staticmethod
     def bind(rule: FaultRule, chip: Chip | None) -> FaultRule:
-        rule = bind_rule(rule, chip._info() if chip else None)
+        rule = bind_rule(rule, describe(chip) if chip else None)
         if chip:
             needed = _NEEDED_INPUT.get(rule.kind)
-            if needed and needed not in chip._values:
+            if needed and all(each.name != needed for each in (*chip.inputs, *chip.components)):
                 raise InputError(f"{rule.kind}: the {chip.model} has no {needed} input")
             if rule.kind == "clock-lost" and not chip.clock_input:
                 raise InputError(f"clock-lost: the {chip.model} has no external clock")
@@ -133,7 +144,7 @@ class Injector:
         for message in messages:
             if chip := self._chips.get(message.address):
                 strikes.pointers.setdefault(chip.address, chip.pointer)
-        transfer = accesses(messages, outlook, strikes.pointers, strikes.read_lengths)
+        transfer = accesses(messages, strikes.pointers, outlook, strikes.read_lengths)
         strikes.places = {}
         for armed in self.armed:
             rule = armed.rule
@@ -151,11 +162,10 @@ class Injector:
 
     def _decide(self, strikes: Strikes, armed: Armed, address: int) -> None:
         """Decide a chip or link rule that the transfer matches."""
-        link = KINDS[armed.rule.kind].family == "link"
-        if not link and not selects_transfers(armed.rule):
+        if not _follows_transfers(armed.rule):
             return
         struck = strikes.decided[armed.id] = armed.strikes()
-        if link:
+        if KINDS[armed.rule.kind].family == "link":
             strikes.link += [(armed, address)] * struck
             return
         if struck:
@@ -194,6 +204,10 @@ class Injector:
         self.schedule()
 
     def schedule(self) -> None:
+        """Work out which transfers concern the armed rules, and when time next does."""
+        chips = [each.rule.chip for each in self.armed if _follows_transfers(each.rule)]
+        addresses = [chip for chip in chips if isinstance(chip, int)]
+        self.targets = frozenset(range(0x80) if None in chips else addresses)
         times = [each.opens for each in self.armed if _follows_time(each)]
         times += [each.engaged_until for each in self.armed if each.engaged_until]
         upcoming = min(times, default=NEVER)
@@ -206,8 +220,8 @@ class Injector:
         for chip in self.set_conditions():
             self._timeline.touch(chip)
             chip.update()
-        for chip in self._chips.values():
-            for net in chip._nets.values():
+        for seat in self._seats.values():
+            for net in seat.nets.values():
                 if net.level != net.computed_level():
                     net.resolve()
 
@@ -220,18 +234,21 @@ class Injector:
             if conditions != chip.conditions:
                 chip.conditions = conditions
                 changed.append(chip)
-            for net in chip._nets.values():
+            for net in self._seats[chip.address].nets.values():
                 net.stuck = None
         for rule in engaged:
             if rule.pin and isinstance(rule.chip, int):
-                self._chips[rule.chip]._nets[rule.pin].stuck = rule.level
+                self._seats[rule.chip].nets[rule.pin].stuck = rule.level
         return changed
+
+
+def _follows_transfers(rule: FaultRule) -> bool:
+    return KINDS[rule.kind].family != "chip" or selects_transfers(rule)
 
 
 def _follows_time(armed: Armed) -> bool:
     """Whether this is a chip rule that still waits for its window, rather than for a transfer."""
-    rule = armed.rule
-    return KINDS[rule.kind].family == "chip" and not armed.hits and not selects_transfers(rule)
+    return not armed.hits and not _follows_transfers(armed.rule)
 
 
 def _conditions(chip: Chip, rules: list[FaultRule]) -> Conditions:

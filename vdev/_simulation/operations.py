@@ -70,6 +70,14 @@ class Simulation:
         if self.timeline.now + duration > END_OF_TIME:
             raise LimitError(f"a board's time may reach {MAX_YEARS} years")
 
+    def skip(self, duration: int) -> bool:
+        """Advance the manual clock if nothing happens meanwhile. Return whether it was done."""
+        end = self.timeline.now + duration
+        if end >= self.timeline.due or end > END_OF_TIME or self.pacer.realtime:
+            return False
+        self.timeline.now = end
+        return True
+
     def advance_slice(self, duration: int) -> int:
         """Do one slice of an advance, and return how much is left."""
         before = self.timeline.now

@@ -20,6 +20,7 @@ from vdev._engine.seat import Seat
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.injector import Armed, Injector
 from vdev._simulation.layout import Layout
+from vdev._simulation.wire_time import WireState
 from vdev._values.errors import InputError, LimitError
 from vdev._values.events import Violation
 from vdev._values.fault_rules import MAX_FAULTS, FaultRule, make_rule
@@ -61,6 +62,7 @@ class _Saved(Struct, forbid_unknown_fields=True):
     bus_stuck_by: _Id
     violations: Annotated[list[Violation], Meta(max_length=MAX_VIOLATIONS)]
     dropped_violations: Annotated[int, Meta(ge=0, lt=2**62)]
+    wire: WireState | None = None
 
 
 def save(circuit: Circuit) -> bytes:
@@ -78,6 +80,7 @@ def save(circuit: Circuit) -> bytes:
         circuit.faults.stuck_by,
         list(circuit.journal.violations),
         circuit.journal.history().dropped_violations,
+        circuit.bus.state(),
     )
     body = msgspec.json.encode(saved) + b"\n"
     header = f"vdev-snapshot {SNAPSHOT_VERSION} {hashlib.sha256(body).hexdigest()}\n"
@@ -145,6 +148,8 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
     if max(saved.now_fs, abs(saved.bus_credit_fs)) > 2 * END_OF_TIME:
         raise ValueError("its time is out of range")
     timeline.now, timeline.bus_credit = saved.now_fs, saved.bus_credit_fs
+    if saved.wire:
+        circuit.bus.restore(saved.wire)
 
     for rule in circuit.layout.faults:
         _bound(rule, circuit)

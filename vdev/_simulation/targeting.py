@@ -44,9 +44,9 @@ class Access(Struct, frozen=True):
 
 def accesses(
     messages: Sequence[Message],
-    outlook: Outlook,
     pointers: Mapping[int, int],
-    read_lengths: Mapping[int, int],
+    outlook: Outlook = "stop",
+    read_lengths: Mapping[int, int] = {},
 ) -> list[Access]:
     """`pointers` are as the transfer found them, and `read_lengths` those of counted reads."""
     pointers = dict(pointers)

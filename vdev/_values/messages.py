@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Iterable, Sequence
-from typing import Final
+from typing import Final, TypeGuard
 
 from msgspec import Struct
 
@@ -45,6 +45,22 @@ class Read(Struct, frozen=True):
 
 
 Message = Write | Read
+
+Shape = tuple[int, bytes, int]
+"""A write, a read, or a pointer's write and a read, of one chip: address, data, read length."""
+
+
+def simple_shape(messages: Sequence[Message]) -> Shape | None:
+    first, last = messages[0], messages[-1]
+    if isinstance(last, Write):
+        return (last.address, last.data, 0) if len(messages) == 1 and last.data else None
+    if last.counted or not last.length:
+        return None
+    if len(messages) == 1:
+        return last.address, b"", last.length
+    if len(messages) == 2 and isinstance(first, Write) and first.address == last.address:
+        return (last.address, first.data, last.length) if len(first.data) == 1 else None
+    return None
 
 
 def format_bytes(data: bytes) -> str:
@@ -92,7 +108,17 @@ def check_transfer(messages: Sequence[object]) -> tuple[Message, ...]:
         raise InputError("a transfer needs at least one message")
     if len(messages) > MAX_MESSAGES:
         raise LimitError(f"a transfer may have {MAX_MESSAGES} messages, not {len(messages)}")
-    return tuple([_check_message(message) for message in messages])
+    return tuple([each if _is_plain(each) else _check_message(each) for each in messages])
+
+
+def _is_plain(message: object) -> TypeGuard[Message]:
+    if type(message) is Write:
+        fits = type(message.data) is bytes and len(message.data) <= MAX_MESSAGE_BYTES
+    elif type(message) is Read and message.counted is False:
+        fits = type(message.length) is int and 0 <= message.length <= MAX_MESSAGE_BYTES
+    else:
+        return False
+    return fits and type(message.address) is int and 0 <= message.address <= 0x7F
 
 
 def _check_message(message: object) -> Message:

@@ -25,6 +25,10 @@ class RegisterChip(Chip):
         "read-only-write": "A write to a read-only register.",
     }
 
+    keeps_bus_hooks: ClassVar[bool]
+    """True unless a subclass overrides a bus hook. The bus may then go past those hooks."""
+    writable_registers: ClassVar[list[tuple[Register | None, int]]]
+    """For each address, its register if that takes writes, and the bits that it does not have."""
     _declared: ClassVar[dict[int, tuple[Register, int]]]
     _reset_content: ClassVar[bytes]
 
@@ -32,10 +36,13 @@ class RegisterChip(Chip):
         super().__init_subclass__()
         cls._declared = {each.address: (each, each.mask) for each in cls.registers}
         content = bytearray(256)
+        cls.writable_registers = [(None, 0)] * 256
         for register in cls.registers:
             content[register.address] = register.reset
+            if register.access != "r":
+                cls.writable_registers[register.address] = (register, ~register.mask)
         cls._reset_content = bytes(content)
-        cls._plain_bus = all(
+        cls.keeps_bus_hooks = all(
             getattr(cls, hook) is getattr(RegisterChip, hook)
             for hook in ("start", "write", "read", "stop", "_step")
         )
@@ -97,30 +104,7 @@ class RegisterChip(Chip):
             self._burst = 0
             self.pointer = byte
             return True
-        address = self._step()
-        if address not in self._declared:
-            self.report(
-                "reserved-register",
-                f"0x{byte:02x} was written to 0x{address:02x}, where the {self.model.upper()} has "
-                "no register, and was ignored. Check the address, and the length of a burst.",
-            )
-            return True
-        register, mask = self._declared[address]
-        if register.access == "r":
-            self.report(
-                "read-only-write",
-                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), which is "
-                "read-only, and was ignored. Leave this register out of the write.",
-            )
-            return True
-        if byte & ~mask:
-            self.report(
-                "reserved-bits",
-                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), where bits "
-                f"0x{byte & ~mask:02x} are unused and were dropped. Mask the value with "
-                f"0x{mask:02x}.",
-            )
-        return self.write_register(register, byte & mask)
+        return write_checked(self, self._step(), byte)
 
     def read(self) -> int:
         # With nobody driving it, SDA reads high.
@@ -133,3 +117,35 @@ class RegisterChip(Chip):
         if self._burst == 2:
             self.on_autoincrement()
         return address
+
+
+def write_checked(chip: RegisterChip, address: int, byte: int) -> bool:
+    """Pass on what a register can take of a byte, and report the rest."""
+    register, unused_bits = chip.writable_registers[address]
+    if register is None:
+        _report_ignored(chip, address, byte)
+        return True
+    if dropped := byte & unused_bits:
+        chip.report(
+            "reserved-bits",
+            f"0x{byte:02x} was written to {register.name} (0x{address:02x}), where bits "
+            f"0x{dropped:02x} are unused and were dropped. Mask the value with "
+            f"0x{~unused_bits:02x}.",
+        )
+    return chip.write_register(register, byte ^ dropped)
+
+
+def _report_ignored(chip: RegisterChip, address: int, byte: int) -> None:
+    for register in chip.registers:
+        if register.address == address:
+            chip.report(
+                "read-only-write",
+                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), which is "
+                "read-only, and was ignored. Leave this register out of the write.",
+            )
+            return
+    chip.report(
+        "reserved-register",
+        f"0x{byte:02x} was written to 0x{address:02x}, where the {chip.model.upper()} has "
+        "no register, and was ignored. Check the address, and the length of a burst.",
+    )

@@ -1,0 +1,152 @@
+"""The same traffic gives the same events, by the shortcut, as messages and as single steps."""
+
+import random
+
+import pytest
+
+import vdev
+from vdev import Read, Write
+
+from activity import CHIPS, make_busy
+from support import states
+
+BUSY = make_busy(vdev.Board()).snapshot()
+VALUES = [0x00, 0x15, 0x2A, 0x3F, 0x40, 0x60, 0x6A, 0xE1, 0xFF]
+
+# Each of these can be decided without seeing the rest of the transfer.
+RULES = [
+    "nack-address,every=5",
+    "nack-data,byte=1,every=3",
+    "lost-ack,byte=2,probability=0.5,seed=1",
+    "flip-read,chip=0x32,register=5,mask=0x81",
+    "flip-write,every=2",
+    "drop-write,register=3",
+    "stuck-bits,mask=0x0c,value=4,chip=0x55",
+    "stretch,delay=0.003,byte=1,every=2",
+    "stretch,delay=2,after=57",
+    "arbitration-lost,byte=1,probability=0.3,seed=2",
+    "bus-stuck,after=20",
+    "delay-reply,delay=0.001,every=4",
+    "vanish,chip=0x54,start=0.1,end=0.2",
+]
+
+
+def random_transfer(rng, absent=0.05):
+    chip = rng.choice(CHIPS)
+    address = 0x21 if rng.random() < absent else chip.address
+    register = rng.choice(chip.registers[:26]).address if rng.random() < 0.9 else 0xFE
+
+    def write(size):
+        values = [rng.choice([rng.choice(VALUES), rng.randrange(256)]) for _ in range(size)]
+        return Write(address, bytes([register, *values]))
+
+    read = Read(address, rng.choice([1, 1, 2, 3, 70]))
+    return rng.choice(
+        [
+            *[[write(1)], [write(rng.randint(2, 5))], [write(0), read]] * 3,
+            *[[read], [write(0)], [Write(address)], [write(70)]],
+            [write(2), Read(rng.choice(CHIPS).address, 2), write(1), read],
+        ]
+    )
+
+
+def plainly(board, messages):
+    match messages:
+        case [Write(address, data)]:
+            board.write(address, data)
+            return []
+        case [Read(address, length)]:
+            return [board.read(address, length)]
+        case [Write(address, data), Read(_, length)]:
+            return [board.write_read(address, data, length)]
+    return board.transfer(messages)
+
+
+def stepwise(board, messages):
+    reads = []
+    try:
+        for index, message in enumerate(messages):
+            if not board.bus_start(message.address, isinstance(message, Read)):
+                raise vdev.BusError("nack-address", message.address, index)
+            if isinstance(message, Read):
+                reads.append(bytes([board.bus_read() for _ in range(message.length)]))
+                continue
+            for position, byte in enumerate(message.data):
+                if not board.bus_write(byte):
+                    raise vdev.BusError("nack-data", message.address, index, position)
+    finally:
+        board.bus_stop()
+    return reads
+
+
+def as_far_as_it_came(event):
+    """Steps cannot tell what the master would have sent after a failure."""
+    if event.kind != "transfer":
+        return event
+    if not event.error:
+        return event.time, event.duration, event.messages, event.reads
+    place = (event.error, event.message_index, event.byte_index)
+    return event.time, event.duration, event.messages[: event.message_index], event.reads, place
+
+
+def story(board, carry, seed, kinds, rules=()):
+    """All that can be seen of a board under random traffic."""
+    rng = random.Random(seed)
+    board.restore(BUSY)
+    for rule in rules:
+        kind, *options = rule.split(",")
+        board.inject(kind, **dict(each.split("=") for each in options))
+    watch = board.watch(*kinds) if kinds is not None else None
+    answers = []
+    for _ in range(60):
+        # A rule counts a whole transfer even if it fails before the rule's place, but not steps.
+        messages = random_transfer(rng, absent=0 if rules else 0.05)
+        try:
+            answers.append(carry(board, messages))
+        except vdev.BusError as error:
+            answers.append((error.reason, error.address, error.message_index, error.byte_index))
+            if error.reason == "bus-stuck":
+                board.recover_bus()
+        board.advance(rng.choice([0, 0, 0, 1e-4, 5e-4, 0.02]))
+    told = [*(watch.events() if watch else ()), *board.transfers(60)]
+    hits = [each.hits for each in board.faults]
+    return answers, list(map(as_far_as_it_came, told)), board.violations, hits, states(board)
+
+
+@pytest.mark.parametrize("kinds", [None, (), ("transfer",), ("pin",)])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_traffic(seed, kinds):
+    boards = [vdev.Board() for _ in range(3)]
+    expected = story(boards[0], stepwise, seed, kinds)
+    assert story(boards[1], plainly, seed, kinds) == expected
+    assert story(boards[2], vdev.BaseBoard.transfer, seed, kinds) == expected
+    assert boards[0].snapshot() == boards[1].snapshot() == boards[2].snapshot()
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_random_traffic_under_a_fault(rule):
+    expected = story(vdev.Board(), stepwise, rule, (), [rule])
+    assert story(vdev.Board(), plainly, rule, (), [rule]) == expected
+    assert expected[3][0] > 0
+
+
+@pytest.mark.parametrize("carry", [plainly, stepwise])
+@pytest.mark.parametrize("kinds", [None, ("transfer", "pin")])
+def test_random_traffic_over_tcp(shared_server, carry, kinds):
+    with vdev.connect(shared_server.address, private=True) as board:
+        assert story(board, carry, 8, kinds) == story(vdev.Board(), stepwise, 8, kinds)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wire_time_is_credited_alike_on_the_realtime_clock(seed):
+    def verdicts(carry):
+        rng, board = random.Random(seed), vdev.Board(clock="realtime", speed=1e-6)
+        for _ in range(150):
+            try:
+                yield carry(board, random_transfer(rng))
+            except vdev.BusError as error:
+                yield error.reason
+        yield [each.rule for each in board.violations]
+        yield [round(each.duration, 7) for each in board.transfers()]
+
+    assert list(verdicts(plainly)) == list(verdicts(stepwise))
