@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-kernel lint docs bench fuzz clean
+.PHONY: install run test test-kernel lint docs bench fuzz clean
+
+install: $(VENV)/.runnable
 
 # With nothing to read commands from, as in a background job, it only serves.
-run: $(VENV)/.installed
+run: $(VENV)/.runnable
 	@if [ -n "$(ARGS)" ] || [ -t 0 ] || [ -p /dev/stdin ] || [ -f /dev/stdin ]; \
 	then exec $(BIN)/vdev $(ARGS); else exec $(BIN)/vdev serve; fi
 
@@ -39,9 +41,17 @@ fuzz: $(VENV)/.installed
 clean:
 	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
 
-$(VENV)/.installed: pyproject.toml
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vdev needs Python 3.11 or later: try make PYTHON=python3.11")'
-	@echo "Installing into $(VENV) ..." >&2
 	@$(PYTHON) -m venv $(VENV)
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+
+# Python compiles the few modules that a run imports sooner than pip compiles them all.
+$(VENV)/.runnable: pyproject.toml | $(BIN)/pip
+	@echo "Installing vdev into $(VENV) ..." >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[audio,plot]' >&2
 	@touch $@
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing vdev, its linters and its test tools into $(VENV) ..." >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@touch $@ $(VENV)/.runnable
