@@ -10,22 +10,22 @@ from msgspec import structs
 
 from vdev._engine.chip import Chip
 from vdev._simulation.circuit import Circuit, drivable_net
-from vdev._values.errors import InputError
 from vdev._values.fault_rules import KINDS, FaultRule
 from vdev._values.info import Led, Reason
+from vdev.chips._remedies import PinDriver, pin_command
 
 
 def why_dark(circuit: Circuit, chip: Chip, led: Led) -> list[Reason]:
     reasons = [] if led.on and led.supplied else chip.why(led.name)
     removed: set[str] = set()
     fitted = []
-    for reason in reasons:
+    for reason in (_on_its_wire(circuit, chip, each) for each in reasons):
         commands: list[str] = []
         for command in reason.commands:
-            first = [each for each in _obstacles(circuit, chip, command) if each not in removed]
+            first = [each for each in _obstacles(circuit, command) if each not in removed]
             removed.update(first)
             commands += [*first, command]
-        fitted.append(_on_its_wire(chip, structs.replace(reason, commands=tuple(commands))))
+        fitted.append(structs.replace(reason, commands=tuple(commands)))
     if led.name in chip.conditions.open_leds:
         removals = tuple(
             f"faults remove {each.id}"
@@ -36,9 +36,12 @@ def why_dark(circuit: Circuit, chip: Chip, led: Led) -> list[Reason]:
     return fitted
 
 
-def _obstacles(circuit: Circuit, chip: Chip, command: str) -> Iterator[str]:
+def _obstacles(circuit: Circuit, command: str) -> Iterator[str]:
     """The commands that clear the way for this one."""
-    verb, _, subject, *_ = [*command.split(), "", ""]
+    verb, name, subject, *_ = [*command.split(), "", ""]
+    chip = next((each for each in circuit.chips.values() if each.name == name), None)
+    if chip is None:
+        return
     on_bus = verb in ("set", "get", "program")
     for armed in circuit.faults.armed:
         rule = armed.rule
@@ -79,17 +82,18 @@ def _spoils(rule: FaultRule, chip: Chip, target: str) -> bool:
     return rule.register is None or not named or rule.register in named
 
 
-def _on_its_wire(chip: Chip, reason: Reason) -> Reason:
-    """Nothing from outside can raise a pin that another chip pulls low."""
-    for command in reason.commands:
-        match command.split():
-            case ["pin", chip.name, pin, "high"]:
-                try:
-                    net = drivable_net(chip, pin)
-                except InputError:
-                    continue
-                for (driver, name), level in zip(net.pins, net.drives, strict=True):
-                    if level is False and driver is not chip:
-                        cause = f"{reason.cause}, as {driver.name}.{name} drives it low"
-                        return Reason(cause, f"have {driver.name} raise or release {name}")
+def _on_its_wire(circuit: Circuit, chip: Chip, reason: Reason) -> Reason:
+    """Nothing from outside can raise a pin that another chip pulls low: that chip must."""
+    for pin in chip.pins:
+        if pin_command(chip, pin.name, True) not in reason.commands:
+            continue
+        net = drivable_net(chip, pin.name)
+        for (part, name), level in zip(net.pins, net.drives, strict=True):
+            if level is False and (driver := circuit.chip(part.name)) is not chip:
+                raising = driver.commands_to_raise(name) if isinstance(driver, PinDriver) else ()
+                reason = Reason(
+                    f"{reason.cause}, as {driver.name}.{name} drives it low",
+                    f"have {driver.name} raise or release {name}",
+                    (*raising, *reason.commands) if raising and reason.commands else (),
+                )
     return reason

@@ -4,11 +4,21 @@ A chip lists its reasons in the order in which they must be mended, and gives th
 healthy board. The board then adds what its faults and wires need.
 """
 
+from typing import Protocol, runtime_checkable
+
 from vdev._engine.chip import Chip
 from vdev._values.info import NO_COMMAND, ONLY_TIME, Reason
 from vdev._values.names import format_level
 from vdev._values.registers import Field, Register
 from vdev._values.time import MS, SECOND, US
+
+
+@runtime_checkable
+class PinDriver(Protocol):
+    """A chip that can say how to make it let go of a wire that keeps another chip's LED dark."""
+
+    def commands_to_raise(self, pin: str) -> tuple[str, ...]:
+        """For a pin that it drives low. Empty if no command can raise it."""
 
 
 def set_command(chip: Chip, target: Field | Register, value: int | str) -> str:

@@ -52,6 +52,14 @@ def test_a_fault_that_would_defeat_a_remedy_is_removed_first(board, fault):
     assert [each.rule.chip for each in board.faults] == [board["lp3952"].address]
 
 
+def test_a_pin_that_another_chip_drives_low_is_raised_through_that_chip(make_board):
+    board = make_board(["a=lp5521@0x32", "b=lp5521@0x33"], wires=[["a.GPO", "b.EN"]])
+    reason = board["b"].why("R")[0]
+    assert reason.cause == "the EN pin is low, as a.GPO drives it low"
+    mend(board, reason)
+    assert board["b"].pin("EN")
+
+
 @pytest.mark.parametrize("model", ["lp5521", "lp3952", "lp39542", "lp3958"])
 def test_vdd_above_the_absolute_maximum_is_reported_in_standby(board, model):
     board[model].set_input("VDD", 6.0)

@@ -1,99 +1,88 @@
 """The LP5521's charge pump, and whether it leaves each current source enough headroom."""
 
-from __future__ import annotations
+from collections.abc import Sequence
+from typing import Final
 
-from typing import TYPE_CHECKING, Final
+from msgspec import Struct
 
 from vdev._values.time import MS
 from vdev.chips._lp5521 import registers as reg
 
-if TYPE_CHECKING:
-    from vdev.chips._lp5521.chip import LP5521
+SATURATION_V: Final = 0.05
+BYPASS_DELAY: Final = 50 * MS
+FULL_LOAD: Final = (25.5, 25.5, 25.5)
 
 _REGULATED_V: Final = 4.5
 _OUTPUT_OHM: Final = {1.0: 1.0, 1.5: 3.5}
-_SATURATION_V: Final = 0.05
-_BYPASS_DELAY: Final = 50 * MS
-_FORCED_GAIN: Final = {reg.PUMP_OFF: 0.0, reg.PUMP_1X: 1.0, reg.PUMP_1_5X: 1.5}
-_FORWARD_VOLTAGES: Final = tuple(f"VF_{name}" for name in reg.CHANNELS)
+_GAINS: Final = {
+    reg.PUMP_OFF: (0.0,),
+    reg.PUMP_1X: (1.0,),
+    reg.PUMP_1_5X: (1.5,),
+    reg.PUMP_AUTO: (1.0, 1.5),
+}
+
+Load = Sequence[float]
+"""The milliamps that R, G and B ask for at one moment. A channel at level 0 asks for none."""
 
 
-class ChargePump:
-    __slots__ = ("_chip", "_wants_boost")
+class ChargePump(Struct, frozen=True):
+    """The pump at one setting, between one battery and three LEDs."""
 
-    def __init__(self, chip: LP5521) -> None:
-        self._chip = chip
-        self._wants_boost = [False] * 3
+    vdd: float
+    mode: int
+    red_on_battery: bool
+    forward_v: tuple[float, ...]
+    open_leds: frozenset[str] = frozenset()
 
-    def _on_pump(self, channel: int) -> bool:
-        return channel > 0 or not self._chip.get(reg.R_TO_BATT)
+    def feeds(self, channel: int) -> bool:
+        return channel > 0 or not self.red_on_battery
 
-    def _output_v(self, gain: float, load_ma: float) -> float:
+    def needed_v(self, channel: int) -> float:
+        return round(self.forward_v[channel] + SATURATION_V, 9)
+
+    def available_v(self, channel: int, load: Load, gains: Sequence[float] = ()) -> float:
+        """The most that a channel can get. An LED that needs more gives way first."""
+        if not self.feeds(channel):
+            return self.vdd
+        own_v = self.forward_v[channel]
+        rivals = [ma * (volts <= own_v) for ma, volts in zip(load, self.forward_v, strict=True)]
+        return round(max([self.output_v(each, rivals) for each in gains or _GAINS[self.mode]]), 9)
+
+    def starves(self, channel: int, load: Load) -> bool:
+        return load[channel] > 0 and self.available_v(channel, load) < self.needed_v(channel)
+
+    def output_v(self, gain: float, load: Load) -> float:
         if not gain:
             return 0.0
-        volts = gain * self._chip.value("VDD") - load_ma / 1000 * _OUTPUT_OHM[gain]
+        load_ma = 0.0
+        for channel, name in enumerate(reg.CHANNELS):
+            if self.feeds(channel) and name not in self.open_leds:
+                load_ma += load[channel]
+        volts = max(0.0, gain * self.vdd - load_ma / 1000 * _OUTPUT_OHM[gain])
         return min(volts, _REGULATED_V) if gain > 1 else volts
 
-    def assess(self) -> None:
-        """Judge each channel's headroom, under the load of every channel that could be lit."""
-        chip = self._chip
-        load_ma = sum(
-            chip.current_ma(engine.index)
-            for engine in chip.engines
-            if self._on_pump(engine.index)
-            and (engine.state.mode == reg.PROGRAM or engine.state.direct_level)
-        )
-        mode = chip.get(reg.CP_MODE)
-        bypass_v = self._output_v(1.0, load_ma)
-        forced_v = self._output_v(_FORCED_GAIN.get(mode, 1.5), load_ma)
-        pump_v = max(forced_v, bypass_v) if mode == reg.PUMP_AUTO else forced_v
-        for engine in chip.engines:
-            channel = engine.index
-            needed_v = round(chip.value(_FORWARD_VOLTAGES[channel]) + _SATURATION_V, 9)
-            on_pump, draws = self._on_pump(channel), chip.current_ma(channel) > 0
-            # To the headroom monitor, an open LED looks like one that lacks voltage.
-            short = bypass_v < needed_v or engine.name in chip.conditions.open_leds
-            self._wants_boost[channel] = on_pump and draws and short
-            supply_v = pump_v if on_pump else chip.value("VDD")
-            engine.starved = ""
-            if draws and supply_v < needed_v:
-                cause, remedy = self.shortfall(channel)
-                engine.starved = (
-                    f"LED {engine.name} is switched on, but {cause}. It needs {needed_v:.2f} V "
-                    f"and gets {supply_v:.2f} V: {remedy}."
-                )
-
-    def shortfall(self, channel: int) -> tuple[str, str]:
-        """Why a starved channel lacks voltage, and the remedy."""
-        mode = self._chip.get(reg.CP_MODE)
-        if not self._on_pump(channel):
-            return "it runs from a battery that is too low", "clear CONFIG.R_TO_BATT"
-        if mode in (reg.PUMP_OFF, reg.PUMP_1X):
-            cause = "the charge pump is " + ("off" if mode == reg.PUMP_OFF else "forced to 1x")
-            return cause, "set CONFIG.CP_MODE to auto or 1.5x first"
-        return "the charge pump is at its limit", "raise VDD, or use an LED of lower voltage"
-
-    def gain(self) -> float:
-        chip = self._chip
-        mode, chip_mode = chip.get(reg.CP_MODE), chip.mode()
-        if mode == reg.PUMP_OFF or not chip.state.started:
-            return 0.0
-        if chip_mode == "power-save":
-            return 1.0
-        if mode != reg.PUMP_AUTO:
-            return _FORCED_GAIN[mode]
-        boost = any(
-            wants and chip.now <= engine.state.dark_at + _BYPASS_DELAY
-            for wants, engine in zip(self._wants_boost, chip.engines, strict=True)
-        )
+    def gain(self, recent_loads: Sequence[Load]) -> float:
+        """Automatic gain is 1.5 if 1 was too little for any of these loads."""
+        if self.mode != reg.PUMP_AUTO:
+            return _GAINS[self.mode][0]
+        boost = any(self._wants_boost(n, load) for load in recent_loads for n in range(3))
         return 1.5 if boost else 1.0
 
-    def output_v(self) -> float:
-        """VOUT while the lit LEDs conduct."""
-        leds = [self._chip._shown_led(name) for name in reg.CHANNELS]
-        load_ma = sum(
-            led.current_ma
-            for channel, led in enumerate(leds)
-            if led.on and led.supplied and self._on_pump(channel)
-        )
-        return self._output_v(self.gain(), load_ma)
+    def _wants_boost(self, channel: int, load: Load) -> bool:
+        if not load[channel] or not self.feeds(channel):
+            return False
+        # To the headroom monitor, an open LED looks like one that lacks voltage.
+        is_open = reg.CHANNELS[channel] in self.open_leds
+        return is_open or self.available_v(channel, load, (1.0,)) < self.needed_v(channel)
+
+
+def alone(channel: int, load: Load) -> Load:
+    """The load with the other two channels dark."""
+    return [ma * (n == channel) for n, ma in enumerate(load)]
+
+
+def load_of(memory: bytearray, lit: Sequence[object]) -> list[float]:
+    """The load with these channels lit, at the currents in the registers."""
+    return [
+        memory[each.address] / 10 if on else 0.0 for each, on in zip(reg.CURRENT, lit, strict=True)
+    ]

@@ -1,34 +1,43 @@
-"""The LP5521 as a whole: power modes, clock selection, register side effects, and its rules."""
+"""The LP5521 as a whole: its pins and inputs, its power modes, and what each register does.
+
+`update` works the whole chip out from its registers and inputs. A write does only the part of that
+which its register can change, and must leave the chip as `update` would.
+"""
 
 from typing import ClassVar, Final
 
-from msgspec import Struct
-
 from vdev._values.info import Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
 from vdev._values.registers import Register
-from vdev._values.time import NEVER, SECOND, US, format_duration, to_seconds
+from vdev._values.time import NEVER, US
 from vdev.chips import _supply as supply
 from vdev.chips._lp5521 import registers as reg
-from vdev.chips._lp5521.charge_pump import ChargePump
-from vdev.chips._lp5521.diagnosis import channel_reasons
-from vdev.chips._lp5521.engine import Engine, TickCounter
-from vdev.chips._lp5521.instructions import CLOCK_HZ, decode
-from vdev.chips._lp5521.trigger_port import TriggerPort
+from vdev.chips._lp5521.charge_pump import BYPASS_DELAY, ChargePump, load_of
+from vdev.chips._lp5521.clock import TickCounter, select_source
+from vdev.chips._lp5521.diagnosis import Diagnosis
+from vdev.chips._lp5521.engine import Engine, Surroundings
+from vdev.chips._lp5521.headroom import MIN_SUPPLY_V, TYPICAL_FORWARD_V
+from vdev.chips._lp5521.instructions import CLOCK_HZ, EXTERNAL, decode
+from vdev.chips._lp5521.monitor import Monitor
+from vdev.chips._lp5521.program_memory import WriteLatch
+from vdev.chips._lp5521.rules import RULES, AccessRules
+from vdev.chips._lp5521.stamps import lit_together, saving_power
+from vdev.chips._lp5521.state import EngineState, State
+from vdev.chips._lp5521.trigger_port import PortState, TriggerPort
 from vdev.chips._register_chip import RegisterChip
+from vdev.chips._remedies import advance_command, set_command
 
 _STARTUP: Final = 500 * US
 _SHUTDOWN_C, _RECOVERY_C = 150, 130
-_MIN_SUPPLY_V: Final = 2.7
-_DETECTED_HZ: Final = 15_000
 _FAST_PWM_HZ: Final = 558
 _TICKS_PER_PWM_CYCLE: Final = 128
 
-_PC_ADDRESSES: Final = [register.address for register in reg.PC_REGISTERS]
-_SPACING: Final = {
-    reg.ENABLE.address: ("enable-write-too-soon", "ENABLE", 488 * US),
-    reg.OP_MODE.address: ("op-mode-write-too-soon", "OP_MODE", 153 * US),
-    **dict.fromkeys(_PC_ADDRESSES, ("pc-write-too-soon", "a PC register", 153 * US)),
-}
+_FIRST_PWM: Final = reg.PWM[0].address
+_FIRST_CURRENT: Final = reg.CURRENT[0].address
+_CONFIG: Final = reg.CONFIG.address
+_FIRST_PC: Final = reg.PC[0].address
+_STATUS: Final = reg.STATUS.address
+_FIRST_COMMAND: Final = reg.PROGRAM_START[0]
+_CHIP_EN: Final = reg.CHIP_EN.mask
 
 
 def _log_duty(level: int) -> float:
@@ -36,13 +45,6 @@ def _log_duty(level: int) -> float:
     if level <= 128:
         return level / 512
     return 0.25 + (level - 128) / 256 if level <= 192 else 0.5 + (level - 192) / 126
-
-
-class State(Struct):
-    started: bool = False
-    hot: bool = False
-    power_save_from: int = NEVER
-    last_writes: dict[str, int] = {}
 
 
 class LP5521(RegisterChip):
@@ -62,312 +64,338 @@ class LP5521(RegisterChip):
         supply.TEMPERATURE,
         Quantity("CLK_32K", "Hz", CLOCK_HZ, 0, 1e6, "External clock; 0 for none"),
     )
-    components = (
-        Quantity("VF_R", "V", 2.0, 0, 6, "Forward voltage of the LED on R"),
-        Quantity("VF_G", "V", 3.2, 0, 6, "Forward voltage of the LED on G"),
-        Quantity("VF_B", "V", 3.2, 0, 6, "Forward voltage of the LED on B"),
+    components = tuple(
+        Quantity(f"VF_{name}", "V", volts, 0, 6, f"Forward voltage of the LED on {name}")
+        for name, volts in zip(reg.CHANNELS, TYPICAL_FORWARD_V, strict=True)
     )
-    rules: ClassVar[dict[str, str]] = {
-        "enable-write-too-soon": "Two writes to ENABLE less than 488 us apart.",
-        "op-mode-write-too-soon": "Two writes to OP_MODE less than 153 us apart.",
-        "pc-write-too-soon": "Two writes to PC registers less than 153 us apart.",
-        "program-write-outside-load": "A write to the program of a channel not in load mode.",
-        "pc-access-while-running": "A read or write of a PC while its EXEC is not hold.",
-        "engine-without-clock": "An engine should run, but the selected clock is absent.",
-        "pwm-without-clock": "A direct channel needs the 256 Hz PWM, whose clock is absent.",
-        "undefined-opcode": "An engine runs a word that is no command.",
-        "led-without-headroom": "An LED is on, but its supply is off or too low.",
-        "trigger-pulse-too-short": "TRIG is low for less than two clock cycles.",
-        "disable-while-running": "The chip is disabled while a program runs on the internal clock.",
-        "disable-with-pwm": "A lit direct channel is disabled while the pump's gain is automatic.",
-        **supply.SUPPLY_RULES,
-    }
+    rules: ClassVar[dict[str, str]] = RULES
     clock_input = "CLK_32K"
     timed = True
     _loop_pins = frozenset({"TRIG", "INT"})
 
     def setup(self) -> None:
-        self.state = self.keep("chip", State())
-        self.counter = self.keep("ticks", TickCounter())
-        self.startup = self.timer("startup", self._finish_startup)
+        self._cells = self.memory
+        self._state = self.keep("chip", State())
+        self._counter = self.keep("ticks", TickCounter())
+        self._latch = self.keep("write latch", WriteLatch())
+        self._startup = self.timer("startup", self._finish_startup)
+        self._engines: list[Engine] = []
+        self._loading = False
+        self._rules = AccessRules(self, self._state, self._engines)
         # The port comes first, so that a trigger which arrives in a tick counts in that tick.
-        self.port = self._add_loop("TRIG", TriggerPort(self))
-        self.engines = [
-            self._add_loop(f"engine {name}", Engine(self, index, self.counter))
-            for index, name in enumerate(reg.CHANNELS)
-        ]
-        self.pump = ChargePump(self)
+        port = TriggerPort(self, self.keep("TRIG", PortState()), self._link("TRIG"), self._trigger)
+        self._port = self._add_loop("TRIG", port)
+        self._around = Surroundings(
+            self._cells,
+            self._counter,
+            self._engines,
+            port.send,
+            self._drive_int,
+            self._rules.ran_undefined,
+            self._link,
+        )
+        for index, name in enumerate(f"engine {each}" for each in reg.CHANNELS):
+            engine = Engine(self, index, self.keep(name, EngineState()), self._around)
+            self._engines.append(self._add_loop(name, engine))
+        self._monitor = Monitor(
+            self, self._around, self._reported, lambda: self._timeline.touch(self)
+        )
 
     def restored(self) -> None:
-        for engine in self.engines:
+        self._cells = self._around.memory = self.memory
+        for engine in self._engines:
             engine.instruction = decode(engine.state.word)
         self.update()
 
-    # Power and clock.
+    # Power, clock and modes.
 
     def responds(self) -> bool:
         return self._responds
 
     def update(self) -> None:
-        state, now = self.state, self.now
-        self._responds = supply.powered(self) and self.pin("EN")
-        if not supply.powered(self):
+        state, powered = self._state, supply.powered(self)
+        self._responds = powered and self.pin("EN")
+        if not powered:
             self._reset()
-        if not self.pin("EN"):
+        if not self._responds:
             self.put(reg.CHIP_EN, 0)
-        enabled = bool(self.get(reg.CHIP_EN))
-        state.hot = supply.powered(self) and supply.overheated(
-            self, state.hot, _SHUTDOWN_C, _RECOVERY_C
-        )
+        state.hot = powered and supply.overheated(self, state.hot, _SHUTDOWN_C, _RECOVERY_C)
+        self._select_source()
+        enabled = self.get(reg.CHIP_EN)
         if state.started and not enabled:
-            self._check_disable()
+            self._rules.check_disable(self._source)
         if not enabled or state.hot:
             state.started = False
-            self.startup.cancel()
-        elif not state.started and not self.startup.running:
-            self.startup.start(_STARTUP + self.conditions.startup_delay_fs)
-        supply.check_supply(self, enabled, _MIN_SUPPLY_V)
-
-        for engine in self.engines:
-            engine.set_mode(self.get(reg.MODE[engine.index]), now)
-        loading = self._loading()
-        hertz = self.clock_hz() if state.started else 0
-        period = round(SECOND / hertz) if hertz else 0
-        self.port.retime(now, period)
-        self.counter.retime(now, 0 if loading else period)
-        for engine in self.engines:
-            if engine.state.mode == reg.DIRECT and not loading:
-                engine.state.direct_level = self.get(reg.PWM[engine.index])
-            engine.refresh(now)
-
-        may_save = state.started and self.get(reg.PWRSAVE_EN) and not loading
-        state.power_save_from = min(state.power_save_from, now) if may_save else NEVER
-        self.pump.assess()
-        for engine in self.engines:
-            self._check_channel(engine, clocked=bool(hertz))
-        self.drive("GPO", bool(self.get(reg.GPO_LEVEL)))
-        self._drive_int()
+            self._startup.cancel()
+        elif not state.started and not self._startup.running:
+            self._startup.start(self._startup_time())
+        self.after_transfer(self._check_supply)
+        self._take_up_config()
+        self._drive_gpo()
 
     def on_pin(self, name: str) -> None:
         if name == "TRIG":
-            self.port.listen(self.now)
+            self._port.listen(self.now)
         elif name == "EN":
             self.update()
 
     def _reset(self) -> None:
         self.reset_registers()
-        self.state.started = False
-        self.state.last_writes = {}
+        self._state.started = False
+        self._state.last_writes = {}
+
+    def _startup_time(self) -> int:
+        return _STARTUP + self.conditions.startup_delay_fs
 
     def _finish_startup(self) -> None:
-        self.state.started = True
+        self._state.started = True
         self.update()
 
-    def _loading(self) -> bool:
-        return any(engine.state.mode == reg.LOAD for engine in self.engines)
+    def _check_supply(self) -> None:
+        supply.check_supply(self, bool(self.get(reg.CHIP_EN)), MIN_SUPPLY_V)
 
-    def _external_hz(self) -> float:
-        return self.value("CLK_32K") * self.conditions.clock_factor
+    def _select_source(self) -> None:
+        drift = self.conditions.clock_factor
+        self._source = select_source(self._cells[_CONFIG], self.value("CLK_32K"), drift)
 
-    def _uses_external_clock(self) -> bool:
-        if self.get(reg.INT_CLK_EN):
-            return False
-        return not self.get(reg.CLK_DET_EN) or self._external_hz() >= _DETECTED_HZ
+    def _take_up_config(self) -> None:
+        started = self._state.started
+        self._port.retime(self.now, self._source.period if started else 0)
+        pump = ChargePump(
+            self.value("VDD"),
+            self.get(reg.CP_MODE),
+            bool(self.get(reg.R_TO_BATT)),
+            tuple(map(self.value, reg.FORWARD_VOLTAGES)),
+            self.conditions.open_leds,
+        )
+        self._monitor.take_up(pump, started=started, clocked=bool(self._source.hertz))
+        self._take_up_modes()
 
-    def clock_hz(self) -> float:
-        """The frequency of the selected clock. Under 1 Hz it counts as stopped."""
-        if not self._uses_external_clock():
-            return CLOCK_HZ * self.conditions.clock_factor
-        return self._external_hz() if self._external_hz() >= 1 else 0.0
+    def _take_up_modes(self) -> None:
+        state, cells, now = self._state, self._cells, self.now
+        op_mode, loading = cells[reg.OP_MODE.address], False
+        for engine, field in zip(self._engines, reg.MODE, strict=True):
+            mode = op_mode >> field.low & 3
+            loading |= mode == reg.LOAD
+            if mode != engine.state.mode:
+                engine.set_mode(mode, now)
+                if mode == reg.LOAD:
+                    self._rules.load_begins(engine)
+        self._loading = loading
+        if not loading:
+            self._latch.clear()
+        self._counter.retime(now, 0 if loading else self._port.period)
+        for engine in self._engines:
+            if engine.state.mode == reg.DIRECT and not loading:
+                engine.state.direct_level = cells[_FIRST_PWM + engine.index]
+            engine.refresh(now)
+        may_save = state.started and not loading and self.get(reg.PWRSAVE_EN)
+        state.power_save_from = min(state.power_save_from, now) if may_save else NEVER
+        self._monitor.review()
 
-    def _power_save_begins(self) -> int:
-        """When power save began or will, if every channel has enough darkness ahead then."""
-        states = [engine.state for engine in self.engines]
-        begins = max(self.state.power_save_from, *[state.quiet_from for state in states])
-        return begins if all(begins < state.quiet_until for state in states) else NEVER
+    def _trigger(self, now: int) -> None:
+        for engine in self._engines:
+            engine.receive(EXTERNAL, now)
 
-    def mode(self) -> Mode:
-        if self.state.started:
-            return "power-save" if self._power_save_begins() <= self.now else "normal"
-        if not supply.powered(self):
-            return "reset"
-        return "startup" if self.get(reg.CHIP_EN) else "standby"
-
-    # Registers.
-
-    def write_register(self, register: Register, value: int) -> bool:
-        address = register.address
-        if address in _SPACING:
-            self._check_spacing(*_SPACING[address])
-        if address >= reg.PROGRAM_START[0]:
-            self._write_program(address, value)
-        elif address in _PC_ADDRESSES:
-            engine = self.engines[_PC_ADDRESSES.index(address)]
-            if self._pc_accessible(engine, "written, and the write was ignored"):
-                engine.write_pc(value if engine.state.mode == reg.PROGRAM else 0)
-        elif register is reg.RESET:
-            if value == 0xFF:
-                self._reset()
-                self.update()
-                return False
-        else:
-            if register is reg.OP_MODE:
-                self._check_mode_change(value)
-            super().write_register(register, value)
-        return True
-
-    def _write_program(self, address: int, value: int) -> None:
-        engine = self.engines[(address - reg.PROGRAM_START[0]) // (2 * reg.PROGRAM_WORDS)]
-        if engine.state.mode == reg.LOAD:
-            self.memory[address] = value
-        else:
-            self.report(
-                "program-write-outside-load",
-                f"0x{address:02x} in {engine.name}'s program was written in "
-                f"{reg.MODE_NAMES[engine.state.mode]} mode, and the write was ignored. Only a "
-                f"channel in load mode takes writes: set OP_MODE.{engine.name}_MODE to 01b first.",
-            )
-
-    def peek(self, register: int) -> int:
-        if register in _PC_ADDRESSES:
-            index = _PC_ADDRESSES.index(register)
-            return self.engines[index].state.pc if self.get(reg.EXEC[index]) == reg.HOLD else 0
-        if register == reg.STATUS.address:
-            present = self._uses_external_clock() and self._external_hz() >= _DETECTED_HZ
-            return reg.EXT_CLK_USED.insert(self.memory[register], self.state.started and present)
-        if register >= reg.PROGRAM_START[0] and not self._loading():
-            return 0
-        return self.memory[register]
-
-    def read_register(self, address: int) -> int:
-        if address < _PC_ADDRESSES[0]:
-            return self._memory.content[address]
-        value = self.peek(address)
-        if address == reg.STATUS.address:
-            if self.memory[address]:
-                self.memory[address] = 0
-                self._drive_int()
-        elif address in _PC_ADDRESSES:
-            self._pc_accessible(self.engines[_PC_ADDRESSES.index(address)], "read, and gave 0")
-        return value
-
-    def end_program(self, index: int, interrupt: bool) -> None:
-        self.put(reg.EXEC[index], reg.HOLD)
-        if interrupt:
-            self.put(reg.INTERRUPT[index], 1)
-            self._drive_int()
+    def _drive_gpo(self) -> None:
+        self.drive("GPO", bool(self.get(reg.GPO_LEVEL)))
+        self._drive_int()
 
     def _drive_int(self) -> None:
         if self.get(reg.INT_AS_GPO):
             self.drive("INT", bool(self.get(reg.INT_LEVEL)))
         else:
-            self.drive("INT", False if self.memory[reg.STATUS.address] else None)
+            self.drive("INT", False if self._cells[_STATUS] else None)
 
-    # Rules.
+    # Registers.
 
-    def _check_spacing(self, rule: str, target: str, needed: int) -> None:
-        last = self.state.last_writes.get(rule)
-        self.state.last_writes[rule] = self.bus_time
-        if last is not None and self.bus_time - last < needed:
-            self.report(
-                rule,
-                f"{target[0].upper()}{target[1:]} was written "
-                f"{format_duration(to_seconds(self.bus_time - last))} after the previous such "
-                f"write. The chip takes it over on its 32 kHz clock, so these writes must be "
-                f"{needed // US} us apart: add a delay between them.",
-            )
+    def write_register(self, register: Register, value: int) -> bool:
+        address = register.address
+        # Most writes are of levels and currents, and as a rule those call nothing.
+        if _FIRST_PWM <= address < _CONFIG:
+            self._cells[address] = value
+            if address < _FIRST_CURRENT:
+                engine = self._engines[address - _FIRST_PWM]
+                state = engine.state
+                if state.mode != reg.DIRECT or self._loading:
+                    return True
+                if value and state.direct_level:
+                    state.direct_level = value
+                else:
+                    engine.set_direct_level(value, self._timeline.now)
+            if self._monitor.delicate:
+                self._monitor.review()
+        elif address >= _FIRST_COMMAND:
+            self._write_program(address, value)
+        elif register is reg.ENABLE:
+            self._write_enable(value)
+        elif register is reg.OP_MODE:
+            self._write_op_mode(value)
+        elif register is reg.CONFIG:
+            if value != self._cells[address]:
+                self._cells[address] = value
+                self._select_source()
+                self._take_up_config()
+        elif register is reg.GPO:
+            self._cells[address] = value
+            self._drive_gpo()
+        elif register is not reg.RESET:
+            self._write_pc(address, value)
+        elif value == 0xFF:
+            self._reset()
+            self.update()
+            return False
+        return True
 
-    def _pc_accessible(self, engine: Engine, access: str) -> bool:
-        execution = self.get(reg.EXEC[engine.index])
-        if execution != reg.HOLD:
-            self.report(
-                "pc-access-while-running",
-                f"With EXEC at {reg.EXEC_NAMES[execution]}, {engine.name}_PC was {access}. A PC "
-                f"is accessible only in hold: set ENABLE.{engine.name}_EXEC to 00b first.",
-            )
-        return execution == reg.HOLD
+    def _write_enable(self, value: int) -> None:
+        address = reg.ENABLE.address
+        self._rules.check_spacing(address)
+        changed, self._cells[address] = self._cells[address] ^ value, value
+        if changed & _CHIP_EN:
+            self.update()
+        elif changed:
+            for engine in self._engines:
+                if engine.state.mode == reg.PROGRAM:
+                    engine.refresh(self._timeline.now)
+            if self._monitor.delicate:
+                self._monitor.review()
 
-    def _check_mode_change(self, op_mode: int) -> None:
-        if not self.state.started or self.get(reg.CP_MODE) != reg.PUMP_AUTO:
+    def _write_op_mode(self, value: int) -> None:
+        address, pump = reg.OP_MODE.address, self._monitor.pump
+        self._rules.check_spacing(address)
+        if value == self._cells[address]:
             return
-        for engine in self.engines:
-            disabling = reg.MODE[engine.index].extract(op_mode) == reg.DISABLED
-            if disabling and engine.state.mode == reg.DIRECT and self.get(reg.PWM[engine.index]):
-                self.report(
-                    "disable-with-pwm",
-                    f"{engine.name} went from direct mode to disabled with {engine.name}_PWM not "
-                    "0, which upsets the charge pump's automatic gain. Write the PWM value 0 "
-                    "before disabling the channel.",
-                )
+        for channel, engine in enumerate(self._engines):
+            if (
+                engine.state.direct_level
+                and self._cells[_FIRST_PWM + channel]
+                and reg.MODE[channel].extract(value) == reg.DISABLED
+                and self._state.started
+                and pump.mode == reg.PUMP_AUTO
+                and pump.feeds(channel)
+            ):
+                self._rules.disabled_with_pwm(engine)
+        self._cells[address] = value
+        self._take_up_modes()
 
-    def _check_disable(self) -> None:
-        running = [each.name for each in self.engines if each.state.mode == reg.PROGRAM]
-        if running and not self._uses_external_clock():
-            self.report(
-                "disable-while-running",
-                f"The chip was disabled with {', '.join(running)} in run mode on the internal "
-                "clock, so a restart may begin at the wrong PC. Set OP_MODE to disabled first.",
-            )
+    def _write_pc(self, address: int, pc: int) -> None:
+        engine = self._engines[address - _FIRST_PC]
+        self._rules.check_spacing(address)
+        if not self._rules.check_pc_access(engine, "written, and the write was ignored"):
+            return
+        if engine.state.mode == reg.PROGRAM:
+            engine.write_pc(pc, self.now)
+        elif pc:
+            self._rules.pc_dropped(engine, pc)
 
-    def _check_channel(self, engine: Engine, *, clocked: bool) -> None:
-        name, started = engine.name, self.state.started
-        unclocked = started and not clocked
-        remedy = "Set CONFIG.INT_CLK_EN for the internal clock, or feed CLK_32K."
-        if unclocked and engine.state.phase != "idle":
-            self.report_once(
-                "engine-without-clock",
-                name,
-                f"Engine {name} should run, but CONFIG selects the external clock and CLK_32K has "
-                f"none, so it stands still. {remedy}",
-            )
-        else:
-            self.rearm("engine-without-clock", name)
-        if unclocked and 0 < engine.state.direct_level < 255 and not self.get(reg.PWM_HF):
-            self.report_once(
-                "pwm-without-clock",
-                name,
-                f"LED {name} is dimmed by the 256 Hz PWM, which runs from the 32 kHz clock, but "
-                f"CONFIG selects the external clock and CLK_32K has none. {remedy}",
-            )
-        else:
-            self.rearm("pwm-without-clock", name)
-        if not engine.starved:
-            self.rearm("led-without-headroom", name)
-        elif started and engine.level(self.now):
-            self.report_once("led-without-headroom", name, engine.starved)
+    def _write_program(self, address: int, value: int) -> None:
+        engine = self._engines[(address - _FIRST_COMMAND) // (2 * reg.PROGRAM_WORDS)]
+        if engine.state.mode != reg.LOAD:
+            self._rules.program_dropped(engine, address)
+            return
+        self._latch.write(self._cells, address, value)
+        if not self._port.period:
+            enabled = bool(self.get(reg.CHIP_EN))
+            self._rules.check_program_clock(engine, self._source, enabled=enabled)
+
+    def peek(self, register: int) -> int:
+        if register >= _FIRST_COMMAND:
+            return self._latch.read(self._cells, register) if self._loading else 0
+        if register == _STATUS:
+            external = self._source.external and self._port.period
+            return self._cells[register] | (reg.EXT_CLK_USED.mask if external else 0)
+        if _FIRST_PC <= register < _STATUS:
+            engine = self._engines[register - _FIRST_PC]
+            return engine.state.pc if engine.execution == reg.HOLD else 0
+        return self._cells[register]
+
+    def read_register(self, address: int) -> int:
+        if address < _FIRST_PC:
+            return self._cells[address]
+        value = self.peek(address)
+        if address < _STATUS:
+            self._rules.check_pc_access(self._engines[address - _FIRST_PC], "read, and gave 0")
+        elif address == _STATUS and self._cells[address]:
+            self._cells[address] = 0
+            self._drive_int()
+        return value
 
     # What the chip shows.
 
-    def current_ma(self, channel: int) -> float:
-        return self.memory[reg.CURRENT[channel].address] / 10
+    def mode(self) -> Mode:
+        if self._state.started:
+            states = [engine.state for engine in self._engines]
+            saving = saving_power(states, self._state.power_save_from, self.now)
+            return "power-save" if saving else "normal"
+        if not supply.powered(self):
+            return "reset"
+        return "startup" if self.get(reg.CHIP_EN) else "standby"
+
+    def _load(self) -> list[float]:
+        return load_of(self._cells, [engine.level(self.now) for engine in self._engines])
 
     def led(self, name: str) -> Led:
-        engine = self.engines[reg.CHANNELS.index(name)]
-        level = engine.level(self.now) if self.state.started else 0
+        channel, monitor = reg.CHANNELS.index(name), self._monitor
+        level = self._engines[channel].level(self.now) if self._state.started else 0
         duty = _log_duty(level) if self.get(reg.LOG_EN) else level / 255
-        return Led(name, duty, self.current_ma(engine.index), not (level and engine.starved))
+        starved = level and monitor.weak[channel] and monitor.pump.starves(channel, self._load())
+        return Led(name, duty, self._cells[_FIRST_CURRENT + channel] / 10, not starved)
 
     def why(self, name: str) -> list[Reason]:
-        engine = self.engines[reg.CHANNELS.index(name)]
-        general = supply.supply_reasons(self, self.state.hot, _RECOVERY_C)
-        return [*general, *channel_reasons(self, engine)]
+        state, startup = self._state, self._startup
+        startup_left = startup.due - self.now if startup.running else self._startup_time()
+        diagnosis = Diagnosis(
+            self,
+            state,
+            self._engines,
+            self._counter,
+            self._source,
+            self._monitor.pump,
+            0 if state.started else startup_left,
+        )
+        general = supply.supply_reasons(self, state.hot, _RECOVERY_C)
+        return [*general, *diagnosis.reasons(reg.CHANNELS.index(name))]
+
+    def commands_to_raise(self, pin: str) -> tuple[str, ...]:
+        if pin == "TRIG":
+            return (advance_command(self._port.state.sending_until - self.now),)
+        if pin == "INT" and not self.get(reg.INT_AS_GPO):
+            command = f"get {self.name} STATUS"
+        else:
+            command = set_command(self, reg.GPO_LEVEL if pin == "GPO" else reg.INT_LEVEL, 1)
+        return (command,) if self._responds else ()
+
+    def _gain(self) -> float:
+        pump, now = self._monitor.pump, self.now
+        if pump.mode == reg.PUMP_OFF or not self._state.started:
+            return 0.0
+        if self.mode() == "power-save":
+            return 1.0
+        recent = lit_together([each.state for each in self._engines], now - BYPASS_DELAY, now)
+        return pump.gain([load_of(self._cells, lit) for lit in recent])
 
     def readings(self) -> dict[str, Reading]:
-        started = self.state.started
-        clock_hz = self.clock_hz() * started
+        started, pump, gain, load = (
+            self._state.started,
+            self._monitor.pump,
+            self._gain(),
+            self._load(),
+        )
+        conducting = [0.0 if pump.starves(n, load) else ma for n, ma in enumerate(load)]
+        clock_hz = self._source.hertz * started
         fast_hz = _FAST_PWM_HZ * self.conditions.clock_factor * started
         return {
-            "vout_v": self.pump.output_v(),
-            "gain": self.pump.gain(),
-            "clock": "external" if self._uses_external_clock() else "internal",
+            "vout_v": pump.output_v(gain, conducting),
+            "gain": gain,
+            "clock": "external" if self._source.external else "internal",
             "clock_hz": clock_hz,
             "pwm_hz": fast_hz if self.get(reg.PWM_HF) else clock_hz / _TICKS_PER_PWM_CYCLE,
-            "thermal_shutdown": self.state.hot,
+            "thermal_shutdown": self._state.hot,
         }
 
     def programs(self) -> tuple[Program, ...]:
-        return tuple(engine.program(self.now) for engine in self.engines)
+        return tuple(engine.program(self.now) for engine in self._engines)
 
     def next_change(self) -> int:
         # Power save can only begin between instructions at a ramp's step, so steps cover it.
-        return min(engine.next_step(self.now) for engine in self.engines)
+        return min(engine.next_step(self.now) for engine in self._engines)

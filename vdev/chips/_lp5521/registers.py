@@ -5,6 +5,7 @@ from typing import Final
 from vdev._values.registers import Register
 
 CHANNELS: Final = ("R", "G", "B")
+FORWARD_VOLTAGES: Final = tuple(f"VF_{name}" for name in CHANNELS)
 PROGRAM_WORDS: Final = 16
 
 HOLD, STEP, RUN, ONCE = range(4)

@@ -1,18 +1,12 @@
 """The LP5521's TRIG pin: three ticks low to send, at least two ticks low to be heard."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, Final
+from collections.abc import Callable, Hashable, Iterator
+from typing import Final, Protocol
 
 from msgspec import Struct
 
-from vdev._engine.timeline import Loop
+from vdev._engine.timeline import Loop, Part
 from vdev._values.time import NEVER, Time, format_duration, to_seconds
-from vdev.chips._lp5521.instructions import EXTERNAL
-
-if TYPE_CHECKING:
-    from vdev.chips._lp5521.chip import LP5521
 
 _SENT_TICKS: Final = 3
 _HEARD_TICKS: Final = 2
@@ -28,14 +22,27 @@ class PortState(Struct):
     delivers_at: Time = NEVER
 
 
-class TriggerPort(Loop):
-    __slots__ = ("period", "state")
-    chip: LP5521
+class Pins(Part, Protocol):
+    """What the port needs of a chip."""
 
-    def __init__(self, chip: LP5521) -> None:
-        super().__init__(chip)
-        self.state = chip.keep("TRIG", PortState())
+    def pin(self, name: str) -> bool: ...
+    def drive(self, name: str, level: bool | None) -> None: ...
+    def report(self, rule: str, message: str) -> None: ...
+
+
+class TriggerPort(Loop):
+    __slots__ = ("_deliver", "_link", "_pins", "period", "state")
+
+    def __init__(
+        self, pins: Pins, state: PortState, link: Hashable, deliver: Callable[[int], None]
+    ) -> None:
+        """`deliver` is given the time of each trigger that is heard."""
+        super().__init__(pins)
+        self.state = state
         self.period = 0
+        self._pins = pins
+        self._link = link
+        self._deliver = deliver
 
     def _width(self) -> int:
         # The datasheet rounds two ticks down to 61 us, and a pulse of that length must count.
@@ -47,27 +54,27 @@ class TriggerPort(Loop):
         self.period = period
         if not period:
             state.sending_until = state.qualifies_at = state.delivers_at = NEVER
-            self.chip.drive("TRIG", None)
+            self._pins.drive("TRIG", None)
         elif state.delivers_at != NEVER:
             state.delivers_at = (now // period + 1) * period
         self.listen(now)
 
     def send(self, now: int) -> None:
         self.state.sending_until = now + _SENT_TICKS * self.period
-        self.chip.drive("TRIG", False)
+        self._pins.drive("TRIG", False)
         self.listen(now)
 
     def listen(self, now: int, *, unmasking: bool = False) -> None:
         state = self.state
         masked = state.sending_until != NEVER
-        low = not masked and not self.chip.pin("TRIG")
+        low = not masked and not self._pins.pin("TRIG")
         if low and not state.low and self.period:
             state.qualifies_at, state.clipped = now + self._width(), unmasking
         elif not low and state.qualifies_at != NEVER:
             if not masked and not state.clipped:
                 lasted = format_duration(to_seconds(self._width() - (state.qualifies_at - now)))
                 needed = format_duration(to_seconds(_HEARD_TICKS * self.period))
-                self.chip.report(
+                self._pins.report(
                     "trigger-pulse-too-short",
                     f"TRIG was low for {lasted} and was not recognised. A trigger must last two "
                     f"clock cycles: hold the pin low for {needed} or more.",
@@ -83,18 +90,16 @@ class TriggerPort(Loop):
             state.delivers_at = -(-now // self.period) * self.period
         if state.delivers_at <= now:
             state.delivers_at = NEVER
-            for engine in self.chip.engines:
-                engine.receive(EXTERNAL, now)
+            self._deliver(now)
         unmasking = state.sending_until <= now
         if unmasking:
             state.sending_until = NEVER
-            self.chip.drive("TRIG", None)
+            self._pins.drive("TRIG", None)
         self.listen(now, unmasking=unmasking)
         return False
 
     def links(self) -> Iterator[Hashable]:
-        yield self
-        yield self.chip._link("TRIG")
+        yield self._link
 
     def key(self, now: int) -> Hashable:
         state = self.state

@@ -101,6 +101,27 @@ def test_step_moves_the_pc_on_and_once_does_not(board, execution, pc, reached):
     assert (read_register(board, 0x32, 0x09), level(board)) == (pc, reached)
 
 
+@pytest.mark.parametrize(("execution", "pc"), [(0x50, 1), (0x70, 0)])
+@pytest.mark.parametrize("command", ["7f00", "f000"])
+def test_step_or_once_in_mid_command_applies_to_that_command(board, command, execution, pc):
+    run_programs(board, command + "40ff7f00", enable=0x60)
+    board.advance(0.3)
+    board.write(0x32, [0x00, execution])
+    board[0x32].set_pin("TRIG", False)
+    board.advance(3)
+    assert (read_register(board, 0x32, 0x09), level(board), board[0x32].peek(0)) == (pc, 0, 0x40)
+
+
+@pytest.mark.parametrize("op_mode", [0x00, 0x10, 0x30])
+def test_a_pc_that_is_lost_outside_run_mode_is_reported_unless_it_is_0(board, op_mode):
+    board.write(0x32, [0x01, op_mode])
+    for pc in (0, 2):
+        board.advance(0.001)
+        board.write(0x32, [0x09, pc])
+        assert rules(board) == ["pc-write-outside-run"] * bool(pc)
+    assert read_register(board, 0x32, 0x09) == 0
+
+
 def test_a_written_pc_selects_a_sequence(board):
     load_programs(board, "4001c0004002c000")
     board.write(0x32, [0x09, 2])
@@ -213,6 +234,7 @@ def test_an_undefined_opcode_takes_16_ticks_and_is_reported_once(board):
     [
         (0b00, 32768, 1, 1),
         (0b00, 65536, 2, 1),
+        (0b00, 8192, 0.25, 1),
         (0b00, 0, 0, 0),
         (0b01, 65536, 1, 0),
         (0b11, 65536, 1, 0),
@@ -228,4 +250,4 @@ def test_the_clock_bits_select_what_times_the_engines(board, bits, hertz, speed,
     board.advance(0.505)
     assert level(board) == (32 * speed + 1 if speed else 0)
     assert read_register(board, 0x32, 0x0C) == external << 3
-    assert rules(board) == ["engine-without-clock"] * (not speed)
+    assert rules(board) == ["program-write-without-clock", "engine-without-clock"] * (not speed)

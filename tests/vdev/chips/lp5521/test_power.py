@@ -2,7 +2,7 @@ import pytest
 
 import vdev
 
-from support import STOP_S, read_register, rules, run_programs, start_lp5521
+from support import STOP_S, TICK, read_register, rules, run_programs, start_lp5521
 
 
 def light(board, config=0x19, levels=(255, 255, 255)):
@@ -127,9 +127,9 @@ def test_power_save_by_operation_mode(board, op_mode, pwm, mode):
 @pytest.mark.parametrize(
     ("program", "at_s", "saving"),
     [
-        pytest.param("4500", 0.01, False, id="a slow wait of 78 ms"),
-        pytest.param("4600", 0.01, True, id="a slow wait of 94 ms"),
-        pytest.param("3f00", 0.01, False, id="a fast wait of 31 ms"),
+        pytest.param("400101814500", 0.01, False, id="a slow wait of 78 ms"),
+        pytest.param("400101814600", 0.01, True, id="a slow wait of 94 ms"),
+        pytest.param("400101813f00", 0.01, False, id="a fast wait of 31 ms"),
         pytest.param("40017f00", 0.01, False, id="a wait while lit"),
         pytest.param("400a01ff", 0.003, False, id="a ramp that is not yet down"),
         pytest.param("400a01ff", 0.01, True, id="a ramp that is down with 58 ms left"),
@@ -149,6 +149,30 @@ def test_power_save_by_command(board, program, at_s, saving):
     run_programs(board, program, enable=0x60)
     board.advance(at_s)
     assert board[0x32].mode == ("power-save" if saving else "normal")
+
+
+def modes_heard(board, seconds):
+    with board.watch("mode") as watch:
+        began = board.now
+        board.advance(seconds)
+        return [(round((each.time - began) / TICK), each.mode) for each in watch.events()]
+
+
+@pytest.mark.parametrize(
+    ("darkness", "ticks"),
+    [("4400", 2048), ("47003f00", 3584 + 1008), ("47004000a081", 2 * (3584 + 32) + 16)],
+)
+def test_power_save_lasts_until_a_command_needs_the_led(board, darkness, ticks):
+    start_lp5521(board, config=0x39)
+    run_programs(board, f"40ff4000{darkness}40ffc000", enable=0x60)
+    assert modes_heard(board, 1) == [(16, "power-save"), (32 + ticks, "normal")]
+
+
+def test_power_save_does_not_begin_while_a_channel_is_about_to_need_its_led(board):
+    """G is in the last 80 ms of a wait when R goes dark, and R when G begins its next."""
+    start_lp5521(board, config=0x39)
+    run_programs(board, "40014300418640ffc000", "47004700", enable=0x68)
+    assert modes_heard(board, 1) == []
 
 
 def test_disabling_a_running_chip_on_the_internal_clock_is_reported(board):
@@ -171,10 +195,27 @@ def test_slow_pwm_without_its_clock_is_reported(board):
     assert rules(board) == ["pwm-without-clock"]
 
 
-def test_why_names_every_condition_with_its_register():
-    board = vdev.Board(["lp5521"])
-    board.write(0x32, [0x06, 0])
-    remedies = " ".join(reason.remedy for reason in board[0x32].why("g"))
-    assert all(name in remedies for name in ("CHIP_EN", "G_MODE", "G_CURRENT"))
-    board.write(0x32, [0x06, 1])
-    assert light(board).why("G") == []
+def test_r_on_the_battery_may_be_disabled_while_lit(board):
+    light(board, config=0x1D)
+    board.advance(0.001)
+    board.write(0x32, [0x01, 0x0F])
+    assert rules(board) == []
+
+
+def test_a_channel_with_no_current_needs_no_pwm_clock(board):
+    board[0x32].set_input("CLK_32K", 0)
+    board.write(0x32, [0x05, 0])
+    light(board, config=0x18, levels=(100, 0, 0))
+    assert rules(board) == []
+
+
+@pytest.mark.parametrize(("config", "broken"), [(0x19, 0), (0x00, 1)])
+@pytest.mark.parametrize("enabled_before", [True, False])
+def test_a_burst_is_judged_by_the_state_that_it_leaves(enabled_before, config, broken):
+    """At 100 kHz the startup ends in mid-burst."""
+    board = vdev.Board(["lp5521,CLK_32K=0"], bus_hz=100_000)
+    board.write(0x32, [0x00, 0x40 * enabled_before])
+    board.advance(0.001)
+    board.write(0x32, [0x00, 0x60, 0x2C, 0, 20, 0, 50, 50, 50, config])
+    expected = ["engine-without-clock", "pwm-without-clock", "led-without-headroom"]
+    assert rules(board) == expected * broken

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import vdev
 
+from lp5521_activity import ACTIONS, BEGINNINGS, act, begin
 from naive_lp5521 import PROGRAMS, NaiveChip, as_hex
 from support import TICK, load_programs, run_programs, set_exec, start_lp5521, states
 
@@ -98,3 +99,29 @@ def test_a_watcher_hears_of_every_level_and_mode(programs, hops):
                 else:
                     mode = event.mode
             assert (leds, mode) == (chip.inspect().leds, chip.mode)
+
+
+@settings(max_examples=120)
+@given(BEGINNINGS, ACTIONS)
+def test_a_write_leaves_the_chip_as_working_it_all_out_again_would(beginning, actions):
+    """A restored board has nothing but its kept state, and derives the rest from that."""
+    quick, thorough = begin(beginning), begin(beginning)
+    for action in actions:
+        act(quick, action)
+        act(thorough, action)
+        thorough.restore(thorough.snapshot())
+        assert states(quick) == states(thorough)
+        assert quick.snapshot() == thorough.snapshot()
+
+
+@settings(max_examples=40)
+@given(PROGRAMS)
+def test_power_save_ends_only_as_an_led_lights(programs):
+    board = running(programs)
+    with board.watch("led", "mode") as watch:
+        board.advance(0.5)
+        events = watch.events()
+    lightings = {each.time for each in events if each.kind == "led" and each.led.on}
+    assert {
+        each.time for each in events if each.kind == "mode" and each.mode == "normal"
+    } <= lightings

@@ -56,13 +56,56 @@ def test_0xff_in_reset_resets_and_is_not_acknowledged(board):
 
 def test_program_memory_is_written_only_in_load_and_read_while_any_channel_loads(board):
     board.write(0x32, [0x01, 0x04])
-    board.write(0x32, [0x2F, 0x11, 0x22])
-    assert board.write_read(0x32, b"\x2f", 2) == b"\x00\x22"
+    board.write(0x32, [0x2F, 0x11, 0x22, 0x33])
+    assert board.write_read(0x32, b"\x2f", 3) == b"\x00\x22\x33"
     assert rules(board) == ["program-write-outside-load"]
     board.write(0x32, [0x01, 0x01])
     assert read_register(board, 0x32, 0x30) == 0x22
     board.write(0x32, [0x01, 0x00])
     assert read_register(board, 0x32, 0x30) == 0
+
+
+def test_a_high_byte_reads_back_only_after_its_low_byte(board):
+    """The bytes are those of the log in TI's E2E thread 449456."""
+    start_lp5521(board)
+    board.write(0x32, [0x01, 0x10])
+    program, seen = bytes.fromhex("037f4d0003ff6000"), bytearray()
+    for address, byte in enumerate(program, 0x10):
+        board.write(0x32, [address, byte])
+        board.restore(board.snapshot())
+        seen.append(read_register(board, 0x32, address))
+    assert seen.hex(" ") == "00 7f 03 00 4d ff 03 00"
+    assert board.write_read(0x32, b"\x10", 8) == program
+
+
+def test_a_high_byte_written_alone_is_stored(board):
+    for data in ([0x01, 0x10], [0x10, 0x7F], [0x01, 0x00], [0x01, 0x10]):
+        board.write(0x32, data)
+    assert read_register(board, 0x32, 0x10) == 0x7F
+
+
+@pytest.mark.parametrize(
+    ("clk_32k", "config", "enable", "wait_s", "words"),
+    [
+        (0, 0x00, 0x40, 0.001, "CLK_32K, was absent"),
+        (0, 0x02, 0x40, 0.001, None),
+        (32768, 0x00, 0x40, 0, "before the chip had started up"),
+        (32768, 0x01, 0x00, 0, "in standby"),
+        (32768, 0x00, 0x00, 0, None),
+    ],
+)
+def test_a_program_written_with_no_clock_is_stored_and_reported(
+    board, clk_32k, config, enable, wait_s, words
+):
+    board[0x32].set_input("CLK_32K", clk_32k)
+    board.write(0x32, [0x08, config])
+    board.write(0x32, [0x00, enable, 0x10])
+    board.advance(wait_s)
+    board.write(0x32, [0x10, 0x40])
+    board.write(0x32, [0x11, 0xFF])
+    assert board.write_read(0x32, b"\x10", 2) == b"\x40\xff"
+    assert rules(board) == ["program-write-without-clock"] * bool(words)
+    assert all(words in each.message for each in board.violations)
 
 
 def test_the_whole_program_memory_loads_in_one_burst(board):

@@ -1,0 +1,86 @@
+"""The load on the charge pump is that of the LEDs lit at one moment.
+
+At 1x the pump drops 1 ohm. From 3.28 V, a 3.2 V LED then has its 50 mV with 17.5 mA flowing, and
+lacks it with 35 mA.
+"""
+
+import pytest
+from hypothesis import given, settings
+
+import vdev
+
+from naive_lp5521 import PROGRAMS, NaiveChip, as_hex
+from support import TICK, rules, run_programs, start_lp5521
+
+ONE_X, AUTOMATIC = 0x09, 0x19
+FIRST_HALF, SECOND_HALF = "40ff440040004400", "4000440040ff4400"
+
+
+def weak_board(config, chip="lp5521,VDD=3.28"):
+    board = vdev.Board([chip])
+    start_lp5521(board, config=config)
+    return board
+
+
+@pytest.mark.parametrize("config", [ONE_X, AUTOMATIC])
+def test_channels_at_level_0_draw_nothing(config):
+    board = weak_board(config)
+    run_programs(board, "0000", "40ffc000", "7f00")
+    chip = board[0x32]
+    assert (chip.led("G").supplied, chip.reading("gain"), rules(board)) == (True, 1, [])
+    assert chip.reading("vout_v") == pytest.approx(3.28 - 0.0175)
+
+
+@pytest.mark.parametrize("config", [ONE_X, AUTOMATIC])
+@pytest.mark.parametrize("programs", [(FIRST_HALF, SECOND_HALF), (SECOND_HALF, FIRST_HALF)])
+def test_leds_that_take_turns_within_one_tick_do_not_add_up(config, programs):
+    board = weak_board(config)
+    run_programs(board, "", *programs, enable=0x4A)
+    for seconds in (0.07, 0.06, 86_400):
+        board.advance(seconds)
+        assert (board[0x32].reading("gain"), rules(board)) == (1, [])
+
+
+def test_leds_that_coincide_only_after_many_laps_are_reported_then():
+    """G lights every 528 ticks, and R every 512 from tick 256: together first at 16 x 528."""
+    board = weak_board(ONE_X)
+    began = run_programs(board, "100040ff40000d00", "40ff40001e00", enable=0x68)
+    board.advance(86_400)
+    [violation] = board.violations
+    assert violation.time == pytest.approx(began + 16 * 528 * TICK)
+    assert violation.message.startswith("LED G ")
+
+
+def test_the_gain_that_two_leds_raised_lasts_50_ms_after_them():
+    board = weak_board(AUTOMATIC)
+    board.write(0x32, [0x01, 0x3F, 0, 255, 255])
+    board.write(0x32, [0x03, 0, 0])
+    gains = []
+    for seconds in (0.049, 0.002):
+        board.advance(seconds)
+        gains.append(board[0x32].reading("gain"))
+    assert gains == [1.5, 1]
+
+
+@pytest.mark.parametrize("fault", [None, "open-led"])
+def test_an_led_that_cannot_conduct_starves_no_other(fault):
+    board = weak_board(ONE_X, "lp5521,VDD=3.28" + ",VF_B=4" * (not fault))
+    if fault:
+        board.inject(fault, chip=0x32, led="B")
+    board.write(0x32, [0x01, 0x3F, 0, 255, 255])
+    assert [board[0x32].led(name).supplied for name in "GB"] == [True, False]
+
+
+@settings(max_examples=60)
+@given(PROGRAMS)
+def test_headroom_is_reported_at_the_tick_that_the_naive_model_gives(programs):
+    board, naive, first_ticks = weak_board(ONE_X), NaiveChip(programs), {}
+    for tick in range(3001):
+        naive.tick()
+        lit = [name for name, engine in zip("RGB", naive.engines, strict=True) if engine.level]
+        for name in set(lit) - {"R"} if len(lit) > 1 else ():
+            first_ticks.setdefault(name, tick)
+    began = run_programs(board, *as_hex(programs))
+    board.advance(3000 * TICK)
+    starved = [each for each in board.violations if each.rule == "led-without-headroom"]
+    assert {v.message.split()[1]: round((v.time - began) / TICK) for v in starved} == first_ticks
