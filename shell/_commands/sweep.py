@@ -7,7 +7,6 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import IO, Final
@@ -26,9 +25,9 @@ from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.run import program_arguments
 from vdev.shell._exit_status import EXIT_CHECK_FAILED
-from vdev.testing import _sweep
-from vdev.testing._scenario import SIGNS_OF_A_BUG
-from vdev.testing._sweep import Attempt
+from vdev.testing._sweep import plan
+from vdev.testing._sweep.attempt import Attempt, Listen
+from vdev.testing._sweep.scenario import SIGNS_OF_A_BUG
 
 _TAIL_BYTES: Final = 1 << 14
 _CRASH_SIGNALS: Final = ("SIGILL", "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV")
@@ -45,12 +44,13 @@ _CRASH_REPORT: Final = re.compile(
     "--kind",
     "kinds",
     multiple=True,
-    default=_sweep.DEFAULT_KINDS,
+    default=plan.DEFAULT_KINDS,
     show_default=True,
     metavar="RULE",
     help="The fault that strikes each transfer in turn. Repeatable.",
 )
 @click.option("--timeout", default="10s", show_default=True, help="The limit for each run.")
+@click.option("--jobs", "-j", default=1, show_default=True, metavar="N", help="Runs at once.")
 @click.option("--all", "show_all", is_flag=True, help="Also list the runs that are fine.")
 @click.option("--json", "as_json", is_flag=True, help="Print every run as JSON.")
 def command(
@@ -58,6 +58,7 @@ def command(
     bus: int,
     kinds: tuple[str, ...],
     timeout: str,
+    jobs: int,
     show_all: bool,
     as_json: bool,
     program: tuple[str, ...],
@@ -67,11 +68,9 @@ def command(
     It fails if any run is silently wrong, crashes or hangs.
     """
     check_program(program)
-    limit_s = _sweep.check_timeout(parse_seconds(timeout, "a time limit"))
+    limit_s = parse_seconds(timeout, "a time limit")
     layout, clock = options.layout(), options.clock or "manual"
     runner = partial(_attempt, program, bus, clock, limit_s)
-    # The program runs in a session of its own, and must not outlive the sweep.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     def reproduce(rule: FaultRule) -> str:
         words = ["vdev", "run", "--clock", clock, *options.shape_arguments()]
@@ -79,21 +78,25 @@ def command(
         # A board file arms its own rules, which come first.
         for each in (*layout.faults[len(layout.faults) - len(options.faults) :], rule):
             words += ["--fault", str(each)]
-        return shlex.join([*words, "--", *program])
+        return " ".join(map(_quoted, [*words, "--", *program]))
 
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    # With no thread to refresh the bar, none can be holding a lock when the jobs are forked.
     with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
+        *columns,
+        console=console,
+        transient=True,
+        auto_refresh=False,
+        disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task("Sweeping", total=None)
-        result = _sweep.run_sweep(
-            runner,
-            layout,
-            kinds,
-            reproduce,
-            lambda done, total: bar.update(task, completed=done, total=total),
-        )
+
+        def progress(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, refresh=True)
+
+        settings = plan.Settings(kinds, limit_s, jobs, reproduce, progress)
+        result = plan.run_sweep(runner, layout, settings)
     if as_json:
         report.echo_json({"ok": result.ok, "counts": result.counts, **structs.asdict(result)})
     else:
@@ -102,22 +105,29 @@ def command(
     return 0 if result.ok else EXIT_CHECK_FAILED
 
 
+def _quoted(word: str) -> str:
+    """As a shell takes it, even if it has bytes that are not text."""
+    if not re.search("[\udc80-\udcff]", word):
+        return shlex.quote(word)
+    plain = {byte for byte in range(0x20, 0x7F) if chr(byte) not in "'\\"}
+    return "$'" + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in os.fsencode(word)) + "'"
+
+
 def _attempt(
     program: tuple[str, ...],
     bus: int,
     clock: str,
     limit_s: float,
     layout: Layout,
-    callback: Callable[[object], None] | None,
+    listen: Listen,
 ) -> Attempt:
     token = os.urandom(16).hex()
     with (
         Server(layout, clock=clock, token=token) as server,
         server.connect() as board,
+        listen(board),
         tempfile.TemporaryFile() as output,
     ):
-        if callback:
-            board.watch("transfer", callback=callback)
         environment = program_environment(board, server.address, token, bus)
         status = _run(program, environment, output, limit_s)
         if status is None:

@@ -11,8 +11,8 @@ from vdev.testing._assertions import (
     wait_for_pin,
 )
 from vdev.testing._history import assert_no_violations, describe_transfers
-from vdev.testing._scenario import sweep
-from vdev.testing._sweep import SweepResult, SweepRun
+from vdev.testing._sweep.results import SweepResult, SweepRun
+from vdev.testing._sweep.scenario import sweep
 
 __all__ = [
     "SweepResult",

@@ -11,8 +11,9 @@ from vdev._board.in_process import Board
 from vdev._simulation.layout import Chips, Layout, make_layout
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import FaultRule
-from vdev.testing import _sweep
-from vdev.testing._sweep import Attempt, SweepResult
+from vdev.testing._sweep import plan
+from vdev.testing._sweep.attempt import Attempt, Listen, Verdict
+from vdev.testing._sweep.results import SweepResult
 
 SIGNS_OF_A_BUG: Final = (
     ArithmeticError,
@@ -42,25 +43,25 @@ def sweep(
     chips: Chips = None,
     *,
     wires: Iterable[Iterable[str]] = (),
-    kinds: Iterable[str] = _sweep.DEFAULT_KINDS,
-    timeout: float = _sweep.DEFAULT_TIMEOUT_S,
+    kinds: Iterable[str] = plan.DEFAULT_KINDS,
+    timeout: float = plan.DEFAULT_TIMEOUT_S,
     progress: Callable[[int, int], object] | None = None,
+    jobs: int = 1,
 ) -> SweepResult:
     """Call `scenario(board)` once, and then on a fresh board with each transfer failing in turn.
 
     The scenario reports an error by returning False or by raising; an exception that marks a bug,
     such as TypeError, is a crash. `kinds` are fault rules without selectors of their own.
     `timeout` is in wall seconds for each run. `progress` is told the runs done and their total.
+    With several `jobs` the runs are made in forked processes, and the result is the same.
     """
-    _sweep.check_timeout(timeout)
+    settings = plan.Settings(kinds, timeout, jobs, _as_call, progress)
 
-    def runner(layout: Layout, callback: Callable[[object], None] | None) -> Attempt:
-        with Board(layout) as board:
-            if callback:
-                board.watch("transfer", callback=callback)
+    def runner(layout: Layout, listen: Listen) -> Attempt:
+        with Board(layout) as board, listen(board):
             return _run_limited(scenario, board, timeout) or Attempt.succeeded(board, layout)
 
-    return _sweep.run_sweep(runner, make_layout(chips, wires), kinds, _as_call, progress)
+    return plan.run_sweep(runner, make_layout(chips, wires), settings)
 
 
 def _as_call(rule: FaultRule) -> str:
@@ -97,7 +98,7 @@ def _run_limited(scenario: Scenario, board: Board, timeout: float) -> Attempt | 
         isinstance(ending, SystemExit) and not ending.code
     ):
         return None
-    verdict: _sweep.Verdict = "crashed" if type(ending) in SIGNS_OF_A_BUG else "error-reported"
+    verdict: Verdict = "crashed" if type(ending) in SIGNS_OF_A_BUG else "error-reported"
     return Attempt(verdict, f"{type(ending).__name__}: {ending}{_place(ending)}")
 
 

@@ -1,0 +1,101 @@
+"""One run of the driver on a fresh board: how it ended, and what it did on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Final, Literal
+
+from msgspec import Struct, structs
+
+from vdev._board.interface import BaseBoard, Watch
+from vdev._simulation.layout import Layout
+from vdev._values.events import DroppedEvent, Event, FaultEvent, LedEvent, TransferEvent
+from vdev._values.fault_rules import FaultRule
+from vdev._values.messages import Write
+from vdev._values.time import format_duration, to_fs
+from vdev.testing._sweep.traces import Traces
+
+MAX_SWEPT_TRANSFERS: Final = 10_000
+
+Verdict = Literal["success", "error-reported", "crashed", "hung"]
+
+_MAX_LOGGED: Final = 3 * MAX_SWEPT_TRANSFERS
+_MAX_BUS_TIMEOUT_S: Final = 60.0
+
+
+class Attempt(Struct, frozen=True):
+    """How one run ended. `hits` are those of the layout's last fault rule."""
+
+    verdict: Verdict
+    detail: str = ""
+    snapshot: bytes = b""
+    hits: int = 0
+    ended_at: float = 0.0
+
+    @classmethod
+    def succeeded(cls, board: BaseBoard, layout: Layout) -> Attempt:
+        hits = [each.hits for each in board.faults if each.id == len(layout.faults)]
+        # A scenario that has removed the rule cannot be accused of missing it.
+        return cls("success", "", board.snapshot(), hits[0] if hits else 1, board.now)
+
+    @classmethod
+    def hung(cls, limit_s: float) -> Attempt:
+        return cls("hung", f"still running after {format_duration(limit_s)}")
+
+
+Listen = Callable[[BaseBoard], Watch]
+
+Runner = Callable[[Layout, Listen], Attempt]
+"""Runs the driver on a fresh board, inside `with listen(board)`."""
+
+
+class Run:
+    """A run with some rules added to the layout's own.
+
+    `struck` is the index of the transfer that the first of them struck. With `leds`, it also has
+    what each chip's LEDs did from the last write to that chip until the end.
+    """
+
+    def __init__(
+        self, runner: Runner, layout: Layout, *rules: FaultRule, leds: bool = False
+    ) -> None:
+        self.transfers: list[TransferEvent] = []
+        self.complete = True
+        self.struck: int | None = None
+        self.leds = Traces() if leds else None
+        self.added_ids = range(len(layout.faults) + 1, len(layout.faults) + len(rules) + 1)
+        self._names: dict[int, str] = {}
+        self.attempt = runner(structs.replace(layout, faults=layout.faults + rules), self._listen)
+        self.succeeded = self.attempt.verdict == "success"
+        if self.leds:
+            self.leds.end(to_fs(self.attempt.ended_at))
+
+    def _listen(self, board: BaseBoard) -> Watch:
+        if self.leds is None:
+            return board.watch("transfer", "fault", callback=self._take)
+        for chip in board:
+            self._names[chip.address] = chip.name
+            self.leds.begin(chip.name, 0, [chip.led(each.name) for each in chip.info.leds])
+        return board.watch("transfer", "fault", "led", callback=self._take)
+
+    def _take(self, event: Event) -> None:
+        if isinstance(event, DroppedEvent) or len(self.transfers) >= _MAX_LOGGED:
+            self.complete = False
+        elif isinstance(event, FaultEvent):
+            if self.struck is None and event.id in self.added_ids[:1]:
+                self.struck = len(self.transfers)
+        elif isinstance(event, TransferEvent):
+            self.transfers.append(event)
+            for each in event.messages if self.leds else ():
+                if self.leds and isinstance(each, Write) and len(each.data) > 1:
+                    name = self._names.get(each.address, "")
+                    self.leds.begin_again(name, to_fs(event.time + event.duration))
+        elif self.leds and isinstance(event, LedEvent):
+            self.leds.add(to_fs(event.time), event)
+
+
+def patient(layout: Layout) -> Layout:
+    """The layout with a bus that waits out a long stretch, unless its own faults need a timeout."""
+    if any(rule.kind == "stretch" for rule in layout.faults):
+        return layout
+    return structs.replace(layout, bus_timeout=_MAX_BUS_TIMEOUT_S)

@@ -1,0 +1,164 @@
+"""The ways in which the futures of two boards can differ.
+
+Each is an `Aspect`: it names the facts that differ, with the words to say how. Those in `LASTING`
+hold whatever the shift in time between the two runs. `EXACT` adds those that a shift can change.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise, zip_longest
+from operator import attrgetter
+from typing import Any, Final
+
+from vdev._values.names import quote
+from vdev._values.time import format_duration, to_seconds
+from vdev.testing._sweep.future import LOOKS_S, Facts, Future, Look
+from vdev.testing._sweep.traces import Habit, Subject, Traces
+
+Differences = dict[Subject, str]
+Aspect = Callable[[Future, Future], Differences]
+
+_LATE_LOOKS: Final = 4
+
+
+def unequal(got: Facts, wanted: Facts) -> Differences:
+    if got == wanted:
+        return {}
+    return {
+        (chip, path): f"is {_text(one)}, not {_text(other)}"
+        for chip, name in got | wanted
+        for path, one, other in _leaves(name, got.get((chip, name)), wanted.get((chip, name)))
+    }
+
+
+def _leaves(path: str, one: Any, other: Any) -> Iterator[tuple[str, object, object]]:
+    if one == other or (one != one and other != other):
+        return
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in one | other:
+            name = f"{path}.{key}" if isinstance(key, str) else f"{path}[{_text(key)}]"
+            yield from _leaves(name, one.get(key), other.get(key))
+    elif type(one) is type(other) and isinstance(one, list | tuple | bytes | bytearray):
+        for index, pair in enumerate(zip_longest(one, other)):
+            if pair[0] != pair[1]:
+                yield from _leaves(f"{path}[0x{index:02x}]", *pair)
+    else:
+        yield path, one, other
+
+
+def _text(value: object) -> str:
+    if type(value) is int:
+        return f"0x{value:02x}" if 0 <= value < 2**32 else f"{value:,}"
+    return value if isinstance(value, str) else "absent" if value is None else quote(value)
+
+
+def _without(found: Differences, subjects: Iterable[Subject]) -> Differences:
+    dropped = set(subjects)
+    return {subject: text for subject, text in found.items() if subject not in dropped}
+
+
+def _late(got: Future, wanted: Future) -> list[list[Look]]:
+    count = min(len(got.looks), len(wanted.looks))
+    return [each.looks[:count][-_LATE_LOOKS:] for each in (got, wanted)]
+
+
+def _at_rest(got: Future, wanted: Future, part: str) -> Differences:
+    """The differences in what has come to rest on both boards."""
+    ours, theirs = ([*map(attrgetter(part), looks)] for looks in _late(got, wanted))
+    found = unequal(ours[-1], theirs[-1])
+    for pair in (*pairwise(ours), *pairwise(theirs)) if found else ():
+        found = _without(found, unequal(*pair))
+    return found
+
+
+def _settings_and_levels(got: Future, wanted: Future) -> Differences:
+    levels = _at_rest(got, wanted, "outputs")
+    for each in (got, wanted) if levels else ():
+        # A blinking LED can happen to look the same each time.
+        levels = _without(levels, (key for key in levels if each.at_last.is_full(key[0])))
+        levels = _without(levels, (k for k in levels if len(each.at_last.traces[k].changes) > 1))
+    return _at_rest(got, wanted, "settings") | levels
+
+
+def _hidden_state(got: Future, wanted: Future) -> Differences:
+    found = _at_rest(got, wanted, "kept")
+    late = [look for looks in _late(got, wanted) for look in looks]
+    running = any(look.running for look in late)
+    for subject, text in _at_rest(got, wanted, "positions").items():
+        # While any program runs, one that waits for it is on the move too.
+        states = {looks[-1].positions[subject].split()[0] for looks in _late(got, wanted)}
+        if not running or not states <= {"running", "waiting"}:
+            found[subject] = text
+    for subject, text in _at_rest(got, wanted, "readings").items() if not running else ():
+        traces = [pair for each in (got, wanted) for pair in each.at_last.traces.items()]
+        if all(len(trace.changes) == 1 for key, trace in traces if key[0] == subject[0]):
+            found[subject] = text
+    return found
+
+
+def _habit(future: Future, traces: Traces, subject: Subject) -> Habit | None:
+    habit = traces.traces[subject].habit()
+    seen = {look.outputs[subject] for look in future.looks[-_LATE_LOOKS:]}
+    return habit if habit and (habit.steps or seen == {habit.text}) else None
+
+
+def _habits(got: Future, wanted: Future) -> Differences:
+    """What outputs do for ever, at any phase."""
+    found = {}
+    for subject in got.at_last.traces:
+        one, other = (_habit(each, each.at_last, subject) for each in (got, wanted))
+        if one == other and one:
+            continue
+        one, other = (_habit(each, each.at_length, subject) for each in (got, wanted))
+        if one and other and one != other:
+            alike = one.text == other.text
+            found[subject] = f"is {one.text}, " + (
+                "in another rhythm" if alike else f"not {other.text}"
+            )
+    return found
+
+
+def _settings_at_the_end(got: Future, wanted: Future) -> Differences:
+    return unequal(got.looks[0].settings, wanted.looks[0].settings) | _settings_and_levels(
+        got, wanted
+    )
+
+
+def _each_look(got: Future, wanted: Future) -> Differences:
+    found: Differences = {}
+    for seconds, one, other in zip(LOOKS_S, got.looks, wanted.looks, strict=False):
+        for part in ("settings", "outputs", "positions", "kept", "readings"):
+            for subject, text in unequal(getattr(one, part), getattr(other, part)).items():
+                found.setdefault(subject, f"{text}, {_after_the_end(seconds)}")
+    return found
+
+
+def _after_the_end(seconds: float) -> str:
+    return f"{format_duration(seconds)} after the end" if seconds else "at the end"
+
+
+def departures(got: Traces, wanted: Traces, when: Callable[[float], str]) -> Differences:
+    found = {}
+    for subject, trace in got.traces.items():
+        other = wanted.traces[subject]
+        if (time := trace.first_departure(other)) is not None:
+            values = f"is {trace.value_at(time)}, not {other.value_at(time)}"
+            found[subject] = f"{values}, {when(to_seconds(time))}"
+    return found
+
+
+def _each_change(got: Future, wanted: Future) -> Differences:
+    return departures(got.at_first, wanted.at_first, _after_the_end)
+
+
+LASTING: Final[tuple[Aspect, ...]] = (_settings_and_levels, _habits, _hidden_state)
+
+EXACT: Final[tuple[Aspect, ...]] = (_each_look, _each_change)
+"""These find any difference, and the first is quick."""
+
+CLEAREST_FIRST: Final[tuple[Aspect, ...]] = (
+    _settings_at_the_end,
+    _habits,
+    _hidden_state,
+    _each_change,
+    _each_look,
+)

@@ -1,0 +1,185 @@
+"""What a driver did about a fault, read from its transfers beside those of the clean run."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final
+
+from msgspec import Struct, structs
+
+from vdev._simulation.targeting import CORRUPTING, accesses
+from vdev._values.events import TransferEvent
+from vdev._values.fault_rules import MAX_DELAY_S, FaultRule
+from vdev._values.messages import Write
+from vdev.testing._sweep.attempt import Run
+
+_SAME_TIME_S: Final = 1e-9
+
+_Use = tuple[int, bool, int]
+"""A chip's address, whether a register of it is written rather than read, and the register."""
+
+
+def _shape(transfer: TransferEvent) -> tuple[object, ...]:
+    """A transfer without the values that it writes, which may depend on when it is made."""
+    return tuple(
+        (each.address, each.data[:1], len(each.data)) if isinstance(each, Write) else each
+        for each in transfer.messages
+    )
+
+
+def _uses(transfer: TransferEvent, *, refused_counts: bool = True) -> Iterator[_Use]:
+    """The registers that a transfer reached. A chip may act on a byte that it then refuses."""
+    end = (len(transfer.messages), 0)
+    if transfer.error:
+        byte = transfer.byte_index
+        end = (transfer.message_index, 0 if byte is None else byte + refused_counts)
+    for access in accesses(transfer.messages, "stop", {}, {}):
+        writes = access.direction == "write"
+        content = access.bytes_of(None) or range(access.length * writes)
+        for offset, byte in enumerate(content):
+            if (access.index, byte) < end:
+                yield access.address, writes, access.first + offset
+
+
+def written(transfers: Iterable[TransferEvent]) -> set[_Use]:
+    return {use for each in transfers for use in _uses(each) if use[1]}
+
+
+def selections(transfers: Iterable[TransferEvent]) -> list[Write]:
+    """Writes that only choose a register, as these transfers chose theirs."""
+    found = {}
+    for transfer in transfers:
+        for each, following in zip(transfer.messages, [*transfer.messages[1:], None], strict=True):
+            selects = following is not None and not isinstance(following, Write)
+            if isinstance(each, Write) and (selects or len(each.data) > 1):
+                found[each.address, each.data if selects else each.data[:1]] = None
+    return [Write(*each) for each in found]
+
+
+def _delay(kind: str, index: int, seconds: float) -> FaultRule:
+    return FaultRule(kind, after=index, count=1, delay=min(round(seconds, 12), MAX_DELAY_S))
+
+
+class Control(Struct, frozen=True):
+    """A delay with which a run should go on from transfer `at` as the faulty one from `twin`."""
+
+    rule: FaultRule
+    at: int
+    twin: int
+
+
+class Retry:
+    """The faulty run's answer to a fault of this kind on the clean run's transfer `index`."""
+
+    def __init__(self, clean: Run, faulty: Run, index: int, kind: str) -> None:
+        self._index, self._clean = index, clean.transfers
+        self._faulty = list(faulty.transfers)
+        self._ended_at = faulty.attempt.ended_at
+        self._end_shift_s = self._ended_at - clean.attempt.ended_at
+        meant = self._meant = self._clean[index]
+        if kind == "disconnect-before" or len(self._faulty) <= index:
+            self._faulty.insert(index, structs.replace(meant, duration=0, error="nack-address"))
+        struck, later = self._faulty[index], self._faulty[index + 1 :]
+        reached = [] if kind in CORRUPTING else [*_uses(struck, refused_counts=kind == "lost-ack")]
+        lost = set(_uses(meant)) - set(reached)
+        owed = Counter(use for each in self._clean[index:] for use in _uses(each))
+        made = Counter(reached) + Counter(use for each in later for use in _uses(each))
+        self._had_effect = bool(
+            kind in CORRUPTING or not struck.error or any(u[1] for u in reached)
+        )
+        self._again = self._find_again()
+
+        self.lost_a_write = any(use[1] for use in lost)
+        self.made_good = (not lost or any(made[use] >= owed[use] for use in lost)) and all(
+            use in made for use in owed if use[1]
+        )
+        """It made the transfer again or had no need to, and left out no later register."""
+        self.repeated = self._again is not None and (
+            self._faulty[self._again].messages == meant.messages
+        )
+        """The very same transfer came again, whether or not as a retry."""
+
+    def _find_again(self) -> int | None:
+        alike = [
+            (each.messages != self._meant.messages, index)
+            for index, each in enumerate(self._faulty[self._index + 1 :], self._index + 1)
+            if each.error in (None, self._meant.error) and _shape(each) == _shape(self._meant)
+        ]
+        return min(alike)[1] if alike else None
+
+    @property
+    def took_s(self) -> float:
+        """From the fault to the end of the transfer that made up for it."""
+        if self._again is None or not self.made_good:
+            return 0.0
+        again = self._faulty[self._again]
+        return again.time + again.duration - self._meant.time
+
+    def _lag_s(self, at: int, twin: int) -> float:
+        if at == len(self._clean):
+            return self._end_shift_s
+        return self._faulty[twin].time - self._clean[at].time
+
+    def _resumes_at(self) -> int | None:
+        """Where the faulty run begins to do all that the clean one did after the fault."""
+        rest = self._clean[self._index + 1 :]
+        twin = len(self._faulty) - len(rest)
+        return twin if twin > self._index and _alike(rest, self._faulty[twin:]) else None
+
+    def controls(self) -> list[Control]:
+        """The delays that may have the same effect as the time that the fault cost."""
+        index, again, found = self._index, self._again, []
+        if again is not None:
+            lag_s = self._lag_s(index, again)
+            # A driver may go back some transfers, or begin again.
+            back = 0
+            while back < min(index, again - index - 1) and _alike(
+                [self._clean[index - back - 1]], [self._faulty[again - back - 1]]
+            ):
+                back += 1
+            found += [
+                Control(_delay("stretch", index, lag_s), index, again),
+                Control(_delay("stretch", index - back, lag_s), index, again),
+                Control(_delay("delay-reply", index, lag_s), index + 1, again + 1),
+            ]
+        if (twin := self._resumes_at()) is not None:
+            lag_s = self._lag_s(index + 1, twin)
+            found.append(Control(_delay("delay-reply", index, lag_s), index + 1, twin))
+        return [each for each in dict.fromkeys(found) if (each.rule.delay or 0) > 0]
+
+    def padding(self) -> list[FaultRule]:
+        """A delay that makes the failed transfer as long as it would have been."""
+        short_s = self._meant.duration - self._faulty[self._index].duration
+        return [_delay("delay-reply", self._index, short_s)] if short_s > _SAME_TIME_S else []
+
+    def mirrors(self, control: Control, run: Run) -> bool:
+        """Whether a control run went on to make the faulty run's transfers."""
+        ours, theirs = run.transfers[control.at :], self._faulty[control.twin :]
+        if abs(len(ours) - len(theirs)) == 1 and self._ends_with(run):
+            count = min(len(ours), len(theirs))
+            ours, theirs = ours[:count], theirs[:count]
+        return _alike(ours, theirs)
+
+    def is_matched_by(self, control: Control, run: Run) -> bool:
+        """Whether the chips got the same transfers at the same times: then nothing may differ."""
+        between = self._faulty[self._index + 1 : control.twin]
+        if self._had_effect or written(between) or not self.repeated or control.at != self._index:
+            return False
+        ours, theirs = run.transfers[control.at :], self._faulty[control.twin :]
+        return (
+            self._ends_with(run)
+            and len(ours) == len(theirs)
+            and all(
+                abs(_end(a) - _end(b)) < _SAME_TIME_S for a, b in zip(ours, theirs, strict=True)
+            )
+        )
+
+    def _ends_with(self, run: Run) -> bool:
+        return abs(run.attempt.ended_at - self._ended_at) < _SAME_TIME_S
+
+
+def _end(transfer: TransferEvent) -> float:
+    return transfer.time + transfer.duration
+
+
+def _alike(ours: Sequence[TransferEvent], theirs: Sequence[TransferEvent]) -> bool:
+    return list(map(_shape, ours)) == list(map(_shape, theirs))
