@@ -143,7 +143,7 @@ def _faults(
     """Each transfer that matches, the rule aimed at it, and whether it gets as far as the fault."""
     after = 0
     for index, each in enumerate(transfers):
-        if found := places(rule, accesses(each.messages, "stop", {}, {})):
+        if found := places(rule, accesses(each.messages, {})):
             fails_at = (each.message_index, ADDRESS if each.byte_index is None else each.byte_index)
             # An acknowledge cannot be lost if there is none.
             short = found[0] > fails_at or (found[0] == fails_at and rule.kind == "lost-ack")

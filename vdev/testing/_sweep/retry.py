@@ -32,7 +32,7 @@ def _uses(transfer: TransferEvent, *, refused_counts: bool = True) -> Iterator[_
     if transfer.error:
         byte = transfer.byte_index
         end = (transfer.message_index, 0 if byte is None else byte + refused_counts)
-    for access in accesses(transfer.messages, "stop", {}, {}):
+    for access in accesses(transfer.messages, {}):
         writes = access.direction == "write"
         content = access.bytes_of(None) or range(access.length * writes)
         for offset, byte in enumerate(content):
