@@ -74,8 +74,8 @@ class AudioState(Struct):
             self.gain = min(_MAX_GAIN, self.gain + 1)
         self.frame += 1
 
-    def duty(self, color: int) -> float:
-        return (self.levels[color] >> 8) / 255
+    def duties(self) -> Sequence[float]:
+        return [(level >> 8) / 255 for level in self.levels]
 
 
 class AudioSync:
@@ -125,9 +125,9 @@ class AudioSync:
             return False
         return not any(state.levels) and (not state.automatic or state.gain == _MAX_GAIN)
 
-    def duty(self, color: int) -> float:
+    def duties(self) -> Sequence[float]:
         self.catch_up()
-        return self._state.duty(color)
+        return self._state.duties()
 
     def gain_db(self) -> float:
         self.catch_up()
@@ -162,6 +162,6 @@ class AudioSync:
         last = min(self._sound.end_frame, ahead.frame + span // FRAME)
         while ahead.frame < last:
             ahead.take(self._sound.row(ahead.frame))
-            if ahead.duty(color):
+            if ahead.duties()[color]:
                 return ahead.frame * FRAME
         return NEVER

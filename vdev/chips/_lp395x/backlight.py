@@ -1,7 +1,7 @@
 """Backlight outputs: current sinks on 8-bit DACs, which can fade to a new value."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Annotated, ClassVar, Final
 
@@ -64,7 +64,7 @@ class Controls(Struct, frozen=True):
 class Backlight(Outputs):
     """Two DACs. A chip says how its registers aim them, and what each output obeys."""
 
-    __slots__ = ("_clock", "_conducts", "_faders", "_highest", "_loads", "_power")
+    __slots__ = ("_clock", "_conducts", "_faders", "_highest", "_lit", "_loads", "_power")
 
     saturation_v = 0.4
     control: ClassVar[Register]
@@ -79,6 +79,8 @@ class Backlight(Outputs):
         self._power = power
         self._clock = clock
         self._conducts: list[bool] = []
+        self._lit: dict[str, list[int]] = {}
+        """The LEDs that are enabled and conduct, by the enable bit that they share."""
         self._loads = [0, 0]
         """How many LEDs draw each DAC's current."""
         self._highest = [0, 0]
@@ -100,10 +102,12 @@ class Backlight(Outputs):
         self._configure()
 
     def _configure(self) -> None:
-        self._loads = [0, 0]
+        self._lit, self._loads = {}, [0, 0]
         for index, conducts in enumerate(self._conducts):
             controls = self.controls(index)
-            self._loads[controls.dac] += conducts and self._get(controls.enable)
+            if conducts and self._get(controls.enable):
+                self._lit.setdefault(controls.enable.name, []).append(index)
+                self._loads[controls.dac] += 1
         self._aim(0)
         self._aim(1)
 
@@ -141,12 +145,15 @@ class Backlight(Outputs):
     def drawn_ma(self, index: int) -> float:
         return self.current_ma(index) if self._conducts[index] else 0.0
 
+    def _total_ma(self, current_ma: Callable[[int], float]) -> float:
+        alike = self._lit.values()
+        return math.fsum([len(each) * self.passed(each[0]) * current_ma(each[0]) for each in alike])
+
+    def load_ma(self) -> float:
+        return self._total_ma(self.current_ma)
+
     def peak_load_ma(self) -> float:
-        return math.fsum(
-            self.duty(index) * self._highest_ma(index)
-            for index, conducts in enumerate(self._conducts)
-            if conducts
-        )
+        return self._total_ma(self._highest_ma)
 
     def may_light(self, index: int) -> bool:
         return bool(self._get(self.controls(index).enable) and self._highest_ma(index))

@@ -62,9 +62,13 @@ class Blinker:
     def _origin(self, color: int) -> int:
         return min(NEVER, self._state.began + self._state.lags[color])
 
-    def duty(self, color: int) -> float:
-        origin, (lights, darkens, cycle) = self._origin(color), self._edges(color)
-        return float(origin != NEVER and lights <= (self._clock.count() - origin) % cycle < darkens)
+    def duties(self) -> Sequence[float]:
+        count, duties = self._clock.count(), [0.0, 0.0, 0.0]
+        for color in range(3):
+            if (origin := self._origin(color)) != NEVER:
+                lights, darkens, cycle = self._edges(color)
+                duties[color] = float(lights <= (count - origin) % cycle < darkens)
+        return duties
 
     def blinks(self, color: int) -> bool:
         """Whether it runs, with a time on and a time off."""

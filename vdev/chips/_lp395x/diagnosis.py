@@ -135,7 +135,7 @@ class Diagnosis:
 
     def _color(self, group: RgbOutputs, index: int) -> Iterator[Reason]:
         source, color = group.source(index), index % 3
-        if not source or source.duty(color):
+        if not source or source.duties()[color]:
             return
         match source:
             case PatternGenerator():

@@ -58,9 +58,12 @@ class CurrentLimits:
         self._checkpoint: Hashable = None
 
     def update(self) -> None:
-        """Take up the circuit and the power mode, and trust no bound at the next `judge`."""
+        """Take up the boost's setting and the circuit."""
         self._rating_ma = self._boost.rating_ma()
         self._fed = [group for group in self._groups if not group.own_supply_v()]
+
+    def doubt(self) -> None:
+        """Have the next `judge` trust no quick bound."""
         self._heavy = self._overdriven = True
 
     def judge(self) -> None:

@@ -97,6 +97,7 @@ class LP3952(unit.LightingUnit):
 
     def update_blocks(self) -> None:
         self._update_adc()
+        self._rgb.update_sources()
 
     def _update_adc(self) -> None:
         self._adc.update()

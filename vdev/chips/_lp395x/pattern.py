@@ -157,8 +157,9 @@ class PatternGenerator:
                 lap_began, lap_levels = state.began, state.start_levels
         return count
 
-    def duty(self, color: int) -> float:
-        return self._state.levels(self._catch_up())[color] / _FULL
+    def duties(self) -> Sequence[float]:
+        red, green, blue = self._state.levels(self._catch_up())
+        return red / _FULL, green / _FULL, blue / _FULL
 
     def _next_count(self) -> int:
         state, done = self._state, self._state.steps_done(self._catch_up())

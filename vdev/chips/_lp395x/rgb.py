@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Hashable, Iterable
+from operator import mul
+from typing import Final
 
 from vdev._values.time import NEVER
 from vdev.chips._lp395x import rgb_registers as reg
@@ -11,10 +13,17 @@ from vdev.chips._lp395x.outputs import Effect, Sinks, Wiring
 from vdev.chips._lp395x.pattern import PatternGenerator
 
 Source = PatternGenerator | Blinker | AudioSync
+_Routes = dict[Source | None, list[int]]
+"""The outputs that show each source."""
+
+_ROUTING: Final = (
+    *(reg.RGB_SEL, reg.RGB_START, reg.EN_SYNC, reg.EN_BLINK),
+    *(*reg.CYCLE_EN, *reg.SWITCH, *reg.GATED),
+)
 
 
 class RgbOutputs(Sinks):
-    __slots__ = ("audio", "blinker", "pattern")
+    __slots__ = ("_routes", "audio", "blinker", "pattern")
 
     names = reg.OUTPUTS
     forward_inputs = tuple(f"VF_{name[0]}" for name in reg.OUTPUTS)
@@ -33,16 +42,21 @@ class RgbOutputs(Sinks):
         self.pattern = pattern
         self.blinker = blinker
         self.audio = audio
+        self._routes: tuple[_Routes, _Routes] | None = None
+        """Of the outputs that are switched on: all, and those that external PWM does not gate."""
 
     def effects(self) -> Iterable[Effect]:
-        sources = (self.pattern, self.blinker, self.audio)
-        return [*super().effects(), *[(source.update, source.follows) for source in sources]]
+        sources = [(each.update, each.follows) for each in (self.pattern, self.blinker, self.audio)]
+        return [*super().effects(), *sources, (self._reroute, _ROUTING)]
 
-    def update(self, open_leds: frozenset[str]) -> None:
-        super().update(open_leds)
+    def update_sources(self) -> None:
         self.pattern.update()
         self.blinker.update()
         self.audio.update()
+        self._reroute()
+
+    def _reroute(self) -> None:
+        self._routes = None
 
     def source(self, index: int) -> Source | None:
         """What dims an output. None if its source is not started, which leaves it fully on."""
@@ -53,21 +67,22 @@ class RgbOutputs(Sinks):
             return self.blinker if self.blinker.started(index) else None
         return self.pattern if self.pattern.started else None
 
-    def _let_through(self, index: int) -> float:
-        return self.passed(index) if self._get(reg.SWITCH[index]) else 0.0
-
     def duty(self, index: int) -> float:
-        passed = self._let_through(index)
+        passed = self.passed(index) if self._get(reg.SWITCH[index]) else 0.0
         source = self.source(index) if passed else None
-        return passed * source.duty(index % 3) if source else passed
+        return passed * source.duties()[index % 3] if source else passed
 
-    def _in_use(self) -> dict[Source | None, list[int]]:
-        """The outputs that show each source."""
-        shown: dict[Source | None, list[int]] = {}
-        for index in range(len(self.names)):
-            if self._let_through(index):
-                shown.setdefault(self.source(index), []).append(index)
-        return shown
+    def _in_use(self) -> _Routes:
+        """The routes of the outputs that are let through."""
+        if self._routes is None:
+            switched, ungated = self._routes = {}, {}
+            for index, switch in enumerate(reg.SWITCH):
+                if self._get(switch):
+                    source = self.source(index)
+                    switched.setdefault(source, []).append(index)
+                    if not self.is_gated(index):
+                        ungated.setdefault(source, []).append(index)
+        return self._routes[not self._wiring.pwm_share()]
 
     def next_change(self) -> int:
         upcoming = NEVER
@@ -78,14 +93,25 @@ class RgbOutputs(Sinks):
                 upcoming = min(upcoming, source.next_change())
         return upcoming
 
-    def peak_load_ma(self) -> float:
-        peaks = []
+    def _weights(self, indices: list[int]) -> list[float]:
+        """What these outputs draw at full duty, by colour."""
+        weights = [0.0, 0.0, 0.0]
+        for index in indices:
+            weights[index % 3] += self.passed(index) * self._drawn[index]
+        return weights
+
+    def load_ma(self) -> float:
+        loads: list[float] = []
         for source, indices in self._in_use().items():
-            weights = [0.0, 0.0, 0.0]
-            for index in indices:
-                weights[index % 3] += self.passed(index) * self.drawn_ma(index)
-            peaks.append(source.peak(weights) if source else math.fsum(weights))
-        return math.fsum(peaks)
+            weights = self._weights(indices)
+            loads += map(mul, weights, source.duties()) if source else weights
+        return math.fsum(loads)
+
+    def peak_load_ma(self) -> float:
+        return math.fsum(
+            (source.peak if source else math.fsum)(self._weights(indices))
+            for source, indices in self._in_use().items()
+        )
 
     def may_light(self, index: int) -> bool:
         if not self._get(reg.SWITCH[index]):

@@ -139,6 +139,7 @@ class LightingUnit(RegisterChip):
         self.after_transfer(self.check_supply)
         self.update_blocks()
         self._update_outputs()
+        self._limits.doubt()
         self.after_transfer(self.judge)
 
     def _update_outputs(self) -> None:
