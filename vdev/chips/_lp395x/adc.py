@@ -88,14 +88,13 @@ class Adc:
         hears = state.source == reg.AUDIO and self._sound.rows
         while state.taken < due:
             if hears:
-                state.taken += 1
-                state.total += self._sample_at(state.began + state.taken * interval)
+                count, code = 1, self._sample_at(state.began + (state.taken + 1) * interval)
             else:
-                count = min(due - state.taken, group - state.taken % group)
-                state.taken += count
-                state.total += count * state.steady_code
-            if not state.taken % group:
-                state.result, state.total = min(255, (state.total + group // 2) // group), 0
+                count, code = min(due - state.taken, group - state.taken % group), state.steady_code
+            taken, total, result = state.taken + count, state.total + count * code, state.result
+            if not taken % group:
+                result, total = min(255, (total + group // 2) // group), 0
+            state.taken, state.total, state.result = taken, total, result
         return state.result
 
     def _sample_at(self, count: int) -> int:

@@ -67,12 +67,13 @@ class AudioState(Struct):
         for level, target in zip(self.levels, targets, strict=True):
             step = (round(target * FULL_SCALE) - level) * self.response
             levels.append(level + (math.ceil(step) if step > 0 else math.floor(step)))
-        self.levels = tuple(levels)
+        gain = self.gain
         if self.automatic and amplitude > 1:
-            self.gain = max(0, self.gain - _GAIN_STEP)
+            gain = max(0, gain - _GAIN_STEP)
         elif self.automatic and amplitude < _AGC_FLOOR:
-            self.gain = min(_MAX_GAIN, self.gain + 1)
-        self.frame += 1
+            gain = min(_MAX_GAIN, gain + 1)
+        # At once, so that Ctrl-C in a long catching up cannot leave half a frame taken.
+        self.levels, self.gain, self.frame = tuple(levels), gain, self.frame + 1
 
     def duties(self) -> Sequence[float]:
         return [(level >> 8) / 255 for level in self.levels]
