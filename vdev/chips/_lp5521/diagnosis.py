@@ -60,9 +60,9 @@ class Diagnosis:
             for each in engines
         ]
         self._busy_for = {
-            address: state.last_writes[rule] + needed - chip.bus_time
+            address: needed - gap
             for address, (rule, _, needed) in SPACING.items()
-            if rule in state.last_writes
+            if (gap := chip.time_since(rule, state.last_writes)) is not None
         }
         """How long each register must still be left alone."""
 

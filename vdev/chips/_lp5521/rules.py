@@ -47,12 +47,11 @@ class AccessRules:
 
     def check_spacing(self, address: int) -> None:
         rule, target, needed = SPACING[address]
-        last_writes, bus_time = self._state.last_writes, self._reporter.bus_time
-        last = last_writes.get(rule)
-        last_writes[rule] = bus_time
-        if last is not None and bus_time - last < needed:
+        gap = self._reporter.time_since(rule, self._state.last_writes)
+        self._reporter.note_time(rule, self._state.last_writes)
+        if gap is not None and gap < needed:
             # Rounded down, so that it never reads as the time that is needed.
-            gap = (bus_time - last) // (100 * NS) * 100 * NS
+            gap -= gap % (100 * NS)
             self._reporter.report(
                 rule,
                 f"{target} was written {format_duration(to_seconds(gap))} after the previous such "
