@@ -8,7 +8,7 @@ from typing import Final
 
 import click
 
-from vdev import __version__
+from vdev._values.version import __version__
 from vdev.shell import _signals
 from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED, EXIT_INTERRUPTED
 

@@ -7,7 +7,7 @@ Each is imported on first use, so that importing the package costs next to nothi
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "1.0.0"
+from vdev._values.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from vdev._assembler import Assembly, assemble, disassemble

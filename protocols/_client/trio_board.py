@@ -16,7 +16,7 @@ from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, find_chip
 from vdev._simulation.operations import Simulation
-from vdev._values.errors import InputError
+from vdev._values.errors import InputError, ServerError
 from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultStatus
 from vdev._values.files import FilePath, write_atomically
@@ -198,9 +198,13 @@ class AsyncChip(sync.ChipNames):
 
         name = self._input(input)
         rate, chunks = await trio.to_thread.run_sync(load_audio, source, rate_hz)
+        count = sum(map(len, chunks)) // 4
+        if len(chunks) > 1:
+            with suppress(ServerError):
+                await self.board._call(Simulation.check_feed, self.address, name, rate, count)
         for chunk in chunks:
             await self.board._call(Simulation.feed, self.address, name, rate, chunk)
-        return sum(map(len, chunks)) / 4 / rate
+        return count / rate
 
     async def inspect(self) -> ChipState:
         return await self.board._call(Simulation.inspect, self.address)

@@ -8,6 +8,7 @@ import trio
 from vdev._values.errors import BusError
 from vdev._values.messages import MAX_MESSAGE_BYTES, Message, Read, Write
 from vdev.protocols._linux.usbip_wire import DESCRIPTORS
+from vdev.protocols._server.brevity import is_short
 from vdev.protocols._server.bus_turns import HOLD_TIMEOUT_S
 from vdev.protocols._server.hosted_boards import HostedBoard
 
@@ -27,6 +28,7 @@ class TinyUsb:
     def __init__(self, board: HostedBoard) -> None:
         self._board = board
         self._status = _IDLE
+        self._carrying = self._given_up = False
         self.deadline = math.inf
         """While it holds the bus in mid-transfer: when to take the transfer as abandoned."""
 
@@ -53,15 +55,15 @@ class TinyUsb:
         if request & _FIRST:
             self.release()
             await board.hold_bus(self)
-        elif board.turns.holder is not self:
+        elif board.turns.holder is not self or not board.claim_bus(self):
             return None
         answer: bytes | None
-        goes_on = False
+        goes_on = self._given_up = False
+        self._carrying = True
         try:
-            board.simulation.catch_up()
             if flags & _TEN_BIT or message.address > 0x7F:
                 raise BusError("nack-address", message.address)
-            reads = board.simulation.bus.transfer((message,), stop=bool(request & _LAST))
+            reads = await self._transfer(message, stop=bool(request & _LAST))
             answer, self._status, goes_on = b"".join(reads), _ACKNOWLEDGED, not request & _LAST
         except BusError as error:
             # The driver has a status only for a refused address. A stall becomes EIO.
@@ -69,18 +71,33 @@ class TinyUsb:
             unread = b"\xff" * message.length if isinstance(message, Read) else b""
             answer = unread if self._status == _REFUSED else None
         finally:
-            delay_s = board.take_delay()
-            if goes_on:
+            self._carrying = False
+            delay_s = board.end_turn(self)
+            if goes_on and not self._given_up:
                 self.deadline = trio.current_time() + delay_s + HOLD_TIMEOUT_S
-                board.turns.keep(self, delay_s)
+                board.note_change()
             else:
                 self.release()
         if delay_s:
             await trio.sleep(delay_s)
         return answer
 
+    async def _transfer(self, message: Message, *, stop: bool) -> list[bytes]:
+        simulation = self._board.simulation
+
+        def attempt() -> list[bytes] | None:
+            return simulation.bus.transfer((message,), stop=stop) if simulation.catch_up() else None
+
+        reads = await self._board.run(attempt, brief=is_short([message]))
+        while reads is None:
+            reads = await self._board.run(attempt, brief=False, continued=True)
+        return reads
+
     def release(self) -> None:
         """End the transfer in progress, if there is one, and free the bus."""
+        if self._carrying:
+            self._given_up = True
+            return
         self.deadline = math.inf
         self._board.turns.leave(self)
         self._board.note_change()

@@ -3,6 +3,7 @@
 import socket
 from collections import deque
 from contextlib import suppress
+from functools import partial
 from typing import Any, Final
 
 import trio
@@ -11,7 +12,8 @@ from vdev._values.errors import LinkDroppedError
 from vdev.protocols._linux import usbip_wire as wire
 from vdev.protocols._linux.tiny_usb import TinyUsb
 from vdev.protocols._server.hosted_boards import HostedBoard, log
-from vdev.protocols._server.tcp_server import accept
+from vdev.protocols._server.tcp_server import Server, accept
+from vdev.protocols._server.workers import AbandonedError
 from vdev.protocols._wire.buffered_socket import Channel
 
 DEFAULT_PORT: Final = 3240
@@ -20,6 +22,14 @@ MAX_PENDING_REQUESTS: Final = 64
 HANDSHAKE_TIMEOUT_S: Final = 10.0
 
 _MAX_CONTROL_BYTES: Final = 0xFFFF
+
+
+class UsbipServer(Server):
+    """A server whose default board is also a USB adapter."""
+
+    def offer_usbip(self, listener: socket.socket) -> None:
+        """Call this before the server runs."""
+        self._services.append(partial(serve_usbip, listener))
 
 
 async def serve_usbip(listener: socket.socket, board: HostedBoard) -> None:
@@ -125,7 +135,7 @@ class _Host:
         return 0
 
     async def _answer_requests(self) -> None:
-        with suppress(LinkDroppedError, OSError):
+        with suppress(LinkDroppedError, AbandonedError, OSError):
             while True:
                 if not self._pending:
                     self._arrived = trio.Event()
@@ -147,7 +157,7 @@ class _Host:
                 if not command.endpoint and command.buffer_length == command.length:
                     setup = (command.request, command.value, command.index, command.length)
                     answer = await self._adapter.control(command.request_type, *setup, data)
-            except LinkDroppedError:
+            except (LinkDroppedError, AbandonedError):
                 raise
             except Exception:
                 log.exception("a request failed")

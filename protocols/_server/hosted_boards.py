@@ -1,20 +1,35 @@
-"""The boards that a server holds, and the tasks that keep watched ones moving."""
+"""The boards that a server holds, and the tasks that keep watched ones moving.
+
+All work on a board goes through `HostedBoard.run`, one piece at a time. Brief work runs on the
+spot. The rest runs in a worker, and only that board's clients wait for it.
+"""
 
 import logging
-from typing import Final
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Final, TypeVar
 
 import trio
 
+from vdev._simulation import footprint
 from vdev._simulation.layout import Layout, complete
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError, LimitError
 from vdev._values.info import Clock, ClockMode
+from vdev.protocols._server.brevity import is_light
 from vdev.protocols._server.bus_turns import BusTurns
+from vdev.protocols._server.memory import Memory
+from vdev.protocols._server.workers import AbandonedError, Workers
 from vdev.protocols._wire.address import check_board_name
+
+R = TypeVar("R")
 
 MAX_BOARDS: Final = 2048
 DEFAULT_BOARD: Final = "default"
 
+_MOST_BUILT_AT_ONCE: Final = 16
 _SHORTEST_NAP_S: Final = 0.002
 _NAP_AFTER_FAILURE_S: Final = 1.0
 
@@ -24,38 +39,137 @@ log: Final = logging.getLogger("vdev.server")
 class HostedBoard:
     """A simulation that several tasks share."""
 
-    def __init__(self, name: str | None, simulation: Simulation, nursery: trio.Nursery) -> None:
+    def __init__(
+        self,
+        name: str | None,
+        simulation: Simulation,
+        nursery: trio.Nursery,
+        workers: Workers,
+        memory: Memory,
+    ) -> None:
         self.name = name
         self.simulation = simulation
         self.users = 0
+        self.forsaken = False
+        """Its last client has gone, so work on it need not be finished."""
+        self.quick = is_light(simulation)
+        """Whether brief work may be done right now, without `run`."""
+        self.state_bytes = 0
         self.turns = BusTurns(self._abandon_transfer)
         self._nursery = nursery
+        self._workers = workers
+        self._memory = memory
+        self._lock = trio.StrictFIFOLock()
+        self._queued = 0
+        self._chores: deque[Callable[[], object]] = deque()
         self._changed: trio.Event | None = None
+        self._history: tuple[object, int] = (None, 0)
+
+    async def run(self, work: Callable[[], R], *, brief: bool, continued: bool = False) -> R:
+        """Do work on the simulation, with no one else's in between."""
+        self._memory.note_use()
+        if brief and self.quick:
+            return self._run_here(work)
+        self.quick = False
+        self._queued += 1
+        try:
+            async with self._lock:
+                if brief and not self._chores and is_light(self.simulation):
+                    return self._run_here(work)
+                self.simulation.brief = False
+                return await self._workers.run(
+                    partial(self._after_chores, work),
+                    self.simulation.timeline,
+                    continued=continued,
+                    forsaken=lambda: self.forsaken,
+                )
+        finally:
+            self._queued -= 1
+            self._review()
+
+    def soon(self, chore: Callable[[], object]) -> None:
+        """Have brief work done before any other, for a caller that cannot wait."""
+        if self.quick:
+            self._run_here(partial(_do_chore, chore))
+            self.note_change()
+        else:
+            self._chores.append(chore)
+            self._nursery.start_soon(self._catch_up_on_chores)
+
+    def _run_here(self, work: Callable[[], R]) -> R:
+        self.simulation.brief = True
+        try:
+            return work()
+        finally:
+            self._review()
+
+    def _review(self) -> None:
+        self.quick = not self._queued and not self._chores and is_light(self.simulation)
+
+    def _after_chores(self, work: Callable[[], R]) -> R:
+        while self._chores:
+            _do_chore(self._chores.popleft())
+        return work()
+
+    async def _catch_up_on_chores(self) -> None:
+        if self._chores and not self.forsaken:
+            await self.run(bool, brief=False)
+        self.note_change()
+
+    # The bus.
 
     async def hold_bus(self, master: object) -> None:
-        """Wait for the bus and keep it, with the board up to date, until `turns.leave`."""
-        while not (self.turns.claim(master) and self.simulation.catch_up()):
+        """Wait for the bus, and keep it until `end_turn`."""
+        while not self.claim_bus(master):
             await self.turns.wait(master)
-            await trio.lowlevel.checkpoint()
 
-    def end_turn(self, master: object) -> None:
-        """After a request for the bus: a master keeps it only while its transfer is open."""
-        bus = self.simulation.bus
+    def claim_bus(self, master: object) -> bool:
+        """Take the bus for a request, however long that turns out to be."""
+        claimed = self.turns.claim(master)
+        if claimed:
+            self.turns.keep(master, math.inf)
+        return claimed
+
+    def end_turn(self, master: object) -> float:
+        """After a request for the bus: a master keeps it only while its transfer is open.
+
+        Returns the wall time by which faults delay the reply.
+        """
+        bus, delay_s = self.simulation.bus, 0.0
+        if self.turns.holder is master:
+            delay_s, bus.link_delay_s = bus.link_delay_s, 0.0
         if self.turns.holder is master and bus.is_open:
-            self.turns.keep(master, bus.link_delay_s)
+            self.turns.keep(master, delay_s)
         else:
             self.turns.leave(master)
+        return delay_s
 
     def _abandon_transfer(self) -> None:
         if self.simulation.bus.is_open:
-            self.simulation.bus.abandon()
-            self.note_change()
+            self.soon(self.simulation.bus.abandon)
 
-    def take_delay(self) -> float:
-        """The wall time by which faults delay the reply to the operation just done."""
-        bus = self.simulation.bus
-        delay_s, bus.link_delay_s = bus.link_delay_s, 0.0
-        return delay_s
+    # Memory.
+
+    async def weigh(self) -> None:
+        """Count the board's state afresh, after work that may have grown it."""
+        size = await self.run(lambda: footprint.state_bytes(self.simulation.circuit), brief=False)
+        self.set_weight(size)
+
+    def set_weight(self, size: int) -> None:
+        self._memory.state_bytes += size - self.state_bytes
+        self.state_bytes = size
+
+    def spare_bytes(self) -> int:
+        journal, timeline = self.simulation.journal, self.simulation.timeline
+        stamp = (id(journal), journal.history(), timeline.remembered_states())
+        if stamp != self._history[0]:
+            self._history = stamp, footprint.history_bytes(self.simulation.circuit)
+        return self._history[1]
+
+    def give_way(self) -> None:
+        footprint.forget_history(self.simulation.circuit)
+
+    # The realtime clock.
 
     def note_change(self) -> None:
         """Have the next event looked up again, if anyone is waiting to hear of it."""
@@ -66,55 +180,82 @@ class HostedBoard:
             self._nursery.start_soon(self._pace)
 
     def _needs_pacing(self) -> bool:
-        return self.simulation.pacer.realtime and bool(self.simulation.journal.watchers)
+        simulation = self.simulation
+        return simulation.pacer.realtime and bool(simulation.journal.watchers) and not self.forsaken
 
     async def _pace(self) -> None:
+        nap_s: float | None = 0.0
         while self._needs_pacing():
             self._changed = trio.Event()
+            behind = nap_s is None
             try:
-                nap_s = self.simulation.seconds_until_change() if self.simulation.catch_up() else 0
+                nap_s = await self.run(self._follow_clock, brief=not behind, continued=behind)
+            except AbandonedError:
+                nap_s = 0.0
             except Exception:
                 log.exception("a chip model failed while time passed")
                 nap_s = _NAP_AFTER_FAILURE_S
-            with trio.move_on_after(nap_s and max(nap_s, _SHORTEST_NAP_S)):
+            with trio.move_on_after(max(nap_s, _SHORTEST_NAP_S) if nap_s else 0):
                 await self._changed.wait()
         self._changed = None
+
+    def _follow_clock(self) -> float | None:
+        """The wall time until the next event, or None while the board is behind."""
+        return self.simulation.seconds_until_change() if self.simulation.catch_up() else None
+
+
+def _do_chore(chore: Callable[[], object]) -> None:
+    try:
+        chore()
+    except AbandonedError:
+        pass
+    except Exception:
+        log.exception("a chip model failed as a client left")
 
 
 class Boards:
     """The default board, and the named and private ones that last while they have a client."""
 
-    def __init__(self, layout: Layout, clock: Clock, nursery: trio.Nursery) -> None:
+    def __init__(self, layout: Layout, clock: Clock, nursery: trio.Nursery, memory: Memory) -> None:
+        self.memory = memory
+        self.workers = Workers()
+        self.count = 0
         self._nursery = nursery
         self._clock = clock
-        simulation = Simulation(layout, clock, trio.lowlevel.current_clock().current_time)
+        self._named: dict[str, HostedBoard] = {}
+        self._building = trio.CapacityLimiter(_MOST_BUILT_AT_ONCE)
+        self._wall = trio.lowlevel.current_clock().current_time
+        simulation = Simulation(layout, clock, self._wall)
         self._layout = simulation.circuit.layout
-        self.default = HostedBoard(DEFAULT_BOARD, simulation, nursery)
+        self.default = self._add(
+            DEFAULT_BOARD, simulation, footprint.state_bytes(simulation.circuit)
+        )
         self.default.users = 1
-        self._named = {DEFAULT_BOARD: self.default}
-        self.count = 1
+        nursery.start_soon(self.workers.stop_with_server)
+        nursery.start_soon(memory.enforce)
 
-    def join(self, name: str, mode: ClockMode | None, layout: Layout | None) -> HostedBoard:
+    def join_default(self) -> HostedBoard:
+        self.default.users += 1
+        return self.default
+
+    async def join(self, name: str, mode: ClockMode | None, layout: Layout | None) -> HostedBoard:
         """The board of that name, made if need be; or a private one for the name ''."""
-        board = self._named.get(check_board_name(name)) if name else None
-        if board is None:
-            if self.count >= MAX_BOARDS:
-                raise LimitError(f"a server may have {MAX_BOARDS:,} boards")
-            simulation = Simulation(
-                layout or self._layout,
-                Clock(mode, 1.0) if mode else self._clock,
-                self.default.simulation.pacer.wall,
-                load_plugins=False,
-            )
-            board = HostedBoard(name or None, simulation, self._nursery)
-            self.count += 1
-            if name:
-                self._named[name] = board
-        elif layout and complete(layout, load_plugins=False) != board.simulation.circuit.layout:
+        async with self._building:
+            if layout:
+                layout = await self.workers.run(partial(complete, layout, load_plugins=False))
+            if not name or check_board_name(name) not in self._named:
+                self._check_room(1)
+                simulation, size = await self.workers.run(partial(self._build, mode, layout))
+        # Another client may have made the board meanwhile.
+        if (board := self._named.get(name)) is None:
+            self._check_room(size)
+            board = self._add(name, simulation, size)
+        elif layout and layout != board.simulation.circuit.layout:
             raise InputError(f"the board {name} exists already, with other chips")
         elif mode and mode != board.simulation.pacer.clock.mode:
             raise InputError(f"the board {name} exists already, and its clock is not {mode}")
         board.users += 1
+        board.forsaken = False
         return board
 
     def leave(self, board: HostedBoard) -> None:
@@ -122,3 +263,26 @@ class Boards:
         if not board.users:
             self.count -= 1
             self._named.pop(board.name or "", None)
+            self.memory.holders.discard(board)
+            board.set_weight(0)
+            board.forsaken = True
+            board.note_change()
+
+    def _check_room(self, size: int) -> None:
+        if self.count >= MAX_BOARDS:
+            raise LimitError(f"a server may have {MAX_BOARDS:,} boards")
+        self.memory.require(size, "another board")
+
+    def _build(self, mode: ClockMode | None, layout: Layout | None) -> tuple[Simulation, int]:
+        clock = Clock(mode, 1.0) if mode else self._clock
+        simulation = Simulation(layout or self._layout, clock, self._wall, load_plugins=False)
+        return simulation, footprint.state_bytes(simulation.circuit)
+
+    def _add(self, name: str, simulation: Simulation, size: int) -> HostedBoard:
+        board = HostedBoard(name or None, simulation, self._nursery, self.workers, self.memory)
+        self.count += 1
+        if name:
+            self._named[name] = board
+        self.memory.holders.add(board)
+        board.set_weight(size)
+        return board

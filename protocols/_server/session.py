@@ -1,42 +1,42 @@
 """One client's conversation with the server.
 
-Requests are answered in order. All that one read brings is answered in one write. An operation
-runs without a checkpoint, which makes a transfer atomic among clients; only an advance and a
-catch-up with the wall clock go in slices, between which other clients are served.
+Requests are answered in order. All that one read brings is answered in one write. A request has
+its board to itself, which makes a transfer atomic among clients; only an advance and a catch-up
+with the wall clock go in slices, between which the board's other clients are served.
 """
 
 import hmac
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 import trio
 
-from vdev import __version__
-from vdev._engine.journal import Watcher
+from vdev._simulation.footprint import bytes_for_sound
 from vdev._simulation.pin_wait import PinWait
-from vdev._values.errors import (
-    BusError,
-    InputError,
-    LinkDroppedError,
-    ProtocolError,
-    UnknownNameError,
-)
-from vdev._values.events import DroppedEvent, Event, PinEvent
-from vdev.protocols._server.hosted_boards import DEFAULT_BOARD, Boards, log
+from vdev._values.errors import BusError, LinkDroppedError, ProtocolError
+from vdev._values.version import __version__
+from vdev.protocols._server.brevity import BRIEF_BODY_BYTES, is_brief
+from vdev.protocols._server.hosted_boards import Boards, log
+from vdev.protocols._server.slices import Answer, slices
+from vdev.protocols._server.watches import Watches
+from vdev.protocols._server.workers import AbandonedError
 from vdev.protocols._wire import codec
 from vdev.protocols._wire import requests as wire
 from vdev.protocols._wire.buffered_socket import Channel
 from vdev.protocols._wire.requests import HEADER, Code
 
+R = TypeVar("R")
+
 HELLO_TIMEOUT_S: Final = 10.0
-MAX_UNSENT_BYTES: Final = 4 << 20
 MAX_LARGE_FRAMES: Final = 4
 LARGE_FRAME_TIMEOUT_S: Final = 60.0
 
 _FLUSH_BYTES: Final = 1 << 16
+_PART_BYTES: Final = 1 << 20
 _TURN_S: Final = 0.002
 _BUSY_INTERVAL_S: Final = 0.1
 _MAX_SHORTCUTS: Final = 4096
@@ -73,6 +73,7 @@ class Commons:
 
     def note_activity(self, session: object) -> bool:
         """Return whether this session has lately had the server to itself."""
+        self.boards.memory.note_use()
         if id(session) != self._last_active:
             self._last_active = id(session)
             self._contended_until = time.monotonic() + _TURN_S
@@ -85,20 +86,30 @@ class Session:
         self.scope = trio.CancelScope()
         self._channel = Channel(sock)
         self._commons = commons
-        self._board = commons.boards.join(DEFAULT_BOARD, None, None)
-        self._watchers: dict[int, Watcher] = {}
-        self._dropped: dict[int, DroppedEvent] = {}
-        self._events_waiting: trio.Event | None = None
+        self._board = commons.boards.join_default()
+        self._watches: Watches | None = None
+        self._large_bytes = 0
         self._last_sign_of_life = 0.0
 
     async def run(self) -> None:
+        holders = self._commons.boards.memory.holders
+        holders.add(self)
         try:
             with self.scope:
                 async with trio.open_nursery() as self._nursery:
                     await self._converse()
                     self._nursery.cancel_scope.cancel()
         finally:
+            holders.discard(self)
             self._leave_board()
+
+    def spare_bytes(self) -> int:
+        buffers = len(self._channel.incoming) + len(self._channel.outgoing) + self._large_bytes
+        return buffers + (len(self._watches.queued) if self._watches else 0)
+
+    def give_way(self) -> None:
+        log.warning("closed the connection with most unsent or unread, to keep the memory limit")
+        self.scope.cancel()
 
     async def _converse(self) -> None:
         channel = self._channel
@@ -108,7 +119,7 @@ class Session:
                 await self._serve()
             except _RefusalError as refusal:
                 channel.outgoing += refusal.frame
-            except (EOFError, _GoneError, LinkDroppedError):
+            except (EOFError, _GoneError, AbandonedError, LinkDroppedError):
                 pass
             self._board.turns.leave(self)
             self._end_watches()
@@ -156,7 +167,8 @@ class Session:
                 length, request_id, code = HEADER.unpack_from(incoming)
                 size += length
                 if length > wire.MAX_REQUEST_BYTES:
-                    await self._receive_large(request_id, code, length)
+                    await self._answer_large(request_id, code, length)
+                    continue
             if len(incoming) < size:
                 if not channel.send_now():
                     await channel.flush()
@@ -176,7 +188,7 @@ class Session:
         """Answer the frames at the head of the input for as long as the bus's shortcut serves."""
         incoming, outgoing = self._channel.incoming, self._channel.outgoing
         end = len(incoming)
-        if end < HEADER.size or self._board.turns.holder:
+        if end < HEADER.size or self._board.turns.holder or not self._board.quick:
             return
         read_register = self._board.simulation.bus.read_register
         unpack, pack, header_size = HEADER.unpack_from, HEADER.pack, HEADER.size
@@ -196,18 +208,40 @@ class Session:
             position = start + length
         del incoming[:position]
 
-    async def _receive_large(self, request_id: int, code: int, length: int) -> None:
+    async def _answer_large(self, request_id: int, code: int, length: int) -> None:
+        """A RESTORE. It is gathered in parts, since one copy of it would stall the event loop."""
         limit = wire.MAX_FRAME_BYTES if code == wire.RESTORE.code else wire.MAX_REQUEST_BYTES
+        limit = min(limit, self._commons.boards.memory.limit // 2)
         if length > limit:
             text = f"a frame of {length:,} bytes is past the limit of {limit:,}"
             raise _RefusalError(request_id, Code.TOO_LARGE, text)
         await self._channel.flush()
-        with trio.move_on_after(LARGE_FRAME_TIMEOUT_S):
+        with trio.move_on_after(LARGE_FRAME_TIMEOUT_S) as deadline:
             async with self._commons.large_frames:
-                await self._fill(HEADER.size + length)
-                return
-        text = f"a large frame must arrive within {LARGE_FRAME_TIMEOUT_S:g} s"
-        raise _RefusalError(request_id, Code.TOO_LARGE, text)
+                (prefix,) = await self._take(HEADER.size + wire.BLOB_LENGTH.size)
+                parts = await self._take(length - wire.BLOB_LENGTH.size)
+        if deadline.cancelled_caught:
+            text = f"a large frame must arrive within {LARGE_FRAME_TIMEOUT_S:g} s"
+            raise _RefusalError(request_id, Code.TOO_LARGE, text)
+        if wire.BLOB_LENGTH.unpack_from(prefix, HEADER.size) != (length - wire.BLOB_LENGTH.size,):
+            text = f"malformed frame of type 0x{code:02x}: its snapshot has another length"
+            raise _RefusalError(request_id, Code.MALFORMED, text)
+        snapshot = await self._commons.boards.workers.run(partial(b"".join, parts))
+        parts.clear()
+        await self._answer(request_id, code, b"", (snapshot,))
+        self._large_bytes = 0
+
+    async def _take(self, size: int) -> list[bytes]:
+        incoming, parts = self._channel.incoming, []
+        while size:
+            count = min(size, _PART_BYTES)
+            await self._fill(count)
+            parts.append(bytes(incoming[:count]))
+            del incoming[:count]
+            size -= count
+            self._large_bytes += count
+            self._commons.boards.memory.note_use()
+        return parts
 
     def _parse(self, request: wire.Request, request_id: int, body: bytes) -> tuple[Any, ...]:
         try:
@@ -217,113 +251,174 @@ class Session:
             raise _RefusalError(request_id, Code.MALFORMED, text) from None
 
     def _reply(self, request_id: int, frame_type: int, body: bytes = b"") -> None:
-        if self._dropped:
-            self._confess_dropped()
+        if self._watches:
+            self._watches.before_reply()
         self._channel.outgoing += codec.frame(request_id, frame_type, body)
 
-    async def _answer(self, request_id: int, code: int, body: bytes) -> None:
+    async def _answer(
+        self, request_id: int, code: int, body: bytes, arguments: tuple[Any, ...] | None = None
+    ) -> None:
         request = wire.BY_CODE.get(code)
         if request is None or request is wire.HELLO:
             text = f"this server takes no request of type 0x{code:02x} here"
             self._reply(request_id, wire.ERROR, codec.error_body(Code.UNKNOWN_REQUEST, text))
             return
-        board, frame_type = self._board, wire.ERROR
+        board, frame_type, delay_s = self._board, wire.ERROR, 0.0
         try:
-            arguments = self._parse(request, request_id, body)
+            if arguments is None and len(body) <= BRIEF_BODY_BYTES:
+                arguments = self._parse(request, request_id, body)
+            elif arguments is None:
+                parse = partial(self._parse, request, request_id, body)
+                arguments = await self._commons.boards.workers.run(parse)
             if request is wire.TRANSFER and (known := codec.as_register_read(arguments[0])):
                 if len(_register_reads) >= _MAX_SHORTCUTS:
                     _register_reads.clear()
                 _register_reads[body] = known
-            result = await self._perform(request, request_id, arguments)
-            answer, frame_type = codec.encode_result(request, result), wire.OK
+            answer, frame_type = await self._carry_out(request, request_id, arguments), wire.OK
         except _CancelledError:
-            answer = codec.error_body(Code.CANCELLED, "the request was cancelled")
-        except (_RefusalError, _GoneError, LinkDroppedError):
-            board.take_delay()
+            answer = (codec.error_body(Code.CANCELLED, "the request was cancelled"),)
+        except (_RefusalError, _GoneError, AbandonedError, LinkDroppedError):
             raise
         except Exception as error:
-            answer = codec.encode_error(error) or _internal_error(error)
+            answer = (codec.encode_error(error) or _internal_error(error),)
         finally:
             if request.uses_bus:
-                board.end_turn(self)
+                delay_s = board.end_turn(self)
             board.note_change()
-        if board.simulation.bus.link_delay_s:
-            deadline = trio.current_time() + board.take_delay()
+        if delay_s:
+            deadline = trio.current_time() + delay_s
             await self._channel.flush()
             while trio.current_time() < deadline:
                 await trio.sleep_until(min(deadline, trio.current_time() + 1))
                 self._take_in()
-        self._reply(request_id, frame_type, answer)
+        if len(answer[-1]) <= _PART_BYTES:
+            self._reply(request_id, frame_type, b"".join(answer))
+        else:
+            await self._reply_in_parts(request_id, answer)
 
-    async def _perform(
-        self, request: wire.Request, request_id: int, arguments: tuple[Any, ...]
-    ) -> object:
-        simulation, turns = self._board.simulation, self._board.turns
-        while True:
-            if request.uses_bus and turns.has_timed_out(self):
-                raise BusError("timeout", 0)
-            must_wait = request.uses_bus and not turns.claim(self)
-            if not must_wait and simulation.catch_up():
-                if request.operation is None:
-                    return await self._carry_out(request, request_id, arguments)
-                result = request.operation(simulation, *arguments)
-                if result is not None or not request.sliced:
-                    return result
-            await self._pause(request_id, must_wait)
+    async def _reply_in_parts(self, request_id: int, answer: Answer) -> None:
+        self._large_bytes = sum(map(len, answer))
+        with self._watches.held_back() if self._watches else nullcontext():
+            self._channel.outgoing += HEADER.pack(self._large_bytes, request_id, wire.OK)
+            for part in answer:
+                for start in range(0, len(part), _PART_BYTES):
+                    self._channel.outgoing += part[start : start + _PART_BYTES]
+                    await self._channel.flush()
+        self._large_bytes = 0
 
     async def _carry_out(
         self, request: wire.Request, request_id: int, arguments: tuple[Any, ...]
-    ) -> object:
-        """The requests that are more than one call on the simulation."""
-        simulation = self._board.simulation
-        if request is wire.ADVANCE:
-            await self._advance(request_id, arguments[0], simulation.advance_slice)
-            return simulation.now()
-        if request is wire.ADVANCE_TO_CHANGE:
-            step = partial(simulation.step_slice, address=arguments[1])
-            return await self._advance(request_id, arguments[0], step) < 0
-        if request is wire.WAIT_FOR_PINS:
-            return await self._wait_for_pins(request_id, arguments)
+    ) -> Answer:
+        operation = request.operation
+        if request is wire.CANCEL:
+            return (b"",)
         if request is wire.OPEN:
-            board = self._commons.boards.join(*arguments)
+            with self._signs_of_life(request_id):
+                board = await self._commons.boards.join(*arguments)
             self._leave_board()
             self._board = board
-        elif request is wire.WATCH:
-            self._watch(request_id, *arguments)
+            return (b"",)
+        if request is wire.WAIT_FOR_PINS:
+            return await self._wait_for_pins(request_id, arguments)
+        if request is wire.WATCH:
+            operation = partial(self._open_watches().add, request_id)
         elif request is wire.UNWATCH:
-            if arguments[0] not in self._watchers:
-                raise UnknownNameError(f"there is no watch {arguments[0]}")
-            simulation.unwatch(self._watchers.pop(arguments[0]))
-        return None
+            operation = self._open_watches().remove
+        elif request is wire.FEED or request is wire.CHECK_FEED:
+            rate_hz, sound = arguments[2:]
+            size = bytes_for_sound(len(sound) // 4 if request is wire.FEED else sound, rate_hz)
+            self._commons.boards.memory.require(size, "this sound")
+        elif request is wire.RESTORE:
+            size = len(arguments[0]) - self._board.state_bytes
+            self._commons.boards.memory.require(max(size, 1), "this snapshot")
+        answer = await self._perform(request, request_id, operation, arguments)
+        if request is wire.FEED or request is wire.RESTORE or request is wire.RESET:
+            await self._board.weigh()
+        return answer
 
-    async def _advance(
-        self, request_id: int, duration: int, one_slice: Callable[[int], int]
-    ) -> int:
-        self._board.simulation.check_advance(duration)
-        while duration > 0 and (duration := one_slice(duration)) > 0:
+    async def _perform(
+        self,
+        request: wire.Request,
+        request_id: int,
+        operation: Callable[..., Any] | None,
+        arguments: tuple[Any, ...],
+    ) -> Answer:
+        board = self._board
+        if request.uses_bus:
+            if board.turns.has_timed_out(self):
+                raise BusError("timeout", 0)
+            while not board.claim_bus(self):
+                await self._pause(request_id, True)
+        next_slice = slices(board.simulation, request, operation, arguments).__next__
+        answer = await self._run(request_id, next_slice, is_brief(request, arguments))
+        while answer is None:
             await self._pause(request_id, False)
-        return duration
+            answer = await self._run(request_id, next_slice, False, continued=True)
+        return answer
 
-    async def _wait_for_pins(self, request_id: int, arguments: tuple[Any, ...]) -> list[PinEvent]:
-        simulation, edge = self._board.simulation, trio.Event()
+    async def _run(
+        self, request_id: int, work: Callable[[], R], brief: bool, *, continued: bool = False
+    ) -> R:
+        if brief and self._board.quick:
+            return await self._board.run(work, brief=True)
+        with self._signs_of_life(request_id):
+            return await self._board.run(work, brief=brief, continued=continued)
+
+    async def _wait_for_pins(self, request_id: int, arguments: tuple[Any, ...]) -> Answer:
+        board, edge = self._board, trio.Event()
+        simulation = board.simulation
+        wake = partial(trio.lowlevel.current_trio_token().run_sync_soon, edge.set)
+        await self._perform(wire.NOW, request_id, wire.NOW.operation, ())
         pins, timeout, until = arguments
-        wait = PinWait(simulation, pins, timeout, until, edge.set)
+        begin = partial(PinWait, simulation, pins, timeout, until, wake)
+        wait = await self._run(request_id, begin, True)
+
+        def proceed() -> float | None:
+            return wait.proceed() if simulation.catch_up() else 0.0
+
         try:
-            while (nap_s := wait.proceed()) is not None:
-                self._board.note_change()
+            brief = True
+            while (nap_s := await self._run(request_id, proceed, brief)) is not None:
+                brief = nap_s > 0
+                board.note_change()
                 with trio.move_on_after(min(nap_s, _BUSY_INTERVAL_S)):
                     await edge.wait()
                 await self._pause(request_id, False)
-                simulation.catch_up()
         finally:
-            wait.close()
-        return wait.edges
+            board.soon(wait.close)
+        return (codec.encode_result(wire.WAIT_FOR_PINS, wait.edges),)
+
+    # While a request lasts.
+
+    @contextmanager
+    def _signs_of_life(self, request_id: int) -> Iterator[None]:
+        scope = trio.CancelScope()
+
+        async def give_them() -> None:
+            with scope:
+                try:
+                    while True:
+                        await trio.sleep(_BUSY_INTERVAL_S)
+                        self._say_busy(request_id)
+                        await self._channel.flush()
+                        self._take_in()
+                except (OSError, EOFError):
+                    self._board.forsaken = self._board.users == 1
+
+        self._nursery.start_soon(give_them)
+        try:
+            yield
+        finally:
+            scope.cancel()
+
+    def _say_busy(self, request_id: int) -> None:
+        if time.monotonic() >= self._last_sign_of_life + _BUSY_INTERVAL_S:
+            self._last_sign_of_life = time.monotonic()
+            self._reply(request_id, wire.BUSY)
 
     async def _pause(self, request_id: int, for_bus: bool) -> None:
         """Let others run in the middle of a request, and see if it is still wanted."""
-        if time.monotonic() > self._last_sign_of_life + _BUSY_INTERVAL_S:
-            self._last_sign_of_life = time.monotonic()
-            self._reply(request_id, wire.BUSY)
+        self._say_busy(request_id)
         try:
             await self._channel.flush()
             if for_bus:
@@ -345,44 +440,23 @@ class Session:
 
     # Events.
 
-    def _watch(self, watch_id: int, kinds: frozenset[str], address: int | None) -> None:
-        if watch_id in self._watchers:
-            raise InputError(f"the id {watch_id} already names a watch")
-        sink = partial(self._push, watch_id)
-        self._watchers[watch_id] = self._board.simulation.watch(kinds, address, sink)
-        if self._events_waiting is None:
-            self._events_waiting = trio.Event()
-            self._nursery.start_soon(self._send_events)
+    def _open_watches(self) -> Watches:
+        if self._watches is None:
+            self._watches = Watches(self._board, self._channel)
+            self._nursery.start_soon(self._send_events, self._watches)
+        return self._watches
 
-    def _push(self, watch_id: int, event: Event) -> None:
-        if len(self._channel.outgoing) < MAX_UNSENT_BYTES:
-            self._reply(watch_id, wire.EVENT, codec.encode_event(event))
-        else:
-            gap = self._dropped.get(watch_id, DroppedEvent(event.time, 0))
-            self._dropped[watch_id] = DroppedEvent(gap.time, gap.count + 1)
-        if self._events_waiting is not None:
-            self._events_waiting.set()
-
-    def _confess_dropped(self) -> None:
-        dropped, self._dropped = self._dropped, {}
-        for watch_id, gap in dropped.items():
-            self._reply(watch_id, wire.EVENT, codec.encode_event(gap))
-
-    async def _send_events(self) -> None:
+    async def _send_events(self, watches: Watches) -> None:
         try:
-            while self._events_waiting is not None:
-                await self._events_waiting.wait()
-                self._events_waiting = trio.Event()
-                await self._channel.flush()
-                self._confess_dropped()
-                await self._channel.flush()
+            await watches.send()
         except OSError:
+            self._board.forsaken = self._board.users == 1
             self.scope.cancel()
 
     def _end_watches(self) -> None:
-        while self._watchers:
-            self._board.simulation.unwatch(self._watchers.popitem()[1])
-        self._board.note_change()
+        watches, self._watches = self._watches, None
+        if watches:
+            watches.close()
 
     def _leave_board(self) -> None:
         try:

@@ -16,6 +16,7 @@ from vdev._simulation.layout import Chips, make_layout
 from vdev._simulation.operations import Simulation
 from vdev._values.fault_rules import FaultRule
 from vdev.protocols._server.hosted_boards import Boards, HostedBoard, log
+from vdev.protocols._server.memory import DEFAULT_MAX_MEMORY, Memory, check_max_memory
 from vdev.protocols._server.session import Commons, Session
 from vdev.protocols._wire import address as addresses
 from vdev.protocols._wire import codec
@@ -56,6 +57,7 @@ class Server:
 
     Use it as a context manager to run it in a background thread, or await `run` in trio. The
     board's arguments are those of `Board`. Any address but loopback needs a `token`.
+    `max_memory` bounds the bytes that clients can make it keep.
     """
 
     def __init__(
@@ -69,7 +71,9 @@ class Server:
         speed: float = 1.0,
         listen: str = "127.0.0.1:0",
         token: str | None = None,
+        max_memory: int = DEFAULT_MAX_MEMORY,
     ) -> None:
+        self._max_memory = check_max_memory(max_memory)
         self._clock = check_clock(clock, speed)
         self._layout = make_layout(chips, wires, bus_hz, faults)
         Simulation(self._layout)
@@ -92,7 +96,7 @@ class Server:
         """Serve until cancelled. With `nursery.start` it returns the address."""
         with self._listener:
             async with trio.open_nursery() as nursery:
-                boards = Boards(self._layout, self._clock, nursery)
+                boards = Boards(self._layout, self._clock, nursery, Memory(self._max_memory))
                 commons = Commons(boards, self.token or "")
                 for service in self._services:
                     nursery.start_soon(service, boards.default)

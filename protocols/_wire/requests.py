@@ -79,6 +79,9 @@ _HEADER: Final = c.Struct("length" / c.Int32ul, "id" / c.Int32ul, "type" / c.Int
 HEADER: Final = struct.Struct("<" + "".join(each.subcon.fmtstr[1] for each in _HEADER.subcons))
 """The frame header, as the `struct` format that its declaration comes to."""
 
+BLOB_LENGTH: Final = struct.Struct(c.Int32ul.fmtstr)
+"""What comes before a snapshot, for a server that would rather not copy one."""
+
 _NAME: Final = text(c.Int8ul)
 _TEXT: Final = text(c.Int16ul)
 _CHIP: Final = "chip" / c.Int8ul
@@ -276,6 +279,9 @@ FEED: Final = Request(
 )
 INSPECT: Final = Request(0x37, Simulation.inspect, _CHIP, result=json(ChipState))
 WHY: Final = Request(0x38, Simulation.why, _CHIP, "led" / _NAME, result=json(list[Reason]))
+CHECK_FEED: Final = Request(
+    0x39, Simulation.check_feed, _CHIP, "input" / _NAME, "rate_hz" / c.Int32ul, "count" / c.Int32ul
+)
 
 VIOLATIONS: Final = Request(
     0x40, Simulation.violations, result=adapted(c.PrefixedArray(c.Int32ul, _VIOLATION), list, list)

@@ -1,13 +1,17 @@
 """`vdev serve`."""
 
+import gc
 import logging
+import re
 import signal
 from contextlib import ExitStack, suppress
-from functools import partial
 
 import click
 import trio
 
+from vdev._values.errors import InputError
+from vdev._values.names import quote
+from vdev.protocols._server.memory import DEFAULT_MAX_MEMORY
 from vdev.protocols._server.tcp_server import MAX_CONNECTIONS, Server
 from vdev.protocols._wire import address as addresses
 from vdev.shell import _signals
@@ -26,6 +30,13 @@ from vdev.shell._commands.trace_options import TraceOptions, trace_options
     help="Port 0 picks a free one. Any address but loopback needs a token.",
 )
 @click.option("--token", envvar="VDEV_TOKEN", show_envvar=True, help="What clients must present.")
+@click.option(
+    "--max-memory",
+    default=f"{DEFAULT_MAX_MEMORY >> 30}G",
+    show_default=True,
+    metavar="SIZE",
+    help="The most that clients can make the server keep, such as 256M.",
+)
 @click.option("--usbip", metavar="HOST:PORT", help="Also offer the board as a USB I2C adapter.")
 @click.option(
     "--usbip-public", is_flag=True, help="Allow --usbip beyond loopback, open to all who reach it."
@@ -37,6 +48,7 @@ def command(
     speed: float,
     listen: str,
     token: str | None,
+    max_memory: str,
     usbip: str | None,
     usbip_public: bool,
 ) -> None:
@@ -44,15 +56,23 @@ def command(
     logging.basicConfig(format="vdev: %(message)s")
     _allow_more_files()
     clock = options.clock or "realtime"
-    server = Server(options.layout(), clock=clock, speed=speed, listen=listen, token=token)
-    ready = [f"listening on {server.address}"]
+    kind = Server
     if usbip:
-        from vdev.protocols._linux.usbip import DEFAULT_PORT, serve_usbip
+        from vdev.protocols._linux.usbip import DEFAULT_PORT, UsbipServer
 
+        kind = UsbipServer
+    size = _parse_size(max_memory)
+    server = kind(
+        options.layout(), clock=clock, speed=speed, listen=listen, token=token, max_memory=size
+    )
+    ready = [f"listening on {server.address}"]
+    if usbip and isinstance(server, UsbipServer):
         refusal = None if usbip_public else "USB/IP has no authentication; add --usbip-public"
         listener = addresses.listen(usbip, beyond_loopback=refusal, default_port=DEFAULT_PORT)
-        server._services.append(partial(serve_usbip, listener))
+        server.offer_usbip(listener)
         ready.append(f"usbip on {addresses.address_of(listener)}, bus id 1-1")
+    # A full collection holds up every client, so spare it what is here to stay.
+    gc.freeze()
     if error := trio.run(_serve_until_signal, server, traces, "\n".join(ready)):
         raise error
 
@@ -76,6 +96,13 @@ async def _serve_until_signal(server: Server, traces: TraceOptions, ready: str) 
             finally:
                 nursery.cancel_scope.cancel()
     return None
+
+
+def _parse_size(text: str) -> int:
+    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]{1,9})?) ?(?:([KMGT])I?)?B?", text.strip().upper())
+    if not match:
+        raise InputError(f"--max-memory takes a size such as 256M or 2G, not {quote(text)}")
+    return int(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
 
 
 def _allow_more_files() -> None:

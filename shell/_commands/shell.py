@@ -8,10 +8,10 @@ from itertools import chain
 
 import click
 
-from vdev import __version__
 from vdev._board.interface import BaseBoard
 from vdev._values.errors import InputError
 from vdev._values.files import read_text, text_lines
+from vdev._values.version import __version__
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
 from vdev.shell._console.script import Step, read_steps, run_script

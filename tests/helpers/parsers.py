@@ -10,14 +10,14 @@ import re
 import socket
 import struct
 from contextlib import redirect_stderr, redirect_stdout, suppress
-from functools import cache, partial
+from functools import cache
 
 from prompt_toolkit.document import Document
 
 import vdev
 from vdev._board.board_file import parse_board_file
 from vdev._values.files import decode_text
-from vdev.protocols._linux.usbip import serve_usbip
+from vdev.protocols._linux.usbip import UsbipServer
 from vdev.protocols._wire import address as _address
 from vdev.shell._console.commands import COMMANDS, CheckFailedError, resolve
 from vdev.shell._console.completion import ShellCompleter
@@ -45,8 +45,8 @@ class Complaints(logging.Handler):
 
 @cache
 def servers():
-    server, usbip = vdev.Server(clock="manual"), _address.listen("0", beyond_loopback="no")
-    server._services.append(partial(serve_usbip, usbip))
+    server, usbip = UsbipServer(clock="manual"), _address.listen("0", beyond_loopback="no")
+    server.offer_usbip(usbip)
     return server.start().address, _address.address_of(usbip)
 
 

@@ -34,9 +34,11 @@ def load_audio(source: ArrayLike | FilePath, rate_hz: int | None) -> tuple[int, 
     if not isinstance(rate_hz, int | float | np.number):
         raise InputError("samples need their rate, as in rate_hz=44100")
     check_audio(len(samples), rate_hz)
+    with np.errstate(over="ignore"):
+        samples = samples.astype("<f4")
     if not np.isfinite(samples).all():
         raise InputError("the samples hold NaN or infinity")
-    data, size = samples.astype("<f4").tobytes(), 4 * CHUNK_SAMPLES
+    data, size = samples.tobytes(), 4 * CHUNK_SAMPLES
     return round(rate_hz), [data[start : start + size] for start in range(0, len(data), size)]
 
 

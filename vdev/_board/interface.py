@@ -18,7 +18,7 @@ from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import find_chip
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import MAX_AWAITED_PINS, AwaitedPin
-from vdev._values.errors import BusError, InputError, LimitError, UnknownNameError
+from vdev._values.errors import BusError, InputError, LimitError, ServerError, UnknownNameError
 from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.files import FilePath, read_bytes, write_atomically
@@ -159,9 +159,14 @@ class ChipHandle(ChipNames):
 
         name = self._input(input)
         rate_hz, chunks = load_audio(source, rate_hz)
+        count = sum(map(len, chunks)) // 4
+        if len(chunks) > 1:
+            # A 1.0.0 server does not know this request.
+            with suppress(ServerError):
+                self.board._call(Simulation.check_feed, self.address, name, rate_hz, count)
         for chunk in chunks:
             self.board._call(Simulation.feed, self.address, name, rate_hz, chunk)
-        return sum(map(len, chunks)) / 4 / rate_hz
+        return count / rate_hz
 
     def inspect(self) -> ChipState:
         """Registers, LEDs, pins, inputs, readings and programs, all of one moment."""

@@ -83,7 +83,7 @@ class _Shield:
         self.up = False
         for number in list(self._caught):
             if self._caught.pop(number, self) is not self:
-                interrupt_main(number)
+                interrupt_main(signal.Signals(number))
 
 
 def shielded(timeline: Timeline, work: Callable[..., R], *arguments: Any) -> R:

@@ -44,7 +44,7 @@ class Pacer:
     def jump(self, delta: int) -> None:
         self._anchor += delta
 
-    def catch_up(self, timeline: Timeline, budget: int) -> bool:
+    def catch_up(self, timeline: Timeline, budget: int, *, may_slip: bool = True) -> bool:
         """Move toward the wall clock, and return whether there is no need to go on."""
         target = self.target()
         if target <= timeline.now:
@@ -52,7 +52,7 @@ class Pacer:
         before = timeline.now
         if timeline.run(min(target, max(before, END_OF_TIME)), budget):
             return True
-        if timeline.now - before > self.target() - target:
+        if not may_slip or timeline.now - before > self.target() - target:
             return False
         # Simulating is slower than the clock, so the board could never catch up: let it slip.
         self.set(self.clock, timeline.now)

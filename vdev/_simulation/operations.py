@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Final
 
+from vdev._engine.chip import describe
+from vdev._engine.conditions import shown_led
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
 from vdev._simulation.circuit import Circuit, drivable_net
@@ -23,6 +25,8 @@ from vdev._values.time import END_OF_TIME, MAX_YEARS, NEVER, to_seconds
 
 SLICE_EVENTS: Final = 2_000
 """How much simulating is done between two chances to serve someone else or to be cancelled."""
+_BRIEF_SLICE_EVENTS: Final = 100
+_EVENTS_IN_A_HOP: Final = 10
 
 _MANUAL: Final = Clock("manual", 1.0)
 _SCANNED: Final = range(0x08, 0x78)
@@ -45,6 +49,8 @@ class Simulation:
         load_plugins: bool = True,
     ) -> None:
         self.pacer = Pacer(wall, clock)
+        self.brief = False
+        """Makes slices very short, for a caller that holds up others."""
         self._load_plugins = load_plugins
         self._adopt(Circuit(layout, self.pacer, load_plugins=load_plugins))
         for number, rule in enumerate(layout.faults, 1):
@@ -64,7 +70,19 @@ class Simulation:
 
     def catch_up(self) -> bool:
         """Do one slice of following the wall clock. Call it until True before each operation."""
-        return not self.pacer.realtime or self.pacer.catch_up(self.timeline, SLICE_EVENTS)
+        return not self.pacer.realtime or self.pacer.catch_up(
+            self.timeline, self._slice_events(), may_slip=not self.brief
+        )
+
+    def slice_hops(self) -> int:
+        """How many moves from one change to the next make a slice."""
+        return self._slice_events() // _EVENTS_IN_A_HOP
+
+    def _slice_events(self) -> int:
+        if self.brief:
+            return _BRIEF_SLICE_EVENTS
+        audience = len(self.journal.watchers) if self.timeline.observer else 1
+        return max(SLICE_EVENTS // audience, _EVENTS_IN_A_HOP)
 
     def check_advance(self, duration: int) -> None:
         if self.timeline.now + duration > END_OF_TIME:
@@ -82,7 +100,7 @@ class Simulation:
         """Do one slice of an advance, and return how much is left."""
         before = self.timeline.now
         try:
-            self.timeline.run(before + duration, SLICE_EVENTS)
+            self.timeline.run(before + duration, self._slice_events())
         finally:
             self.pacer.jump(self.timeline.now - before)
         return duration - (self.timeline.now - before)
@@ -92,7 +110,7 @@ class Simulation:
         changes: list[Event] = []
         watcher = self.watch(frozenset({"led", "pin", "mode"}), address, changes.append)
         try:
-            for _ in range(SLICE_EVENTS // 10):
+            for _ in range(self.slice_hops()):
                 self.timeline.settle()
                 hop = min(duration, self.timeline.due - self.timeline.now)
                 duration -= hop - self.advance_slice(hop)
@@ -115,8 +133,8 @@ class Simulation:
         self.journal.set_watchers([*self.journal.watchers, watcher], self.circuit.chips.values())
         return watcher
 
-    def unwatch(self, watcher: Watcher) -> None:
-        remaining = [each for each in self.journal.watchers if each is not watcher]
+    def unwatch(self, *watchers: Watcher) -> None:
+        remaining = [each for each in self.journal.watchers if each not in watchers]
         self.journal.set_watchers(remaining, self.circuit.chips.values())
 
     # The bus.
@@ -194,7 +212,7 @@ class Simulation:
             for net in circuit.nets
             if len(net.pins) > 1
         )
-        chips = tuple(chip._info() for chip in circuit.chips.values())
+        chips = tuple(describe(chip) for chip in circuit.chips.values())
         return BoardInfo(chips, self.bus.speed_hz, wires)
 
     def find_chip(self, key: str) -> tuple[int, str]:
@@ -276,7 +294,7 @@ class Simulation:
 
     def led(self, address: int, name: str) -> Led:
         chip = self.circuit.chip(address)
-        return chip._shown_led(find(f"{chip.model} LED", name, chip.leds).name)
+        return shown_led(chip, find(f"{chip.model} LED", name, chip.leds).name)
 
     def why(self, address: int, name: str) -> list[Reason]:
         return why_dark(self.circuit, self.circuit.chip(address), self.led(address, name))
@@ -296,12 +314,17 @@ class Simulation:
     def set_input(self, address: int, name: str, value: float) -> None:
         chip = self.circuit.chip(address)
         quantity = find(f"{chip.model} input", name, (*chip.inputs, *chip.components))
-        chip._values[quantity.name] = quantity.check(value)
+        self.circuit.seats[address].values[quantity.name] = quantity.check(value)
         self.timeline.touch(chip)
         chip.update()
         self.timeline.settle()
 
+    def check_feed(self, address: int, name: str, rate_hz: int, count: int) -> None:
+        chip = self.circuit.chip(address)
+        chip.check_feed(find(f"{chip.model} input", name, chip.inputs).name, count, rate_hz)
+
     def feed(self, address: int, name: str, rate_hz: int, samples: bytes) -> None:
+        self.check_feed(address, name, rate_hz, len(samples) // 4)
         chip = self.circuit.chip(address)
         self.timeline.touch(chip)
         chip.feed(find(f"{chip.model} input", name, chip.inputs).name, samples, rate_hz)
@@ -313,7 +336,7 @@ class Simulation:
             to_seconds(self.timeline.now),
             chip.mode(),
             bytes(map(chip.peek, range(256))),
-            {each.name: chip._shown_led(each.name) for each in chip.leds},
+            {each.name: shown_led(chip, each.name) for each in chip.leds},
             {each.name: chip.pin(each.name) for each in chip.pins},
             {each.name: chip.value(each.name) for each in chip.inputs},
             {each.name: chip.value(each.name) for each in chip.components},

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Final
 
-from vdev._simulation.operations import SLICE_EVENTS, Simulation
+from vdev._simulation.operations import Simulation
 from vdev._values.events import Event, PinEvent
 from vdev._values.names import find
 from vdev._values.time import END_OF_TIME, NEVER, to_seconds
@@ -54,7 +54,7 @@ class PinWait:
         """Do one slice. Return the wall seconds until the next is due, or None when it is over."""
         simulation = self._simulation
         timeline, pacer = simulation.timeline, simulation.pacer
-        for _ in range(SLICE_EVENTS // 10):
+        for _ in range(simulation.slice_hops()):
             timeline.settle()
             if self.edges or timeline.now >= self._deadline:
                 return None

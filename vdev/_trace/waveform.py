@@ -9,10 +9,10 @@ from typing import IO, Any, Final
 
 from vcd import VCDWriter
 
-from vdev import __version__
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent
 from vdev._values.info import MODES, BoardInfo, ChipState, Led
 from vdev._values.messages import Write
+from vdev._values.version import __version__
 
 # Where in a bit's time SDA may change, SCL rises, and a start or a stop happens.
 _DATA_AT, _RISE_AT, _CONDITION_AT = 0.2, 0.52, 0.76

@@ -1,0 +1,117 @@
+"""A signal whose handler raises, as Ctrl-C's does, at any moment of a board's work."""
+
+import signal
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+import vdev
+from vdev.chips import RegisterChip, register_chip
+
+from activity import make_busy
+from support import ENDLESS, run_programs, start_lp5521, states
+
+pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
+
+
+@contextmanager
+def handling(handler):
+    """SIGVTALRM counts CPU time, so a busy machine does not move the moment."""
+    earlier = signal.signal(signal.SIGVTALRM, handler)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, earlier)
+
+
+def interrupt(work, after_s):
+    with handling(signal.default_int_handler), pytest.raises(KeyboardInterrupt):
+        signal.setitimer(signal.ITIMER_VIRTUAL, after_s)
+        while True:
+            work()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def three_engines():
+    """R has to be stepped, while G and B are jumped."""
+    board = vdev.Board(["lp5521"])
+    start_lp5521(board)
+    run_programs(board, ENDLESS, "40ff020040000200", "017f01ff")
+    return board
+
+
+def assert_right_for_its_time(board, twin):
+    """Both are moved on to one moment, since `now` in seconds is rounded."""
+    moment = board.now + 1e-6
+    restored = vdev.Board.from_snapshot(board.snapshot())
+    for each in (board, restored, twin):
+        each.advance_to(moment)
+    assert states(board) == states(restored) == states(twin)
+
+
+@pytest.mark.parametrize("make", [three_engines, lambda: make_busy(vdev.Board())])
+@pytest.mark.parametrize("watched", [False, True])
+@pytest.mark.parametrize("move", [("advance", 1e3), ("advance", 0.003), ("advance_to_change", 1)])
+def test_an_interrupted_advance_leaves_a_board_that_is_right(make, watched, move):
+    board, twin = make(), make()
+    if watched:
+        board.watch("led", callback=id)
+    for _ in range(5):
+        interrupt(lambda: getattr(board, move[0])(move[1]), 0.002)
+        assert_right_for_its_time(board, twin)
+
+
+def test_an_interrupted_delay_ends_its_transfer_and_leaves_a_board_that_is_right():
+    board, twin = three_engines(), three_engines()
+    board.inject("delay-reply", delay=3600, count=1)
+    interrupt(lambda: board.read(0x32, 1), 0.01)
+    assert board.now < 3600
+    assert board.history.transfers == twin.history.transfers + 1
+    assert_right_for_its_time(board, twin)
+
+
+def test_an_interrupted_long_transfer_stops_between_two_bytes():
+    board = make_busy(vdev.Board())
+    for _ in range(5):
+        messages = [vdev.Write(0x54, b"\0" + bytes(range(255)) * 32)] * 42
+        began = board.now
+        interrupt(lambda messages=messages: board.transfer(messages), 0.005)
+        assert board.now - began < 42 * 8000 * 9 / 400_000
+        assert_right_for_its_time(board, vdev.Board.from_snapshot(board.snapshot()))
+        assert board.write_read(0x32, b"\x05", 1) == b"\xaf"
+
+
+def test_a_handler_that_returns_is_called_and_the_advance_goes_on():
+    board, twin, times = three_engines(), three_engines(), []
+    with handling(lambda *_: times.append(1)):
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.002, 0.002)
+        board.advance(15)
+    twin.advance(15)
+    assert times
+    assert states(board) == states(twin)
+
+
+def test_a_chip_that_never_returns_can_still_be_interrupted(monkeypatch):
+    @register_chip
+    class Spinner(RegisterChip):
+        model = "never-returns"
+        addresses = (0x20,)
+
+        def update(self):
+            while self.conditions.absent:
+                pass
+
+    monkeypatch.setattr("vdev._board.signal_shield.GRACE_S", 0.01)
+    board = vdev.Board([Spinner.model])
+    interrupt(lambda: board.inject("vanish", chip=0x20), 0.01)
+
+
+def test_a_board_works_in_a_thread_that_takes_no_signals():
+    board = three_engines()
+    began = board.now
+    thread = threading.Thread(target=board.advance, args=(1,))
+    thread.start()
+    thread.join()
+    assert board.now == pytest.approx(began + 1)

@@ -1,0 +1,64 @@
+"""Estimates of the memory that a board keeps."""
+
+import gc
+import random
+import sys
+from typing import Final
+
+from msgspec import Struct, structs
+
+from vdev._simulation.circuit import Circuit
+
+_BYTES_FOR_A_CHIP: Final = 16_000
+"""Its objects, apart from the state that a snapshot saves."""
+_BYTES_FOR_A_VIOLATION: Final = 100
+_BYTES_FOR_A_LOOP_STATE: Final = 400
+_SAMPLES: Final = 7
+_MOST_SOUND_BYTES_PER_S: Final = 32_000
+
+_chance: Final = random.Random(0)
+
+
+def state_bytes(circuit: Circuit) -> int:
+    """What the board cannot do without: its chips and their sound."""
+    parts = [(seat.kept, seat.reported) for seat in circuit.seats.values()]
+    return _BYTES_FOR_A_CHIP * (1 + len(parts)) + sum(map(_weigh, [circuit.layout, *parts]))
+
+
+def history_bytes(circuit: Circuit) -> int:
+    """What `forget_history` frees. Both may be called while another thread runs the board."""
+    violations = list(circuit.journal.violations)
+    return (
+        _weigh(list(circuit.journal.log))
+        + sum([sys.getsizeof(each.message) + _BYTES_FOR_A_VIOLATION for each in violations])
+        + circuit.timeline.remembered_states() * _BYTES_FOR_A_LOOP_STATE
+    )
+
+
+def forget_history(circuit: Circuit) -> None:
+    """Drop the older half of the log and of the violations, which then count as dropped."""
+    for kept in (circuit.journal.log, circuit.journal.violations):
+        for _ in range((len(kept) + 1) // 2):
+            if kept:
+                kept.popleft()
+    circuit.timeline.forget_states()
+
+
+def sound_bytes(circuit: Circuit) -> int:
+    queues = [seat.kept["sound"] for seat in circuit.seats.values() if "sound" in seat.kept]
+    return sum([len(v) for each in queues for v in structs.astuple(each) if type(v) is bytearray])
+
+
+def bytes_for_sound(count: int, rate_hz: int) -> int:
+    """The most that a chip keeps of so many samples."""
+    return count * _MOST_SOUND_BYTES_PER_S // max(rate_hz, 1)
+
+
+def _weigh(value: object) -> int:
+    """The size of a plain value with all that it holds. A long list is judged by samples."""
+    size = sys.getsizeof(value)
+    if isinstance(value, list) and len(value) > _SAMPLES:
+        return size + sum(map(_weigh, _chance.sample(value, _SAMPLES))) * len(value) // _SAMPLES
+    if isinstance(value, Struct | dict | list | tuple | set | frozenset):
+        return size + sum([_weigh(each) for each in gc.get_referents(value) if not callable(each)])
+    return size
