@@ -19,7 +19,7 @@ from vdev._values.messages import (
     check_transfer,
 )
 from vdev._values.names import quote
-from vdev.protocols._client.blocking import connect
+from vdev.protocols._adapters.default_board import Attachment
 
 FUNCTIONALITY: Final = 0x0FFF8009
 """Linux's bits for plain I2C, PEC, and every SMBus transaction."""
@@ -93,8 +93,9 @@ def _counted(data: Sequence[int]) -> bytes:
 class SMBus:
     """A stand-in for `smbus2.SMBus`, on a board or on the server at an address.
 
-    With a bus number, as drivers pass, it connects to VDEV_CONNECT or the default address. `force`
-    is accepted and means nothing, since no kernel driver holds an address.
+    With a bus number, as drivers pass, it is on the board of `vdev_host`, or else connects to
+    VDEV_CONNECT or the default address. `force` is accepted and means nothing, since no kernel
+    driver holds an address.
     """
 
     def __init__(self, bus: BaseBoard | str | int | None = None, force: bool = False) -> None:
@@ -103,8 +104,7 @@ class SMBus:
         self.pec = 0
         self.address: int | None = None
         """The address of the last SMBus call."""
-        self._board: BaseBoard | None = None
-        self._owns_board = False
+        self._attachment: Attachment | None = None
         self._fd: int | None = None
         if bus is not None:
             self.open(bus)
@@ -112,7 +112,7 @@ class SMBus:
     @property
     def fd(self) -> int | None:
         """None while closed. The descriptor can be locked, but it leads to no device."""
-        if self._board is not None and self._fd is None:
+        if self._attachment and self._fd is None:
             self._fd = os.open(os.devnull, os.O_RDWR)
         return self._fd
 
@@ -120,24 +120,20 @@ class SMBus:
         if not isinstance(bus, str | int) and not hasattr(bus, "transfer"):
             raise _WrongTypeError(f"a bus is a number, an address or a board, not {quote(bus)}")
         self.close()
-        if isinstance(bus, str | int):
-            address = None if isinstance(bus, int) or bus.startswith("/dev/") else bus
-            self._board, self._owns_board = connect(address), True
-        else:
-            self._board, self._owns_board = bus, False
+        names_a_bus = isinstance(bus, str) and bus.startswith("/dev/")
+        self._attachment = Attachment(None if isinstance(bus, int) or names_a_bus else bus)
         self.funcs = FUNCTIONALITY
 
     def close(self) -> None:
         """Let go of the board. It is closed only if this object connected to it."""
-        board, self._board = self._board, None
-        if board is None:
+        attachment, self._attachment = self._attachment, None
+        if attachment is None:
             return
         self.pec, self.address = 0, None
         if self._fd is not None:
             os.close(self._fd)
             self._fd = None
-        if self._owns_board:
-            board.close()
+        attachment.close()
 
     def __enter__(self) -> Self:
         return self
@@ -149,9 +145,9 @@ class SMBus:
         self.pec = int(enable)
 
     def _open_board(self) -> BaseBoard:
-        if self._board is None:
+        if self._attachment is None:
             raise _NotOpenError(errno.EBADF, "the bus is not open")
-        return self._board
+        return self._attachment.board
 
     def _transfer(self, messages: Sequence[Message]) -> list[bytes]:
         board = self._open_board()

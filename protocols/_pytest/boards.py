@@ -1,7 +1,7 @@
 """The part of the pytest plugin that only a test which uses a board pays for."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -12,15 +12,33 @@ from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Layout, make_layout
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError
+from vdev._values.messages import whole_number
 from vdev._values.names import one_of
 from vdev.protocols._client.blocking import RemoteBoard
+from vdev.protocols._host.board import HostBoard
+from vdev.protocols._host.hosts import Host
 from vdev.protocols._server.tcp_server import Server
 from vdev.protocols._wire.address import parse_address
 from vdev.testing._history import broken_rules, check_rules, describe_transfers, list_violations
 
 T = TypeVar("T")
 
-_OPTIONS: Final = ("chips", "board", "wires", "bus_hz", "faults", "clock", "strict", "allow")
+_OPTIONS: Final = (
+    "chips",
+    "board",
+    "wires",
+    "bus_hz",
+    "faults",
+    "clock",
+    "strict",
+    "allow",
+    "gpio",
+    "bus",
+)
+_SLEEP_HINT: Final = (
+    "This board is on the manual clock, which time.sleep() does not move. If the driver sleeps, "
+    "use the vdev_host fixture."
+)
 
 
 class BoardServer(Server):
@@ -53,6 +71,10 @@ class Witness:
         skip, self._judged = self._judged * (self._judged <= total), total
         if text := broken_rules(self._board, self._allowed, skip):
             hint = 'To let a rule pass, mark the test: @pytest.mark.vdev(allow=["RULE"])'
+            board = self._board
+            sleeps_count = isinstance(board, HostBoard) or board.clock.mode != "manual"
+            if "-too-soon" in text and not sleeps_count:
+                hint = f"{_SLEEP_HINT}\n{hint}"
             pytest.fail(f"{text}\n{hint}", pytrace=False)
 
     def excuse(self) -> None:
@@ -84,10 +106,8 @@ class Settings:
     """A test's markers, the nearest winning, and the configuration."""
 
     def __init__(self, request: pytest.FixtureRequest) -> None:
-        try:
+        with _blaming_the_marker():
             self._read(request)
-        except InputError as error:
-            raise pytest.fail.Exception(f"@pytest.mark.vdev: {error}", pytrace=False) from None
 
     def _read(self, request: pytest.FixtureRequest) -> None:
         config = request.config
@@ -101,7 +121,7 @@ class Settings:
             if "chips" in own and "board" in own:
                 raise InputError("give either chips or a board file, not both")
             if "chips" in own or "board" in own:
-                given |= {"chips": None, "board": None, "wires": ()}
+                given |= {"chips": None, "board": None, "wires": (), "gpio": ()}
             allow += _listed(own.pop("allow", ()))
             given |= own
         chips = given.get("chips")
@@ -111,6 +131,8 @@ class Settings:
         faults = _listed(given.get("faults", ()))
         self.layout = make_layout(chips, given.get("wires", ()), given.get("bus_hz"), faults)
         self.clock = check_clock(given["clock"], 1).mode if "clock" in given else None
+        self._gpio = tuple(map(str, _listed(given.get("gpio", ()))))
+        self._bus = whole_number(given.get("bus", 1), "bus", 2**20 - 1)
         # The configuration serves tests with other boards too, so its rules go unchecked.
         allowed = check_rules(Simulation(self.layout).describe(), allow)
         strict = given.get(
@@ -118,11 +140,25 @@ class Settings:
         )
         self._allowed = allowed | set(config.getini("vdev_allow")) if strict else None
 
+    def host(self) -> Host:
+        with _blaming_the_marker():
+            if self.clock == "realtime":
+                raise InputError("vdev_host keeps the manual clock; for real time use vdev_server")
+            return Host(self.layout, self._gpio, self._bus)
+
     def witness(self, board: BaseBoard, witnesses: list[Witness], value: T) -> Iterator[T]:
         """The body of a fixture that gives `value`."""
         witnesses.append(witness := Witness(board, self._allowed))
         yield value
         witness.finish()
+
+
+@contextmanager
+def _blaming_the_marker() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise pytest.fail.Exception(f"@pytest.mark.vdev: {error}", pytrace=False) from None
 
 
 def _listed(value: Any) -> list[Any]:

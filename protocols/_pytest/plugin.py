@@ -38,7 +38,8 @@ def pytest_configure(config: pytest.Config) -> None:
     config.pluginmanager.register(_Strictness())
     config.addinivalue_line(
         "markers",
-        "vdev(*chips, board=FILE, wires=, bus_hz=, faults=, clock=, strict=, allow=): "
+        "vdev(*chips, board=FILE, wires=, bus_hz=, faults=, clock=, strict=, allow=, gpio=, "
+        "bus=): "
         "the board that the vdev fixtures give",
     )
 
@@ -49,9 +50,23 @@ def vdev_board(request: pytest.FixtureRequest) -> Iterator[Board]:
     from vdev._board.in_process import Board
     from vdev.protocols._pytest.boards import Settings
 
+    if "vdev_host" in request.fixturenames:
+        yield request.getfixturevalue("vdev_host")
+        return
     settings = Settings(request)
     with Board(settings.layout, clock=settings.clock or "manual") as board:
         yield from settings.witness(board, _test(request.node).witnesses, board)
+
+
+@pytest.fixture
+def vdev_host(request: pytest.FixtureRequest) -> Iterator[Board]:
+    """A fresh board that is this process's /dev/i2c-1, and whose time `time.sleep` moves."""
+    from vdev.protocols._host.activation import activated
+    from vdev.protocols._pytest.boards import Settings
+
+    settings = Settings(request)
+    with activated(settings.host()) as host:
+        yield from settings.witness(host.board, _test(request.node).witnesses, host.board)
 
 
 @pytest.fixture
@@ -61,6 +76,12 @@ def vdev_server(
     """A fresh board served on a free port, on the realtime clock. VDEV_CONNECT points at it."""
     from vdev.protocols._pytest.boards import BoardServer, Settings
 
+    for other in {"vdev_board", "vdev_host"} & set(request.fixturenames):
+        text = (
+            f"{other} and vdev_server are different boards, so an assertion may pass on the wrong "
+            "one. The board that the server's clients reach is vdev_server.board."
+        )
+        request.node.warn(pytest.PytestWarning(text))
     settings = Settings(request)
     default = "manual" if "vdev_async_board" in request.fixturenames else "realtime"
     server = BoardServer(settings.layout, clock=settings.clock or default)

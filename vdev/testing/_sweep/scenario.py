@@ -2,7 +2,8 @@
 
 import threading
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from inspect import iscoroutine
 from pathlib import Path
 from typing import Final
@@ -34,6 +35,22 @@ _STOPPING_S: Final = 1.0
 Scenario = Callable[[Board], object]
 
 
+class Stage:
+    """Where a scenario runs. `vdev_host` puts its own on top, so that it serves each run too."""
+
+    chips: Chips = None
+    """For a sweep that names none."""
+
+    @contextmanager
+    def open(self, layout: Layout, scenario: Scenario) -> Iterator[tuple[Board, Scenario]]:
+        """A fresh board, and what to call with it."""
+        with Board(layout) as board:
+            yield board, scenario
+
+
+stages: Final = [Stage()]
+
+
 class _TimeIsUp(BaseException):
     """Raised inside a scenario that has hung."""
 
@@ -56,10 +73,12 @@ def sweep(
     With several `jobs` the runs are made in forked processes, and the result is the same.
     """
     settings = plan.Settings(kinds, timeout, jobs, _as_call, progress)
+    stage = stages[-1]
+    chips = stage.chips if chips is None else chips
 
     def runner(layout: Layout, listen: Listen) -> Attempt:
-        with Board(layout) as board, listen(board):
-            return _run_limited(scenario, board, timeout) or Attempt.succeeded(board, layout)
+        with stage.open(layout, scenario) as (board, staged), listen(board):
+            return _run_limited(staged, board, timeout) or Attempt.succeeded(board, layout)
 
     return plan.run_sweep(runner, make_layout(chips, wires), settings)
 

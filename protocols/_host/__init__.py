@@ -1,0 +1,1 @@
+"""An unchanged Python driver's devices and clocks, in this very process."""

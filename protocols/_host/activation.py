@@ -1,0 +1,58 @@
+"""Putting a host in place of this process's own devices and clocks, for as long as a test lasts."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from vdev._board.in_process import Board
+from vdev._simulation.layout import Layout
+from vdev.protocols._host import hosts
+from vdev.protocols._host.devices import DEVICES
+from vdev.protocols._host.hosts import Host
+from vdev.protocols._host.in_place import diverted
+from vdev.protocols._host.waits import WAITS
+from vdev.testing._sweep.scenario import Scenario, Stage, stages
+
+
+@contextmanager
+def activated(host: Host) -> Iterator[Host]:
+    """This thread is on `host`, and so is each that the driver starts from it."""
+    with ExitStack() as stack:
+        for diversion in (*WAITS, *DEVICES):
+            stack.enter_context(diverted(*diversion))
+        stages.append(_HostStage(host))
+        stack.callback(stages.pop)
+        stack.enter_context(_running(host))
+        host.adopt(threading.current_thread())
+        yield host
+
+
+@contextmanager
+def _running(host: Host) -> Iterator[None]:
+    hosts.active.append(host)
+    try:
+        with host.board:
+            yield
+    finally:
+        host.stop()
+        hosts.active.remove(host)
+
+
+class _HostStage(Stage):
+    """Each run of a sweep gets a host like the test's."""
+
+    def __init__(self, host: Host) -> None:
+        self.chips = host.layout
+        self._like = host
+
+    @contextmanager
+    def open(self, layout: Layout, scenario: Scenario) -> Iterator[tuple[Board, Scenario]]:
+        same_chips = layout.chips == self._like.layout.chips
+        host = Host(layout, self._like.gpio if same_chips else (), self._like.bus)
+
+        def staged(board: Board) -> object:
+            host.adopt(threading.current_thread())
+            return scenario(board)
+
+        with _running(host):
+            yield host.board, staged

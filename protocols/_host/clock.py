@@ -1,0 +1,205 @@
+"""Board time for a driver's threads.
+
+Time jumps to the earliest deadline when no thread of the driver can run, so sleeps overlap, and one
+thread's sleep gives another no delay that it did not ask for. The thread with that deadline makes
+the jump. Before it does, each other waiting thread must have looked again at what it waits for,
+and each remaining thread must have been seen blocked twice, with no processor time used between.
+A thread that never blocks holds a sleeper up only for as much processor time as the sleep lasts.
+
+Times are whole femtoseconds since the clock was made.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Final, Protocol
+
+from msgspec import Struct
+
+from vdev._simulation.pin_wait import AwaitedPin
+from vdev._values.time import MS, NS, SECOND, US
+
+_PAUSE_S: Final = 0.0002
+_LEAST_PATIENCE: Final = 20 * MS
+_FREE_READS: Final = 100
+_READS_PER_WAIT: Final = 64
+_SHORTEST_STEP: Final = US
+_LONGEST_STEP: Final = MS
+
+Ready = Callable[[float], bool]
+"""Waits up to that many wall seconds for something, and returns whether it has happened."""
+
+
+Move = Callable[[int, list[AwaitedPin], bool], object]
+"""Moves the board ahead, but only to an edge on the pins, or with the flag to any change."""
+
+
+class Interrupts(Protocol):
+    """Handlers that run in whichever thread is waiting."""
+
+    def pins(self) -> list[AwaitedPin]: ...
+
+    def delay_to_next(self) -> int | None: ...
+
+    def serve(self) -> object: ...
+
+
+class _Waiter(Struct):
+    deadline: int
+    pins: list[AwaitedPin]
+    by_change: bool
+    round_seen: int = -1
+
+
+class HostClock:
+    def __init__(self, board_time: Callable[[], int], move: Move, lock: threading.RLock) -> None:
+        self.threads: set[threading.Thread] = set()
+        self.interrupts: Interrupts | None = None
+        self.stopped = False
+        self._board_time = board_time
+        self._move = move
+        self._lock = lock
+        self._waiters: dict[threading.Thread, _Waiter] = {}
+        self._round = self._waits_begun = 0
+        self._last = self._offset = 0
+        self._reads = self._spun = self._last_read = 0
+
+    @property
+    def alone(self) -> bool:
+        """Whether nothing but the calling thread can happen while time passes."""
+        return self.stopped or (
+            self.threads <= {threading.current_thread()} and not self.interrupts
+        )
+
+    def stop(self) -> set[threading.Thread]:
+        """Let every wait go on in wall time, and return the threads that are in one."""
+        with self._lock:
+            waiting = set(self._waiters)
+            self.stopped, self.threads = True, set()
+            return waiting
+
+    def now(self) -> int:
+        """It never goes back, though the board's time does on a reset or a restore."""
+        with self._lock:
+            self._offset = max(self._offset, self._last - (on_board := self._board_time()))
+            self._last = on_board + self._offset
+            return self._last
+
+    def read(self) -> int:
+        """The time for a driver, whose loop may do nothing but read it until a deadline."""
+        if self.now() != self._last_read:
+            self._reads = self._spun = 0
+        self._reads += 1
+        if self._reads > _FREE_READS:
+            step = min(_LONGEST_STEP, max(_SHORTEST_STEP, self._spun // _READS_PER_WAIT))
+            self._spun += step
+            self.wait(step)
+        self._last_read = self.now()
+        return self._last_read
+
+    def wait(
+        self,
+        duration: int,
+        ready: Ready | None = None,
+        pins: list[AwaitedPin] | None = None,
+        by_change: bool = False,
+    ) -> bool:
+        """Wait for `duration`, or until `ready`, and return whether it was that."""
+        deadline = self.now() + duration
+        while not self.stopped:
+            waiter = _Waiter(deadline, pins or [], by_change)
+            if self.interrupts:
+                self.interrupts.serve()
+                waiter.pins = waiter.pins + self.interrupts.pins()
+                if (delay := self.interrupts.delay_to_next()) is not None:
+                    waiter.deadline = min(deadline, self.now() + max(delay, 1))
+            if ready and ready(0):
+                return True
+            if self.now() >= deadline:
+                return False
+            if self._wait_once(waiter, ready or _never):
+                return True
+        # The test is over, and a thread that it left behind goes on in wall time.
+        return (ready or _never)(max(0, min(deadline - self._last, 3600 * SECOND)) / SECOND)
+
+    def _wait_once(self, waiter: _Waiter, ready: Ready) -> bool:
+        """Wait until the time has moved, or `ready`."""
+        me, began = threading.current_thread(), self.now()
+        patience = max(_LEAST_PATIENCE, waiter.deadline - began)
+        spent_before: dict[threading.Thread, int] = {}
+        seen, my_round = None, -1
+        with self._lock:
+            self._waiters[me] = waiter
+            self._waits_begun += 1
+        try:
+            while True:
+                with self._lock:
+                    if self.stopped or self.now() != began:
+                        return False
+                    others = [each for each in self._waiters.values() if each is not waiter]
+                    activity = self._activity()
+                    if self._is_first(waiter):
+                        sample = (self._waits_begun, activity)
+                        answered = all(each.round_seen == my_round for each in others)
+                        blocked = sample == seen and not any(map(_can_run, activity))
+                        if answered and (blocked or _spent(spent_before, activity) >= patience):
+                            self._jump(waiter.deadline - began)
+                            return False
+                        if answered or my_round != self._round:
+                            seen = sample
+                            my_round = self._round = self._round + 1
+                    this_round = self._round
+                if ready(_PAUSE_S if others or activity else 0):
+                    return True
+                waiter.round_seen = this_round
+        finally:
+            with self._lock:
+                del self._waiters[me]
+
+    def _is_first(self, waiter: _Waiter) -> bool:
+        return waiter is min(list(self._waiters.values()), key=lambda each: each.deadline)
+
+    def _jump(self, duration: int) -> None:
+        waiters = self._waiters.values()
+        pins = [pin for each in waiters for pin in each.pins]
+        self._move(duration, pins, any(each.by_change for each in waiters))
+
+    def _activity(self) -> dict[threading.Thread, int]:
+        """The processor time of each thread that is not waiting here."""
+        found = {}
+        for thread in list(self.threads):
+            if thread.ident is not None and not thread.is_alive():
+                self.threads.discard(thread)
+            elif thread not in self._waiters:
+                found[thread] = _processor_time(thread)
+        return found
+
+
+def _never(seconds: float) -> bool:
+    if seconds:
+        time.sleep(seconds)
+    return False
+
+
+def _spent(before: dict[threading.Thread, int], after: dict[threading.Thread, int]) -> int:
+    return sum(used - before.setdefault(thread, used) for thread, used in after.items())
+
+
+def _processor_time(thread: threading.Thread) -> int:
+    if not thread.native_id:
+        return 0
+    try:
+        # Linux's clock of one thread. pthread_getcpuclockid may crash if that has just ended.
+        return time.clock_gettime_ns(~thread.native_id << 3 | 6) * NS
+    except (OSError, AttributeError):
+        return 0
+
+
+def _can_run(thread: threading.Thread) -> bool:
+    """A thread that waits for a processor uses none, and yet is not blocked."""
+    try:
+        status = Path(f"/proc/self/task/{thread.native_id}/stat").read_bytes()
+    except OSError:
+        return not thread.native_id
+    return status.rpartition(b") ")[2][:1] in (b"R", b"D")

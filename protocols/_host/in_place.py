@@ -1,0 +1,93 @@
+"""Changing what a built-in function does, for every reference to it.
+
+A driver may hold `time.sleep` as a global from `from time import sleep`, as a default argument or
+inside a `partial`, so rebinding names would miss some. CPython calls a built-in as
+`method(self, args, kwargs)`. That is the signature of `PyObject_Call`, so with that as its method
+and a Python function as its self, the same built-in object calls the Python function.
+"""
+
+import ctypes
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from types import BuiltinFunctionType
+from typing import Any, Final
+
+_TAKES_ARGS_AND_KWARGS: Final = 0x0003
+
+
+class _Method(ctypes.Structure):
+    """PyMethodDef."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_void_p),
+    )
+
+
+class _Body(ctypes.Structure):
+    """PyCFunctionObject, after its object header."""
+
+    _fields_ = tuple(
+        (name, ctypes.c_void_p) for name in ("method", "self", "module", "weakrefs", "vectorcall")
+    )
+
+
+Replacement = Callable[..., Any]
+"""It is called with the real function, and then the caller's arguments."""
+
+Diversion = tuple[object, str, Replacement]
+
+
+def _body(builtin: Any) -> Any:
+    return ctypes.cast(id(builtin) + object.__basicsize__, ctypes.POINTER(_Body))
+
+
+@cache
+def _prepare(builtin: Any, replacement: Replacement) -> tuple[_Method, Replacement]:
+    """What a diverted function points at. It is kept for ever, as a call may be under way."""
+    body = _body(builtin)[0]
+    if (
+        sys.implementation.name != "cpython"
+        or type(builtin).__basicsize__ != object.__basicsize__ + ctypes.sizeof(_Body)
+        or body.self != id(builtin.__self__)
+    ):
+        raise RuntimeError(f"vdev cannot divert {builtin.__name__} in this build of Python")
+    make = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)
+    real = make(("PyCFunction_NewEx", ctypes.pythonapi))(body.method, body.self, body.module)
+    original = _Method.from_address(body.method)
+    call = ctypes.cast(ctypes.pythonapi.PyObject_Call, ctypes.c_void_p)
+    target = partial(replacement, real)
+    # The garbage collector will count the built-in's pointer to it as a reference.
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(target))
+    return _Method(original.name, call, _TAKES_ARGS_AND_KWARGS, original.doc), target
+
+
+def _swap(builtin: Any, method: int, bound_to: int, vectorcall: int | None) -> None:
+    """In one assignment, so that no other thread finds it half changed."""
+    body = _body(builtin)
+    body[0] = _Body(method, bound_to, body[0].module, body[0].weakrefs, vectorcall)
+
+
+@contextmanager
+def diverted(owner: object, name: str, replacement: Replacement) -> Iterator[None]:
+    """Divert a module's function or a class's method. One written in Python is simply rebound."""
+    function = getattr(owner, name)
+    if type(function) is not BuiltinFunctionType:
+        setattr(owner, name, lambda *args, **kwargs: replacement(function, *args, **kwargs))
+        try:
+            yield
+        finally:
+            setattr(owner, name, function)
+        return
+    method, target = _prepare(function, replacement)
+    body = _body(function)[0]
+    before = (body.method, body.self, body.vectorcall)
+    _swap(function, ctypes.addressof(method), id(target), None)
+    try:
+        yield
+    finally:
+        _swap(function, *before)

@@ -1,0 +1,141 @@
+"""The standard library's clocks and timed waits, as a driver on a host gets them."""
+
+import select
+import selectors
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Final
+
+from vdev._values.time import END_OF_TIME, NS, SECOND, to_fs
+from vdev.protocols._host.hosts import Host, caller_package, host_of_caller
+from vdev.protocols._host.in_place import Diversion, Replacement
+
+Real = Callable[..., Any]
+
+_CLOCK_IDS: Final = {
+    getattr(time, name): kind
+    for name, kind in (
+        ("CLOCK_REALTIME", "time"),
+        ("CLOCK_MONOTONIC", "monotonic"),
+        ("CLOCK_MONOTONIC_RAW", "monotonic"),
+        ("CLOCK_BOOTTIME", "monotonic"),
+    )
+    if hasattr(time, name)
+}
+
+
+def _duration(seconds: object) -> int | None:
+    """None for no timeout, and for a value that the real function should refuse."""
+    try:
+        number = float(seconds) if hasattr(seconds, "__float__") else -1.0  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if not 0 <= number < END_OF_TIME / SECOND / 2:
+        return None
+    return max(to_fs(number), NS * (number > 0))
+
+
+def _reading(host: Host, kind: str, in_ns: bool) -> float:
+    nanoseconds = host.starts_s[kind] * 10**9 + host.clock.read() // NS
+    return nanoseconds if in_ns else nanoseconds / 10**9
+
+
+def _clock(kind: str, in_ns: bool) -> Replacement:
+    def read(real: Real) -> Any:
+        host = host_of_caller()
+        return _reading(host, kind, in_ns) if host else real()
+
+    return read
+
+
+def _numbered_clock(in_ns: bool) -> Replacement:
+    def read(real: Real, number: int) -> Any:
+        host = host_of_caller() if number in _CLOCK_IDS else None
+        return _reading(host, _CLOCK_IDS[number], in_ns) if host else real(number)
+
+    return read
+
+
+def _sleep(real: Real, seconds: float) -> None:
+    host, duration = host_of_caller(), _duration(seconds)
+    if host is None or duration is None:
+        real(seconds)
+    elif duration:
+        host.clock.wait(duration)
+    else:
+        real(0)
+        host.clock.read()
+
+
+def _wait_for(host: Host, duration: int, attempt: Callable[[float], Any]) -> Any:
+    """The first true result of `attempt(wall_seconds)`, or its last."""
+    results = []
+
+    def ready(seconds: float) -> bool:
+        results[:] = [attempt(seconds)]
+        return bool(results[0])
+
+    host.clock.wait(duration, ready)
+    return results[0]
+
+
+def _timed_method(real: Real, self: object, timeout: float | None = None) -> Any:
+    """`Condition.wait`, which events, queues and semaphores use."""
+    host, duration = host_of_caller(), _duration(timeout)
+    if host is None or not duration:
+        return real(self, timeout)
+    return _wait_for(host, duration, lambda seconds: real(self, seconds))
+
+
+def _loop_select(real: Real, selector: object, timeout: float | None = None) -> Any:
+    """An event loop's timers are on the board's clock. Anyone else waits for the outside world."""
+    if caller_package() == "asyncio":
+        return _timed_method(real, selector, timeout)
+    return real(selector, timeout)
+
+
+def _join(real: Real, thread: threading.Thread, timeout: float | None = None) -> None:
+    host, duration = host_of_caller(), _duration(timeout)
+    if host is None or not duration:
+        real(thread, timeout)
+    else:
+        _wait_for(host, duration, lambda seconds: real(thread, seconds) or not thread.is_alive())
+
+
+def _select(real: Real, *arguments: Any) -> Any:
+    """With no descriptors it is a sleep. With some it waits for the outside world, in wall time."""
+    host, duration = host_of_caller(), _duration(arguments[3] if arguments[3:] else None)
+    if host is None or not duration or any(arguments[:3]):
+        return real(*arguments)
+    host.clock.wait(duration)
+    return [], [], []
+
+
+def _start(real: Real, thread: threading.Thread) -> None:
+    if thread.ident is not None or (host := host_of_caller()) is None:
+        real(thread)
+        return
+    host.adopt(thread)
+    try:
+        real(thread)
+    finally:
+        if thread.ident is None:
+            host.release(thread)
+
+
+def _diversions() -> Iterator[Diversion]:
+    for suffix in ("", "_ns"):
+        for kind in ("time", "monotonic", "perf_counter"):
+            yield time, kind + suffix, _clock(kind, bool(suffix))
+        if _CLOCK_IDS:
+            yield time, "clock_gettime" + suffix, _numbered_clock(bool(suffix))
+    yield time, "sleep", _sleep
+    yield select, "select", _select
+    yield selectors.DefaultSelector, "select", _loop_select
+    yield threading.Condition, "wait", _timed_method
+    yield threading.Thread, "join", _join
+    yield threading.Thread, "start", _start
+
+
+WAITS: Final = tuple(_diversions())
