@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from vdev._assembler import Assembly, assemble, disassemble
     from vdev._board.in_process import Board
     from vdev._board.interface import BaseBoard, ChipHandle, Fault, Watch
+    from vdev._dumps.loading import load_dump
     from vdev._engine.journal import History
     from vdev._simulation.layout import ChipSpec, Layout
     from vdev._trace import Recorder, ReplayResult, replay
@@ -58,6 +59,7 @@ _HOMES = {
     "vdev._engine.journal": "History",
     "vdev._simulation.layout": "ChipSpec Layout",
     "vdev._values.messages": "Message Read Write",
+    "vdev._dumps.loading": "load_dump",
     "vdev._trace": "Recorder ReplayResult replay",
     "vdev.protocols._client.trio_board": "AsyncBoard open_board",
     "vdev.protocols._client.blocking": "RemoteBoard connect",
@@ -113,6 +115,7 @@ __all__ = [
     "assemble",
     "connect",
     "disassemble",
+    "load_dump",
     "open_board",
     "replay",
 ]

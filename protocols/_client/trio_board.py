@@ -3,7 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Iterable, Iterator
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Generator,
+    Iterable,
+    Iterator,
+    Mapping,
+)
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, Self, TypeVar
 
@@ -16,6 +24,7 @@ from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, find_chip
 from vdev._simulation.operations import Simulation
+from vdev._values.cells import check_cells
 from vdev._values.errors import InputError, ServerError
 from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultStatus
@@ -174,6 +183,9 @@ class AsyncChip(sync.ChipNames):
     async def peek(self, register: int | str) -> int:
         number = self.info.register_address(register)
         return await self.board._call(Simulation.peek, self.address, number)
+
+    async def load_registers(self, cells: Mapping[int, bytes]) -> bool:
+        return await self.board._call(Simulation.load_registers, self.address, check_cells(cells))
 
     async def led(self, name: str) -> Led:
         return await self.board._call(Simulation.led, self.address, self._led(name))

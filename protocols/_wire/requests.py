@@ -282,6 +282,18 @@ WHY: Final = Request(0x38, Simulation.why, _CHIP, "led" / _NAME, result=json(lis
 CHECK_FEED: Final = Request(
     0x39, Simulation.check_feed, _CHIP, "input" / _NAME, "rate_hz" / c.Int32ul, "count" / c.Int32ul
 )
+LOAD_REGISTERS: Final = Request(
+    0x3A,
+    Simulation.load_registers,
+    _CHIP,
+    "cells"
+    / adapted(
+        c.PrefixedArray(c.Int32ul, c.Sequence("register" / c.Int16ul, "bytes" / blob(c.Int8ul))),
+        dict,
+        lambda cells: list(cells.items()),
+    ),
+    result=c.Flag,
+)
 
 VIOLATIONS: Final = Request(
     0x40, Simulation.violations, result=adapted(c.PrefixedArray(c.Int32ul, _VIOLATION), list, list)

@@ -12,6 +12,7 @@ from vdev._values.info import ChipState
 from vdev._values.names import plural
 from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.dump_option import load_dumps
 from vdev.shell._commands.read_options import progress_bar, read_options, read_trace
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
 from vdev.shell._commands.verdict import Checks, Judge, check_options
@@ -23,6 +24,13 @@ from vdev.shell._exit_status import EXIT_CHECK_FAILED
 @board_options(default_clock="manual")
 @trace_options
 @read_options
+@click.option(
+    "--dump",
+    "dumps",
+    multiple=True,
+    metavar="[CHIP=]FILE",
+    help="Start a chip from an i2cdump or regmap text. Repeatable.",
+)
 @click.option("--fast", is_flag=True, help="On a realtime board, jump the pauses.")
 @check_options
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -31,6 +39,7 @@ def command(
     options: BoardOptions,
     traces: TraceOptions,
     reading: ReadOptions,
+    dumps: tuple[str, ...],
     fast: bool,
     checks: Checks,
     as_json: bool,
@@ -43,8 +52,10 @@ def command(
     with read_trace(file, reading) as trace, options.open("manual") as board:
         judge = Judge(board, checks)
         player = Player(board, trace, fast=fast, keep_speed=options.bus_hz is not None)
+        loaded = load_dumps(board, dumps, trace.addresses)
         with traces.recording(board), progress_bar("Playing") as progress:
             result = player.play(progress, state_checked=bool(checks.expect))
+        result.notes[:0] = loaded
         unmet = judge.verdict().unmet
         states = {chip.name: chip.inspect() for chip in board}
     if as_json:

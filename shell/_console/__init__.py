@@ -3,6 +3,7 @@
 from vdev.shell._console import (  # noqa: F401  (importing a group of commands registers it)
     bus_commands,
     control_commands,
+    dump_commands,
     i2c_tools,
     inspect_commands,
     shell_commands,

@@ -18,6 +18,7 @@ from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import find_chip
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import MAX_AWAITED_PINS, AwaitedPin
+from vdev._values.cells import check_cells
 from vdev._values.errors import BusError, InputError, LimitError, ServerError, UnknownNameError
 from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
@@ -130,6 +131,10 @@ class ChipHandle(ChipNames):
     def peek(self, register: int | str) -> int:
         """What reading a register would give, with no side effect."""
         return self.board._call(Simulation.peek, self.address, self.info.register_address(register))
+
+    def load_registers(self, cells: Mapping[int, bytes]) -> bool:
+        """Set registers to the bytes that reads of them gave. False if the chip has no way to."""
+        return self.board._call(Simulation.load_registers, self.address, check_cells(cells))
 
     def led(self, name: str) -> Led:
         """An LED as it is now."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import ClassVar, Final, TypeVar
 
 from msgspec import Struct
@@ -115,6 +115,13 @@ class Chip:
         A long sound comes to `feed` in parts. This is asked first for all of it, so that a
         refusal never leaves half a sound queued.
         """
+
+    def load_registers(self, cells: Mapping[int, bytes]) -> bool:
+        """Take on a dump's registers, each as the bytes that a read gave. Return whether it can.
+
+        Into a chip that cannot, a dump is written over the bus.
+        """
+        return False
 
     def feed(self, name: str, samples: bytes, rate_hz: int) -> None:
         """Queue mono sound on an input: little-endian float32, with full scale at 1.0."""

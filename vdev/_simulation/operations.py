@@ -15,6 +15,7 @@ from vdev._engine.pacer import Pacer, check_clock
 from vdev._simulation.circuit import Circuit, drivable_net
 from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
+from vdev._values.cells import check_cells
 from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
@@ -310,6 +311,13 @@ class Simulation:
         self.timeline.touch(chip)
         net.resolve()
         self.timeline.settle()
+
+    def load_registers(self, address: int, cells: dict[int, bytes]) -> bool:
+        chip, checked = self.circuit.chip(address), check_cells(cells)
+        self.timeline.touch(chip)
+        loaded = chip.load_registers(checked)
+        self.timeline.settle()
+        return bool(loaded)
 
     def set_input(self, address: int, name: str, value: float) -> None:
         chip = self.circuit.chip(address)

@@ -1,0 +1,54 @@
+"""`vdev explain`."""
+
+import sys
+from collections.abc import Iterator
+from textwrap import indent
+
+import click
+
+from vdev._dumps.explanation import Explanation, explain
+from vdev._dumps.loading import read_dump
+from vdev._simulation.layout import complete_chip, parse_chip
+from vdev.chips._catalog import chip_class
+from vdev.shell._commands import report
+
+
+@click.command("explain")
+@click.argument("model")
+@click.argument("dump")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def command(model: str, dump: str, as_json: bool) -> None:
+    """Decode a register dump (- for standard input), and say why each dark LED is dark.
+
+    DUMP is what i2cdump or regmap's debugfs file printed. MODEL is as for --chip, so it can carry
+    what you know of the board, as in lp5521,VDD=3.3,VF_G=2.9.
+    """
+    given = parse_chip(model)
+    spec = complete_chip(given)
+    addresses = chip_class(spec.model).addresses if given.address is None else [given.address]
+    found = explain(spec, read_dump(sys.stdin.buffer if dump == "-" else dump, addresses))
+    if as_json:
+        report.echo_json(found)
+    else:
+        click.echo(report.printable("\n".join(_lines(found))))
+
+
+def _lines(found: Explanation) -> Iterator[str]:
+    yield from (f"note: {each}" for each in found.notes)
+    yield "Registers (* marks a change from reset)"
+    width = max((len(each.name) for each in found.registers), default=0)
+    for each in found.registers:
+        value = f"0x{each.value:02x}{' *'[each.value != each.reset]}"
+        yield f"  0x{each.address:02x} {each.name:{width}}  {value} {each.meaning}".rstrip()
+    if found.programs:
+        yield f"\nPrograms\n{indent(found.programs.rstrip(), '  ')}"
+    if found.leds:
+        yield "\nLEDs"
+    # LEDs of which the same is to be said share their lines.
+    groups: dict[str, list[str]] = {}
+    for led in found.leds:
+        reasons = [indent(str(each), "      ").removeprefix("  ") for each in led.reasons]
+        groups.setdefault("\n".join([led.text, *reasons]), []).append(led.name)
+    yield from (f"  {', '.join(names)}: {text}" for text, names in groups.items())
+    yield "\nThe dump cannot tell"
+    yield from (f"  {each}" for each in found.cannot_tell)

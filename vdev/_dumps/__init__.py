@@ -1,0 +1,1 @@
+"""Register dumps of real chips: reading them, loading them into a chip, and explaining them."""

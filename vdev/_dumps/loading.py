@@ -1,0 +1,123 @@
+"""Putting a chip into the state that a dump shows."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from os import PathLike
+from typing import IO, Final
+
+from vdev._board.interface import ChipHandle
+from vdev._dumps.text import Dump, parse_dump
+from vdev._values.errors import BusError, InputError
+from vdev._values.files import MAX_TEXT_BYTES, FilePath, decode_text, read_limited, read_text
+from vdev._values.info import ChipInfo
+from vdev._values.names import plural
+
+_STARTING: Final = ("startup", "boost-startup")
+_STARTUP_POLL_S: Final = 0.001
+_STARTUP_POLLS: Final = 1_000
+_WRITE_CYCLE_S: Final = 0.02
+"""Longer than an EEPROM stays busy after a write."""
+_MAX_LISTED: Final = 8
+
+
+def load_dump(chip: ChipHandle, file: FilePath | IO[bytes]) -> list[str]:
+    """Give a chip the registers of an i2cdump or regmap text, and let it start up.
+
+    Registers that the dump lacks keep their values. Returns a sentence for each way in which the
+    chip may now differ from the real one.
+    """
+    return apply_dump(chip, read_dump(file, [chip.address]))
+
+
+def read_dump(file: FilePath | IO[bytes], addresses: Collection[int] = ()) -> Dump:
+    if isinstance(file, str | PathLike):
+        return parse_dump(read_text(file), str(file), addresses)
+    source = str(getattr(file, "name", "<dump>"))
+    text = decode_text(read_limited(file, source, MAX_TEXT_BYTES), source)
+    return parse_dump(text, source, addresses)
+
+
+def apply_dump(chip: ChipHandle, dump: Dump) -> list[str]:
+    cells = cells_for(chip.info, dump)
+    load_cells(chip, cells)
+    notes = list(doubts(chip.info, dump, cells))
+    if dump.address not in (None, chip.address):
+        notes.insert(
+            0, f"the dump is of 0x{dump.address:02x}, and {chip.name} is at 0x{chip.address:02x}"
+        )
+    if missing := missing_registers(chip.info, cells):
+        notes.append(
+            f"the dump lacks {list_registers(chip.info, missing)}, which stay as they were"
+        )
+    if different := differing(chip, cells):
+        notes.append(
+            f"{chip.name} does not read as the dump does in {list_registers(chip.info, different)}"
+        )
+    return notes
+
+
+def cells_for(chip: ChipInfo, dump: Dump) -> dict[int, bytes]:
+    """The dump's cells that are registers of this chip, cut to their width."""
+    declared = {each.address for each in chip.registers}
+    if declared and not dump.words and (widest := max(map(len, dump.cells.values()))) > 1:
+        raise InputError(
+            f"{dump.source} has values of {8 * widest} bits, and the {chip.model}'s have 8"
+        )
+    known = declared or range(0x100)
+    cells = {register: cell[:1] for register, cell in dump.cells.items() if register in known}
+    if not cells:
+        raise InputError(f"{dump.source} has none of the {chip.model}'s registers")
+    return cells
+
+
+def load_cells(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
+    if chip.mode == "reset":
+        raise InputError(f"{chip.name} is held in reset or has no supply, so it can hold nothing")
+    if not chip.load_registers(cells):
+        _write_over_the_bus(chip, cells)
+    for _ in range(_STARTUP_POLLS):
+        if chip.mode not in _STARTING:
+            break
+        chip.board.advance(_STARTUP_POLL_S)
+
+
+def _write_over_the_bus(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
+    """For a chip with no `load_registers` hook."""
+    for register, cell in sorted(cells.items()):
+        try:
+            chip.board.write(chip.address, bytes([register]) + cell)
+        except BusError as error:
+            raise InputError(
+                f"{chip.name} has no load_registers hook, and a write to its register "
+                f"0x{register:02x} failed with {error.reason}"
+            ) from None
+        chip.board.advance(_WRITE_CYCLE_S)
+
+
+def differing(chip: ChipHandle, cells: Mapping[int, bytes]) -> list[int]:
+    content = chip.inspect().registers
+    return [register for register, cell in cells.items() if content[register] != cell[0]]
+
+
+def missing_registers(chip: ChipInfo, cells: Mapping[int, bytes]) -> list[int]:
+    return [r.address for r in chip.registers if r.address not in cells and r.access != "w"]
+
+
+def doubts(chip: ChipInfo, dump: Dump, cells: Mapping[int, bytes]) -> Iterator[str]:
+    """Signs that the dump is not a true picture of this chip."""
+    if chip.registers and len(cells) > _MAX_LISTED and len(set(cells.values())) == 1:
+        value = next(iter(cells.values())).hex()
+        yield f"every register reads 0x{value}, as on a stuck bus or another chip"
+    elif odd := [r.address for r in chip.registers if cells.get(r.address, b"\0")[0] & ~r.mask]:
+        yield (
+            f"bits that the {chip.model} does not have are set in {list_registers(chip, odd)}, "
+            "so the dump may be of another chip"
+        )
+    if failed := sorted(dump.failed & {each.address for each in chip.registers}):
+        yield f"the real chip failed to answer a read of {list_registers(chip, failed)}"
+
+
+def list_registers(chip: ChipInfo, addresses: Iterable[int]) -> str:
+    declared = {each.address: each.name for each in chip.registers}
+    names = [declared.get(each, f"0x{each:02x}") for each in addresses]
+    more = f" and {plural(len(names) - _MAX_LISTED, 'other')}" * (len(names) > _MAX_LISTED)
+    return ", ".join(names[:_MAX_LISTED]) + more

@@ -1,0 +1,20 @@
+"""The contents of some registers, each as the bytes that a read of it gives."""
+
+from collections.abc import Mapping
+from typing import Final
+
+from vdev._values.errors import InputError
+from vdev._values.messages import as_bytes, whole_number
+from vdev._values.names import quote
+
+MAX_REGISTER: Final = 0xFFFF
+MAX_CELL_BYTES: Final = 4
+
+
+def check_cells(cells: Mapping[int, bytes]) -> dict[int, bytes]:
+    if not isinstance(cells, Mapping):
+        raise InputError(f"expected a mapping such as {{0x05: b'\\xaf'}}, not {quote(cells)}")
+    checked = {whole_number(k, "a register", MAX_REGISTER): as_bytes(v) for k, v in cells.items()}
+    if not all(0 < len(cell) <= MAX_CELL_BYTES for cell in checked.values()):
+        raise InputError(f"a register's content has 1 to {MAX_CELL_BYTES} bytes")
+    return checked
