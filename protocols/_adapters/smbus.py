@@ -73,7 +73,7 @@ _BY_REASON: Final = {"timeout": _TimedOutError, "arbitration-lost": _BusLostErro
 def _low_bytes(value: int, size: int = 1) -> bytes:
     """smbus2 stores numbers in C integers, which keep the low bits of `~0x01` or `0x1ff`."""
     try:
-        return (operator.index(value) % 256**size).to_bytes(size, "little")
+        return (operator.index(value) % (1 << 8 * size)).to_bytes(size, "little")
     except TypeError:
         raise _WrongTypeError(f"expected a whole number, not {quote(value)}") from None
 

@@ -28,7 +28,7 @@ _CLOCK_IDS: Final = {
 def _duration(seconds: object) -> int | None:
     """None for no timeout, and for a value that the real function should refuse."""
     try:
-        number = float(seconds) if hasattr(seconds, "__float__") else -1.0  # type: ignore[arg-type]
+        number = float(seconds) if hasattr(seconds, "__float__") else -1.0
     except (TypeError, ValueError, OverflowError):
         return None
     if not 0 <= number < END_OF_TIME / SECOND / 2:
@@ -37,7 +37,7 @@ def _duration(seconds: object) -> int | None:
 
 
 def _reading(host: Host, kind: str, in_ns: bool) -> float:
-    nanoseconds = host.starts_s[kind] * 10**9 + host.clock.read() // NS
+    nanoseconds: int = host.starts_s[kind] * 10**9 + host.clock.read() // NS
     return nanoseconds if in_ns else nanoseconds / 10**9
 
 
@@ -70,7 +70,7 @@ def _sleep(real: Real, seconds: float) -> None:
 
 def _wait_for(host: Host, duration: int, attempt: Callable[[float], Any]) -> Any:
     """The first true result of `attempt(wall_seconds)`, or its last."""
-    results = []
+    results: list[Any] = []
 
     def ready(seconds: float) -> bool:
         results[:] = [attempt(seconds)]
