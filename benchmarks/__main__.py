@@ -4,13 +4,14 @@ import os
 import platform
 import sys
 
-from benchmarks import in_process, over_tcp, scaling, server
+from benchmarks import firmware, in_process, over_tcp, scaling, server
 
 GROUPS = {
     "tcp": over_tcp.measure,
     "process": in_process.measure,
     "server": server.measure,
     "scaling": scaling.measure,
+    "firmware": firmware.measure,
 }
 
 if unknown := set(sys.argv[1:]) - set(GROUPS):

@@ -19,9 +19,10 @@ _COMMANDS: Final = {
     "replay": ("replay", "Play a capture or a real bus's trace, and check its answers."),
     "decode": ("decode", "Print a logic analyser's or the kernel's trace as a capture."),
     "run": ("run", "Run a program that sees the board as /dev/i2c-N."),
+    "firmware": ("firmware", "Run an AVR image against the board."),
     "sweep": ("sweep", "Fail each of a program's transfers in turn."),
     "bridge": ("bridge", "Put the chips behind the kernel's i2c-stub."),
-    "c-client": ("c_client", "Print where the C client is installed."),
+    "c-client": ("c_client", "Print where the C client is, or the flags for a host build."),
     "asm": ("asm", "Assemble an LP5521 program."),
     "disasm": ("disasm", "Disassemble an LP5521 program."),
 }

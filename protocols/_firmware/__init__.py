@@ -1,0 +1,1 @@
+"""Microcontroller firmware: AVR images on simavr, and Arduino and STM32 code built for the host."""

@@ -1,0 +1,156 @@
+/* Arduino's functions for a host build, with the signatures and values of the AVR core. */
+#ifndef Arduino_h
+#define Arduino_h
+
+#include <ctype.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* B0 to B11111111. `vdev c-client` writes this file. */
+#include "vdev_binary.h"
+
+#ifndef F_CPU
+#define F_CPU 16000000L
+#endif
+
+#define LOW 0
+#define HIGH 1
+#define INPUT 0
+#define OUTPUT 1
+#define INPUT_PULLUP 2
+#define INPUT_PULLDOWN 3
+#define CHANGE 1
+#define FALLING 2
+#define RISING 3
+#define LSBFIRST 0
+#define MSBFIRST 1
+#define LED_BUILTIN 13
+#define NOT_AN_INTERRUPT (-1)
+
+#define PI 3.14159265358979323846
+#define HALF_PI (PI / 2)
+#define TWO_PI (PI * 2)
+#define DEG_TO_RAD (PI / 180)
+#define RAD_TO_DEG (180 / PI)
+#define EULER 2.71828182845904523536
+
+#define constrain(x, low, high) ((x) < (low) ? (low) : (x) > (high) ? (high) : (x))
+#define radians(angle) ((angle) * DEG_TO_RAD)
+#define degrees(angle) ((angle) * RAD_TO_DEG)
+#define sq(x) ((x) * (x))
+#define lowByte(x) ((uint8_t)(x))
+#define highByte(x) ((uint8_t)((x) >> 8))
+#define bit(n) (1UL << (n))
+#define _BV(n) (1 << (n))
+#define bitRead(x, n) ((x) >> (n) & 1)
+#define bitSet(x, n) ((x) |= 1UL << (n))
+#define bitClear(x, n) ((x) &= ~(1UL << (n)))
+#define bitToggle(x, n) ((x) ^= 1UL << (n))
+#define bitWrite(x, n, on) ((on) ? bitSet(x, n) : bitClear(x, n))
+#define clockCyclesPerMicrosecond() (F_CPU / 1000000L)
+
+/* On a host, flash is ordinary memory. */
+#define PROGMEM
+#define IRAM_ATTR
+#define PGM_P const char *
+#define PSTR(text) (text)
+#define pgm_read_byte(address) (*(const uint8_t *)(address))
+#define pgm_read_word(address) (*(const uint16_t *)(address))
+#define pgm_read_dword(address) (*(const uint32_t *)(address))
+#define pgm_read_float(address) (*(const float *)(address))
+#define pgm_read_ptr(address) (*(void *const *)(address))
+#define pgm_read_byte_near pgm_read_byte
+#define pgm_read_word_near pgm_read_word
+#define memcpy_P memcpy
+#define strcpy_P strcpy
+#define strcmp_P strcmp
+#define strlen_P strlen
+#define sprintf_P sprintf
+#define snprintf_P snprintf
+
+/* Every pin can interrupt. A bare 0 or 1 is pin 2 or 3, as on the Uno; another number is that pin. */
+#define digitalPinToInterrupt(pin) ((pin) < 2 ? (pin) + 254 : (pin) < 4 ? (pin) - 2 : (pin))
+#define interrupts() sei()
+#define noInterrupts() cli()
+
+typedef bool boolean;
+typedef uint8_t byte;
+typedef uint16_t word;
+
+static const uint8_t A0 = 14, A1 = 15, A2 = 16, A3 = 17, A4 = 18, A5 = 19, A6 = 20, A7 = 21;
+static const uint8_t SDA = 18, SCL = 19;
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+void setup(void);
+void loop(void);
+void init(void);
+void yield(void);
+
+void pinMode(uint8_t pin, uint8_t mode);
+void digitalWrite(uint8_t pin, uint8_t value);
+int digitalRead(uint8_t pin);
+void attachInterrupt(uint8_t interrupt, void (*handler)(void), int mode);
+void detachInterrupt(uint8_t interrupt);
+void sei(void);
+void cli(void);
+
+unsigned long millis(void);
+unsigned long micros(void);
+void delay(unsigned long milliseconds);
+void delayMicroseconds(unsigned int microseconds);
+
+#ifdef __cplusplus
+}
+
+extern "C++" {
+#include <type_traits>
+
+#include "HardwareSerial.h"
+
+/* Templates, because macros of these names would break the standard headers. */
+template <class A, class B> constexpr typename std::common_type<A, B>::type min(A a, B b)
+{
+    return b < a ? b : a;
+}
+
+template <class A, class B> constexpr typename std::common_type<A, B>::type max(A a, B b)
+{
+    return a < b ? b : a;
+}
+
+template <class T, class = typename std::enable_if<std::is_unsigned<T>::value>::type>
+constexpr T abs(T x)
+{
+    return x;
+}
+
+inline uint16_t makeWord(uint16_t value) { return value; }
+inline uint16_t makeWord(uint8_t high, uint8_t low) { return uint16_t(high << 8 | low); }
+#define word(...) makeWord(__VA_ARGS__)
+
+inline bool isAlpha(int c) { return isalpha(c); }
+inline bool isAlphaNumeric(int c) { return isalnum(c); }
+inline bool isDigit(int c) { return isdigit(c); }
+inline bool isHexadecimalDigit(int c) { return isxdigit(c); }
+inline bool isPrintable(int c) { return isprint(c); }
+inline bool isSpace(int c) { return isspace(c); }
+inline bool isWhitespace(int c) { return isblank(c); }
+
+unsigned long pulseIn(uint8_t pin, uint8_t level, unsigned long timeout_us = 1000000L);
+long random(long limit);
+long random(long first, long limit);
+void randomSeed(unsigned long seed);
+long map(long value, long from_low, long from_high, long to_low, long to_high);
+}
+#else
+#define min(a, b) ((a) < (b) ? (a) : (b))
+#define max(a, b) ((a) > (b) ? (a) : (b))
+#endif
+#endif

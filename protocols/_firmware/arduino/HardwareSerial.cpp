@@ -1,0 +1,67 @@
+#include <poll.h>
+#include <unistd.h>
+
+#include "Arduino.h"
+#include "vdev_host.h"
+
+static const uint64_t BUFFERED_FRAMES = 63, LOOK_EVERY_NS = 1000000;
+
+HardwareSerial Serial;
+
+void HardwareSerial::begin(unsigned long baud, uint8_t)
+{
+    flush();
+    frame_ns_ = baud ? 10000000000ULL / baud : 0;
+}
+
+int HardwareSerial::available()
+{
+    uint64_t now = vdev_host_tick();
+    if (now >= look_at_ns_ && input_size_ - input_taken_ < int(sizeof input_)) {
+        memmove(input_, input_ + input_taken_, size_t(input_size_ -= input_taken_));
+        input_taken_ = 0;
+        pollfd ready = {STDIN_FILENO, POLLIN, 0};
+        size_t room = sizeof input_ - size_t(input_size_);
+        ssize_t size = poll(&ready, 1, 0) > 0 ? ::read(STDIN_FILENO, input_ + input_size_, room) : -1;
+        look_at_ns_ = size > 0 ? now : size ? now + LOOK_EVERY_NS : VDEV_NEVER;
+        input_size_ += size > 0 ? int(size) : 0;
+        fflush(stdout);
+    }
+    return input_size_ - input_taken_;
+}
+
+int HardwareSerial::peek()
+{
+    return available() ? input_[input_taken_] : -1;
+}
+
+int HardwareSerial::read()
+{
+    return available() ? input_[input_taken_++] : -1;
+}
+
+int HardwareSerial::availableForWrite()
+{
+    uint64_t now = vdev_host_tick();
+    uint64_t waiting = sent_at_ns_ > now ? (sent_at_ns_ - now) / frame_ns_ : 0;
+    return int(BUFFERED_FRAMES - min(waiting, BUFFERED_FRAMES));
+}
+
+void HardwareSerial::flush()
+{
+    fflush(stdout);
+    vdev_host_wait_until(sent_at_ns_);
+}
+
+size_t HardwareSerial::write(uint8_t value)
+{
+    /* Two more frames are in the UART's own registers. */
+    uint64_t room_ns = (BUFFERED_FRAMES + 2) * frame_ns_, now = vdev_host_tick();
+    sent_at_ns_ = max(sent_at_ns_, now) + frame_ns_;
+    if (sent_at_ns_ > now + room_ns)
+        vdev_host_wait_until(sent_at_ns_ - room_ns);
+    putchar(value);
+    if (value == '\n')
+        fflush(stdout);
+    return 1;
+}

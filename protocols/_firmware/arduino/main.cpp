@@ -1,0 +1,29 @@
+/* Everything here is weak: a program brings either `setup` and `loop`, or a `main` of its own. */
+#include "Arduino.h"
+#include "vdev_host.h"
+
+void serialEvent() __attribute__((weak));
+
+__attribute__((weak)) void setup(void)
+{
+    vdev_link_say("this program has neither setup() nor main()");
+    exit(2);
+}
+
+__attribute__((weak)) void loop(void)
+{
+    vdev_link_say("this program has setup() but no loop()");
+    exit(2);
+}
+
+__attribute__((weak)) int main()
+{
+    init();
+    setup();
+    for (;;) {
+        loop();
+        vdev_host_tick();
+        if (serialEvent && Serial.available())
+            serialEvent();
+    }
+}

@@ -1,0 +1,232 @@
+/* Runs an AVR image against the board at VDEV_CONNECT. runner.py gives the arguments.
+ *
+ * A crash is written to the report file as "ADDRESS NANOSECONDS CAUSE", and the status is then 1.
+ */
+#define _GNU_SOURCE
+#include <avr_eeprom.h>
+#include <dlfcn.h>
+#include <errno.h>
+#include <netinet/in.h>
+#include <sim_core.h>
+#include <sim_gdb.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+
+#include "runner.h"
+
+enum { MCU = 1, HZ, FLASH_FILE, EEPROM_FILE, REPORT_FILE, EXIT_ADDRESS, GDB_PORT, RESTARTS, ARGUMENTS };
+enum { ERASED = 0xFFFF, JUMP_TO_ITSELF = 0xCFFF, WDTCSR = 0x60, WDE = 0x08, EXIT_STATUS_REGISTER = 24 };
+enum { LOOK_FOR_HALT_EVERY_NS = 1000000 };
+
+static char **arguments;
+static const char *crash_cause;
+static avr_flashaddr_t crash_address;
+static int just_reset;
+
+static uint16_t word_at(avr_flashaddr_t address)
+{
+    return avr->flash[address] | avr->flash[address + 1] << 8;
+}
+
+/* Crashing. */
+
+static void note_crash(avr_flashaddr_t address, const char *cause)
+{
+    if (!crash_cause)
+        crash_address = address, crash_cause = cause;
+}
+
+/* simavr tells why it crashes only in its log, and it runs on after an invalid opcode. */
+static void read_log(avr_t *unused, const int level, const char *format, va_list values)
+{
+    if (strstr(format, "Invalid Opcode"))
+        note_crash(avr->pc, "an invalid instruction");
+    else if (strstr(format, "Invalid write"))
+        note_crash(avr->pc, "a write outside RAM");
+    else if (strstr(format, "Invalid read"))
+        note_crash(avr->pc, "a read outside RAM");
+}
+
+static void check_jump(avr_flashaddr_t from)
+{
+    static char cause[80];
+    if (avr->pc) {
+        snprintf(cause, sizeof cause, "a jump to 0x%04x, where there is no code", avr->pc);
+        note_crash(from, cause);
+    } else if (!just_reset && !atoi(arguments[RESTARTS])) {
+        note_crash(from, "a jump to address 0");
+    }
+}
+
+static void report_crash(void)
+{
+    FILE *report = fopen(arguments[REPORT_FILE], "w");
+    if (report) {
+        fprintf(report, "%u %llu %s", crash_address, (unsigned long long)now_ns(), crash_cause);
+        fclose(report);
+    }
+    vdev_link_sync(now_ns());
+    if (avr->gdb) {
+        vdev_link_say("the firmware crashed on %s; gdb has it", crash_cause);
+        avr->pc = crash_address;
+        for (avr->state = cpu_StepDone; avr->state == cpu_StepDone || avr->state == cpu_Stopped;)
+            avr_gdb_processor(avr, 50000);
+    }
+    exit(1);
+}
+
+/* Halting. */
+
+/* With interrupts off, only the watchdog can end a sleep or an endless loop. */
+static int is_halted(void)
+{
+    int waits = avr->state == cpu_Done || word_at(avr->pc) == JUMP_TO_ITSELF;
+    return waits && !avr->sreg[S_I] && !(avr->data[WDTCSR] & WDE);
+}
+
+static avr_cycle_count_t look_for_halt(avr_t *unused, avr_cycle_count_t when, void *param)
+{
+    if (is_halted())
+        avr->state = cpu_Done;
+    call_at(now_ns() + LOOK_FOR_HALT_EVERY_NS, look_for_halt);
+    return 0;
+}
+
+static void halt(void)
+{
+    int exited = (long)avr->pc == atol(arguments[EXIT_ADDRESS]);
+    int status = exited ? avr->data[EXIT_STATUS_REGISTER] : 0;
+    /* The chips go on without the CPU. */
+    vdev_link_sync(status || vdev_link_end() == VDEV_NEVER ? now_ns() : vdev_link_end());
+    exit(status);
+}
+
+/* Setting up. */
+
+static avr_cycle_count_t reset_parts(avr_t *unused, avr_cycle_count_t when, void *param)
+{
+    twi_reset();
+    pins_reset();
+    uart_reset();
+    return look_for_halt(avr, when, param);
+}
+
+static void on_watchdog_reset(avr_io_t *module)
+{
+    restart_cycle_count();
+    vdev_link_say("the watchdog reset the firmware at %.6f s", now_ns() / 1e9);
+    just_reset = 1;
+    /* simavr's own modules are reset after this one. */
+    call_at(0, reset_parts);
+}
+
+static void skip_sleep(avr_t *unused, avr_cycle_count_t cycles)
+{
+}
+
+static size_t read_file(const char *path, uint8_t *into, size_t room)
+{
+    FILE *file = fopen(path, "rb");
+    if (!file) {
+        vdev_link_say("cannot read %s: %s", path, strerror(errno));
+        exit(2);
+    }
+    size_t size = fread(into, 1, room, file);
+    fclose(file);
+    return size;
+}
+
+static void load(void)
+{
+    /* simavr goes through with a wild access before it reports it, so give it room for any. */
+    avr->data = memcpy(calloc(1 << 17, 1), avr->data, avr->ramend + 1);
+    avr->flash = memset(calloc(1 << 25, 1), 0xFF, avr->flashend + 1);
+    read_file(arguments[FLASH_FILE], avr->flash, avr->flashend + 1);
+    avr_eeprom_t *eeprom = (avr_eeprom_t *)next_module(NULL, "eeprom");
+    read_file(arguments[EEPROM_FILE], eeprom->eeprom, eeprom->size);
+}
+
+/* This stands in for the C library's function, as simavr would offer gdb to the whole network. */
+int bind(int socket, __CONST_SOCKADDR_ARG address, socklen_t size)
+{
+    int (*real_bind)(int, const void *, socklen_t) = dlsym(RTLD_NEXT, "bind");
+    struct sockaddr_in local = {
+        .sin_family = AF_INET,
+        .sin_port = htons(avr->gdb_port),
+        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
+    };
+    size = sizeof local;
+    if (real_bind(socket, &local, size) || listen(socket, 1) || getsockname(socket, &local, &size)) {
+        vdev_link_say("cannot listen for gdb on port %d: %s", avr->gdb_port, strerror(errno));
+        exit(2);
+    }
+    vdev_link_say("waiting for avr-gdb: target remote 127.0.0.1:%d", ntohs(local.sin_port));
+    return 0;
+}
+
+static void set_up(void)
+{
+    static avr_io_t reset_hook = {.kind = "vdev", .reset = on_watchdog_reset};
+    avr_global_logger_set(read_log);
+    if (!(avr = avr_make_mcu_by_name(arguments[MCU])) || avr_init(avr)) {
+        vdev_link_say("this build of simavr has no %s", arguments[MCU]);
+        exit(2);
+    }
+    avr->frequency = atol(arguments[HZ]);
+    avr->vcc = avr->avcc = avr->aref = 5000;
+    load();
+    uart_attach();
+    twi_attach();
+    pin_interrupts_attach();
+    pins_attach();
+    avr_register_io(avr, &reset_hook);
+    reset_parts(avr, 0, NULL);
+    if (atoi(arguments[GDB_PORT]) >= 0) {
+        avr->gdb_port = atoi(arguments[GDB_PORT]);
+        avr->state = cpu_Stopped;
+        avr_gdb_init(avr);
+    }
+    avr->sleep = skip_sleep;
+}
+
+/* The CPU is not running: see why. */
+static void attend(void)
+{
+    static avr_cycle_count_t shown_at;
+    if (avr->state == cpu_Crashed) {
+        note_crash(avr->pc, "a fault that simavr does not name");
+    } else if (avr->state == cpu_Done) {
+        if (is_halted())
+            halt();
+        avr->cycle += avr_cycle_timer_process(avr);
+        avr->state = avr->state == cpu_Done ? cpu_Sleeping : avr->state;
+    } else if (avr->state == cpu_Stopped && shown_at != avr->cycle) {
+        shown_at = avr->cycle;
+        fflush(NULL);
+        vdev_link_sync(now_ns());
+    }
+}
+
+int main(int count, char **given)
+{
+    if (count != ARGUMENTS)
+        return 2;
+    arguments = given;
+    set_up();
+    const uint8_t lowest_stack_page = (avr->ioend + 1) >> 8;
+    for (;;) {
+        avr_flashaddr_t from = avr->pc;
+        just_reset = 0;
+        avr->run(avr);
+        if (avr->pc != from && (avr->pc - 1 >= avr->flashend || word_at(avr->pc) == ERASED))
+            check_jump(from);
+        if (avr->data[R_SPH] < lowest_stack_page)
+            note_crash(from, "a stack overflow");
+        if (avr->state != cpu_Running)
+            attend();
+        if (crash_cause)
+            report_crash();
+    }
+}

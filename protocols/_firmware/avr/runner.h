@@ -1,0 +1,42 @@
+/* The parts of the program that runs an AVR image on simavr. */
+#ifndef VDEV_RUNNER_H
+#define VDEV_RUNNER_H
+
+#include <sim_avr.h>
+
+#include "vdev_link.h"
+
+extern avr_t *avr;
+
+/* machine.c: the CPU's time, and ways into simavr. */
+uint64_t now_ns(void);
+void restart_cycle_count(void);
+/* Call `timer` once, as soon as it is `time_ns`. This replaces its earlier appointment. */
+void call_at(uint64_t time_ns, avr_cycle_timer_t timer);
+/* The next I/O module of a kind after `previous`, or with NULL the first. */
+avr_io_t *next_module(avr_io_t *previous, const char *kind);
+/* Handle writes to a register in place of simavr. */
+void take_register(avr_io_addr_t address, avr_io_write_t write);
+/* Ask for an interrupt, or stop asking. Its flag is left to the caller. */
+void request_interrupt(avr_int_vector_t *vector, int wanted);
+/* Call `notify` with 0 after each return from the vector's handler. */
+void after_handler(avr_int_vector_t *vector, avr_irq_notify_t notify);
+
+void twi_attach(void);
+void twi_reset(void);
+/* Whether the TWI has taken SDA and SCL from the port. */
+int twi_enabled(void);
+
+void pins_attach(void);
+void pins_reset(void);
+/* Tell the board what the ports drive now. */
+void pins_drive(void);
+/* Call after any use of the link, which may have brought edges. */
+void pins_follow(void);
+
+void pin_interrupts_attach(void);
+
+void uart_attach(void);
+void uart_reset(void);
+
+#endif

@@ -1,0 +1,195 @@
+/* The TWI as a controller, after the datasheet's tables for master transmitter and receiver mode.
+ *
+ * It replaces simavr's, which ignores TWBR, gives a data byte's status for the write address, and
+ * does not clear TWINT. Each action is one step on the board, made when the action begins. Its
+ * result is shown when the wire time has passed.
+ */
+#include <avr_twi.h>
+
+#include "runner.h"
+
+enum { TWINT = 0x80, TWEA = 0x40, TWSTA = 0x20, TWSTO = 0x10, TWWC = 0x08, TWEN = 0x04, TWIE = 0x01 };
+enum { TWPS = 0x03 };
+enum {
+    STARTED = 0x08, RESTARTED = 0x10, WRITE_ADDRESS_ACK = 0x18, WRITE_ACK = 0x28,
+    ARBITRATION_LOST = 0x38, READ_ADDRESS_ACK = 0x40, READ_ACK = 0x50, NO_INFORMATION = 0xF8,
+    AS_NACK = 0x08
+};
+
+#define TWBR avr->data[twi->r_twbr]
+#define TWCR avr->data[twi->r_twcr]
+#define TWDR avr->data[twi->r_twdr]
+#define TWSR avr->data[twi->r_twsr]
+
+static avr_twi_t *twi;
+static enum { IDLE, ADDRESSING, WRITING, READING } phase;
+static int busy, open_on_board;
+static uint8_t coming_status, coming_data;
+
+static void act(void);
+
+int twi_enabled(void)
+{
+    return TWCR & TWEN;
+}
+
+static uint32_t bit_cycles(void)
+{
+    return 16 + (2u * TWBR << 2 * (TWSR & TWPS));
+}
+
+static uint64_t bit_ns(void)
+{
+    return bit_cycles() * 1000000000ull / avr->frequency;
+}
+
+static void show(uint8_t status)
+{
+    TWSR = status | (TWSR & TWPS);
+}
+
+static vdev_outcome step(vdev_step kind, uint64_t *time)
+{
+    uint32_t hz = (avr->frequency + bit_cycles() / 2) / bit_cycles();
+    vdev_outcome outcome = vdev_link_step(kind, &coming_data, hz ? hz : 1, time);
+    open_on_board = kind != VDEV_STEP_STOP && outcome <= VDEV_NACKED;
+    pins_follow();
+    return outcome;
+}
+
+static avr_cycle_count_t finish(avr_t *unused, avr_cycle_count_t when, void *param)
+{
+    busy = 0;
+    show(coming_status);
+    TWDR = coming_data;
+    TWCR |= TWINT;
+    request_interrupt(&twi->twi, 1);
+    return 0;
+}
+
+static avr_cycle_count_t finish_stop(avr_t *unused, avr_cycle_count_t when, void *param)
+{
+    busy = 0;
+    TWCR &= ~TWSTO;
+    act();
+    return 0;
+}
+
+static void send_start(void)
+{
+    /* A start waits for a free bus. To free it, the firmware must switch the TWI off. */
+    if (vdev_link_stuck())
+        return;
+    coming_status = phase == IDLE ? STARTED : RESTARTED;
+    phase = ADDRESSING;
+    call_at(now_ns() + bit_ns(), finish);
+}
+
+/* Returns when the stop is over. */
+static uint64_t release_bus(void)
+{
+    uint64_t time = now_ns();
+    if (open_on_board)
+        step(VDEV_STEP_STOP, &time);
+    phase = IDLE;
+    return time;
+}
+
+static void move_byte(void)
+{
+    uint64_t time = now_ns();
+    vdev_step kind = phase == WRITING ? VDEV_STEP_WRITE : VDEV_STEP_READ;
+    coming_status = phase == WRITING ? WRITE_ACK : READ_ACK + (TWCR & TWEA ? 0 : AS_NACK);
+    if (phase == ADDRESSING) {
+        /* The board counts the start with the address, and the CPU has waited for it already. */
+        time -= time < bit_ns() ? time : bit_ns();
+        kind = VDEV_STEP_START;
+        phase = TWDR & 1 ? READING : WRITING;
+        coming_status = TWDR & 1 ? READ_ADDRESS_ACK : WRITE_ADDRESS_ACK;
+    }
+    switch (step(kind, &time)) {
+    case VDEV_HELD: return;
+    case VDEV_LOST: coming_status = ARBITRATION_LOST, phase = IDLE; break;
+    case VDEV_NACKED: coming_status += AS_NACK; break;
+    case VDEV_ACKED: break;
+    }
+    call_at(time, finish);
+}
+
+/* Do what TWCR asks for, if the TWI is free to. */
+static void act(void)
+{
+    if (busy || TWCR & TWINT || (phase == IDLE && !(TWCR & (TWSTA | TWSTO))))
+        return;
+    busy = 1;
+    coming_data = TWDR;
+    if (TWCR & TWSTO)
+        call_at(release_bus(), finish_stop);
+    else if (TWCR & TWSTA)
+        send_start();
+    else
+        move_byte();
+}
+
+static void switch_off(void)
+{
+    avr_cycle_timer_cancel(avr, finish, NULL);
+    avr_cycle_timer_cancel(avr, finish_stop, NULL);
+    release_bus();
+    busy = 0;
+    TWCR &= ~TWSTO;
+    show(NO_INFORMATION);
+}
+
+static void write_control(avr_t *unused, avr_io_addr_t address, uint8_t value, void *param)
+{
+    if (avr_regbit_get(avr, twi->disabled))
+        return;
+    uint8_t before = TWCR, flags = before & (TWWC | (value & TWINT ? 0 : TWINT));
+    avr_core_watch_write(avr, address, flags | (value & (TWEA | TWSTA | TWSTO | TWEN | TWIE)));
+    if (!(TWCR & TWINT))
+        show(NO_INFORMATION);
+    request_interrupt(&twi->twi, TWCR & TWINT);
+    if (!(TWCR & TWEN))
+        switch_off();
+    if ((before ^ TWCR) & TWEN)
+        pins_drive();
+    if (TWCR & TWEN)
+        act();
+}
+
+static void write_data(avr_t *unused, avr_io_addr_t address, uint8_t value, void *param)
+{
+    if (TWCR & TWINT)
+        avr_core_watch_write(avr, address, value);
+    TWCR = TWCR & TWINT ? TWCR & ~TWWC : TWCR | TWWC;
+}
+
+static void write_status(avr_t *unused, avr_io_addr_t address, uint8_t value, void *param)
+{
+    avr_core_watch_write(avr, address, (TWSR & ~TWPS) | (value & TWPS));
+}
+
+static void ask_again(avr_irq_t *irq, uint32_t running, void *param)
+{
+    if (!running)
+        request_interrupt(&twi->twi, TWCR & TWINT);
+}
+
+void twi_reset(void)
+{
+    switch_off();
+    TWDR = 0xFF;
+}
+
+void twi_attach(void)
+{
+    twi = (avr_twi_t *)next_module(NULL, "twi");
+    twi->io.reset = NULL;
+    twi->twi.raise_sticky = 1;
+    take_register(twi->r_twcr, write_control);
+    take_register(twi->r_twdr, write_data);
+    take_register(twi->r_twsr, write_status);
+    avr->io[AVR_DATA_TO_IO(twi->r_twdr)].r.c = NULL;
+    after_handler(&twi->twi, ask_again);
+}

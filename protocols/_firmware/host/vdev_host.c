@@ -1,0 +1,221 @@
+#if !defined(_XOPEN_SOURCE) && !defined(__APPLE__)
+#define _XOPEN_SOURCE 700
+#endif
+
+#include "vdev_host.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/time.h>
+
+enum { CALL_NS = 1000, LONG_WAIT_NS = 100000 };
+enum { WATCH_EVERY_US = 5000, WATCHES_TO_SPIN = 5, WATCHES_TO_HALT = 40, SPIN_NS = 100000000 };
+
+static int connected, enabled = 1, handling;
+static uint64_t now_ns, handled;
+
+static struct { uint8_t events, pending, masked; } triggers[VDEV_LINK_PINS];
+static int armed_pins[VDEV_LINK_PINS], armed_count;
+
+/* `depth` is above 0 inside this file, where the spin watch must keep out. */
+static volatile sig_atomic_t depth, quiet_watches;
+
+static void run_until(uint64_t time_ns, int wake);
+
+/* A loop such as `while (!flag) {}` calls nothing, so no time would pass and no interrupt come.
+ * Once the program has computed for a while without a call, time runs from a signal, as an
+ * interrupt would. The timer counts CPU time, so it rests at a breakpoint. */
+static void watch_for_spinning(int number)
+{
+    int saved_errno = errno;
+    uint64_t before = handled;
+    (void)number;
+    if (depth)
+        return;
+    depth = 1;
+    quiet_watches = quiet_watches + (quiet_watches < WATCHES_TO_HALT);
+    if (!enabled && quiet_watches == WATCHES_TO_HALT)
+        vdev_host_halt();
+    if (enabled && quiet_watches >= WATCHES_TO_SPIN && (armed_count || vdev_link_end() != VDEV_NEVER))
+        run_until(now_ns + SPIN_NS, 1);
+    if (handled != before)
+        quiet_watches = 0;
+    depth = 0;
+    errno = saved_errno;
+}
+
+static void start_spin_watch(void)
+{
+    struct itimerval often = {{0, WATCH_EVERY_US}, {0, WATCH_EVERY_US}};
+    struct sigaction action;
+    if (sigaction(SIGVTALRM, NULL, &action) || action.sa_handler != SIG_DFL)
+        return;
+    memset(&action, 0, sizeof action);
+    action.sa_handler = watch_for_spinning;
+    action.sa_flags = SA_RESTART;
+    sigaction(SIGVTALRM, &action, NULL);
+    setitimer(ITIMER_VIRTUAL, &often, NULL);
+}
+
+static void stop_spin_watch(void)
+{
+    depth = 1;
+}
+
+static void enter(void)
+{
+    depth = depth + 1;
+    quiet_watches = 0;
+    if (!connected) {
+        connected = 1;
+        vdev_link_open(&vdev_host_mcu);
+        start_spin_watch();
+        atexit(stop_spin_watch);
+    }
+}
+
+static void leave(void)
+{
+    depth = depth - 1;
+}
+
+static void note_edge(int pin)
+{
+    if (triggers[pin].events & (vdev_link_level(pin) ? VDEV_ON_RISE : VDEV_ON_FALL))
+        triggers[pin].pending = 1;
+}
+
+static int run_one_handler(void)
+{
+    for (int index = 0; enabled && !handling && index < armed_count; index++) {
+        int pin = armed_pins[index];
+        int low = triggers[pin].events & VDEV_WHILE_LOW && !vdev_link_level(pin);
+        if (triggers[pin].masked || !(triggers[pin].pending || low))
+            continue;
+        triggers[pin].pending = 0;
+        handling = 1;
+        handled++;
+        vdev_host_interrupt(pin);
+        handling = 0;
+        return 1;
+    }
+    return 0;
+}
+
+static void run_until(uint64_t time_ns, int wake)
+{
+    for (;;) {
+        for (int pin; (pin = vdev_link_edge(now_ns)) >= 0;)
+            note_edge(pin);
+        /* Entering a handler takes time, or one that a low level keeps calling would stop it. */
+        int ran = run_one_handler();
+        now_ns += ran ? CALL_NS : 0;
+        if (now_ns >= time_ns || (ran && wake))
+            return;
+        if (!ran) {
+            uint64_t due = vdev_link_due();
+            now_ns = due <= now_ns ? now_ns : due < time_ns ? due : time_ns;
+        }
+    }
+}
+
+static void pass_time(uint64_t time_ns, int wake)
+{
+    enter();
+    uint64_t began = now_ns;
+    run_until(time_ns, wake);
+    /* Whoever looks at the board next, such as the test itself, must find the delay over. */
+    if (now_ns - began >= LONG_WAIT_NS) {
+        fflush(stdout);
+        vdev_link_sync(now_ns);
+    }
+    leave();
+}
+
+uint64_t vdev_host_now(void)
+{
+    return now_ns;
+}
+
+uint64_t vdev_host_tick(void)
+{
+    pass_time(now_ns + CALL_NS, 0);
+    return now_ns;
+}
+
+void vdev_host_wait_until(uint64_t time_ns)
+{
+    pass_time(time_ns, 0);
+}
+
+void vdev_host_sleep_until(uint64_t time_ns)
+{
+    pass_time(time_ns, 1);
+}
+
+int vdev_host_level(int pin)
+{
+    vdev_host_tick();
+    return vdev_link_level(pin);
+}
+
+void vdev_host_drive(int pin, int level)
+{
+    enter();
+    int before = vdev_link_level(pin);
+    vdev_link_drive(pin, level, now_ns);
+    if (vdev_link_level(pin) != before)
+        note_edge(pin);
+    leave();
+    vdev_host_tick();
+}
+
+void vdev_host_trigger(int pin, int events)
+{
+    vdev_host_tick();
+    enter();
+    triggers[pin].events = (uint8_t)events;
+    triggers[pin].pending = 0;
+    armed_count = 0;
+    for (int each = 0; each < VDEV_LINK_PINS; each++)
+        if (triggers[each].events)
+            armed_pins[armed_count++] = each;
+    leave();
+}
+
+void vdev_host_mask(int pin, int masked)
+{
+    triggers[pin].masked = (uint8_t)masked;
+}
+
+void vdev_host_enable_interrupts(int wanted)
+{
+    enabled = wanted;
+    vdev_host_tick();
+}
+
+int vdev_host_interrupts_enabled(void)
+{
+    return enabled;
+}
+
+vdev_outcome vdev_host_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t deadline_ns)
+{
+    uint64_t over = now_ns;
+    enter();
+    int blocked = step == VDEV_STEP_START && vdev_link_stuck();
+    vdev_outcome outcome = blocked ? VDEV_HELD : vdev_link_step(step, byte, hz, &over);
+    if (outcome == VDEV_HELD || over > deadline_ns) {
+        /* The controller gives up, and lets go of the bus. */
+        if (outcome <= VDEV_NACKED && step != VDEV_STEP_STOP)
+            vdev_link_step(VDEV_STEP_STOP, byte, hz, &over);
+        outcome = VDEV_HELD;
+        over = deadline_ns;
+    }
+    run_until(over, 0);
+    leave();
+    return outcome;
+}

@@ -1,0 +1,46 @@
+/* The microcontroller that a host build imagines, under its Arduino or STM32 functions.
+ *
+ * Its time passes only here: in a delay, on the bus, and by a microsecond for each look at a clock
+ * or a pin, so that polling loops end. Interrupt handlers run from inside those calls, at the time
+ * of their edge. The board is connected to on the first call.
+ */
+#ifndef VDEV_HOST_H
+#define VDEV_HOST_H
+
+#include "vdev_link.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { VDEV_ON_RISE = 1, VDEV_ON_FALL = 2, VDEV_WHILE_LOW = 4 };
+
+/* The layer above defines these three. The last ends a program that spins with interrupts off. */
+extern const vdev_mcu vdev_host_mcu;
+void vdev_host_interrupt(int pin);
+void vdev_host_halt(void);
+
+uint64_t vdev_host_now(void);
+/* Spend the time of one short call, and return the time. */
+uint64_t vdev_host_tick(void);
+void vdev_host_wait_until(uint64_t time_ns);
+/* Wait, but not past the next interrupt. */
+void vdev_host_sleep_until(uint64_t time_ns);
+
+int vdev_host_level(int pin);
+void vdev_host_drive(int pin, int level);
+/* Interrupt on some VDEV_ON_... of a pin, or with 0 on none. */
+void vdev_host_trigger(int pin, int events);
+/* Hold back one pin's interrupt, or all. It stays pending. */
+void vdev_host_mask(int pin, int masked);
+void vdev_host_enable_interrupts(int enabled);
+int vdev_host_interrupts_enabled(void);
+
+/* Make a step on the bus and wait for it. It is VDEV_HELD if it is not over by `deadline_ns`, or
+ * if a start finds the bus stuck until then. */
+vdev_outcome vdev_host_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t deadline_ns);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,361 @@
+#if !defined(_POSIX_C_SOURCE) && !defined(__APPLE__)
+#define _POSIX_C_SOURCE 200809L
+#endif
+
+#include "vdev_link.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <time.h>
+
+enum { MAX_WIRES = 64, RECOVERY_PULSES = 9, BIT_BANGED_PULSES = 64, SLOWEST_HZ = 10 };
+enum { FASTEST_HZ = 5000000, MILLISECOND = 1000000, SECOND = 1000000000 };
+/* Other clients watch the board and act on it, so it is visited even when nothing is due. On the
+ * manual clock the gap doubles while the firmware is idle. */
+enum { SHORTEST_GAP = 10 * MILLISECOND, LONGEST_GAP = SECOND };
+
+typedef struct {
+    int pin, level;
+    uint8_t address;
+    char chip[VDEV_NAME_SIZE], name[VDEV_NAME_SIZE];
+} wire;
+
+typedef struct {
+    uint64_t board_ns;
+    wire *on;
+    int level;
+} queued_edge;
+
+static const vdev_mcu *mcu;
+static vdev_client client;
+static int realtime;
+/* The board's time at the microcontroller's time 0. It grows when the board runs ahead, so that a
+ * wait of the firmware's is never shorter on the board. */
+static uint64_t origin_ns;
+static uint64_t until_ns = VDEV_NEVER, gap_ns = SHORTEST_GAP;
+
+static wire wires[MAX_WIRES], *wires_end = wires;
+static uint8_t drives[VDEV_LINK_PINS];
+static queued_edge *edges;
+static size_t edges_taken, edges_used, edges_room;
+
+static uint32_t bus_hz;
+static int bus_stuck, scl_pulses;
+
+void vdev_link_say(const char *format, ...)
+{
+    char text[512];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    fflush(NULL);
+    fprintf(stderr, "vdev: %s\n", text);
+}
+
+#define GIVE_UP(...) (vdev_link_say(__VA_ARGS__), exit(2))
+
+static void check(int status)
+{
+    if (status)
+        GIVE_UP("%s", client.message);
+}
+
+static uint64_t earlier(uint64_t one, uint64_t other)
+{
+    return one < other ? one : other;
+}
+
+static uint64_t later(uint64_t one, uint64_t other)
+{
+    return one > other ? one : other;
+}
+
+static uint64_t own_time(uint64_t board_ns)
+{
+    return board_ns == VDEV_NEVER ? VDEV_NEVER : later(board_ns, origin_ns) - origin_ns;
+}
+
+/* Setting up. */
+
+int vdev_link_port_pin(const char *line)
+{
+    char port, extra;
+    unsigned bit;
+    if (sscanf(line, "P%c%2u%c", &port, &bit, &extra) != 2 || port < 'A' || port > 'L')
+        return -1;
+    return bit < VDEV_LINK_PORT_PINS ? VDEV_LINK_PIN(port, (int)bit) : -1;
+}
+
+static void join(const char *text)
+{
+    char line[32], chip[2 * VDEV_NAME_SIZE], *name;
+    if (sscanf(text, " %31[^= ] = %63s", line, chip) != 2 || !(name = strrchr(chip, '.')))
+        GIVE_UP("VDEV_GPIO: expected LINE=CHIP.PIN, as in 7=lp5521.EN, not '%s'", text);
+    if (wires_end == wires + MAX_WIRES)
+        GIVE_UP("VDEV_GPIO: up to %d pins can be joined", MAX_WIRES);
+    *name++ = '\0';
+    for (char *letter = line; *letter; letter++)
+        *letter = (char)toupper((unsigned char)*letter);
+    wire *made = wires_end;
+    if ((made->pin = mcu->pin_named(line)) < 0)
+        GIVE_UP("--gpio %s: this firmware's pins have names such as %s", text, mcu->pin_examples);
+    snprintf(made->name, sizeof made->name, "%s", name);
+    if (vdev_find_chip(&client, chip, &made->address, made->chip) ||
+        vdev_pin(&client, made->address, name, &made->level))
+        GIVE_UP("--gpio %s: %s", text, client.message);
+    wires_end++;
+}
+
+static void queue_edge(void *context, const vdev_edge *edge)
+{
+    (void)context;
+    for (wire *each = wires; each < wires_end; each++) {
+        if (strcmp(each->chip, edge->chip) || strcasecmp(each->name, edge->pin))
+            continue;
+        if (edges_used == edges_room) {
+            edges_room = 2 * edges_room + 64;
+            if (!(edges = (queued_edge *)realloc(edges, edges_room * sizeof *edges)))
+                GIVE_UP("out of memory");
+        }
+        queued_edge queued = {edge->time_ns, each, edge->level};
+        edges[edges_used++] = queued;
+    }
+}
+
+static void refresh(void)
+{
+    check(vdev_next_pin_change(&client, NULL));
+}
+
+void vdev_link_open(const vdev_mcu *given)
+{
+    const char *until = getenv("VDEV_UNTIL_NS"), *gpio = getenv("VDEV_GPIO");
+    mcu = given;
+    memset(drives, VDEV_RELEASED, sizeof drives);
+    if (vdev_connect(&client, NULL, NULL))
+        GIVE_UP("%s\nFirmware needs a board: start it with `vdev run`, or set VDEV_CONNECT.",
+                client.message);
+    check(vdev_clock(&client, &realtime));
+    if (until && *until)
+        until_ns = strtoull(until, NULL, 10);
+    if (gpio && *gpio) {
+        char *copy = strdup(gpio), *rest;
+        check(vdev_watch_pins(&client, queue_edge, NULL));
+        for (char *text = strtok_r(copy, ",", &rest); text; text = strtok_r(NULL, ",", &rest))
+            join(text);
+        free(copy);
+    }
+    refresh();
+    origin_ns = client.now_ns;
+}
+
+/* Time. */
+
+static void await_wall_clock(uint64_t board_ns)
+{
+    for (refresh(); client.now_ns < board_ns; refresh()) {
+        /* Short pauses, as the board may run faster than the wall. */
+        struct timespec pause = {0, (long)earlier(board_ns - client.now_ns, 2 * MILLISECOND)};
+        nanosleep(&pause, NULL);
+    }
+}
+
+void vdev_link_sync(uint64_t now)
+{
+    uint64_t target = later(earlier(origin_ns + now, until_ns), client.now_ns);
+    if (realtime) {
+        await_wall_clock(target);
+    } else {
+        check(vdev_advance_to(&client, target));
+        origin_ns += later(client.now_ns, target) - target;
+    }
+}
+
+/* Call after acting on the board. A realtime one has moved on meanwhile. */
+static void acted(uint64_t now)
+{
+    gap_ns = SHORTEST_GAP;
+    if (realtime && client.now_ns > origin_ns + now)
+        origin_ns = client.now_ns - now;
+}
+
+uint64_t vdev_link_end(void)
+{
+    return own_time(until_ns);
+}
+
+static void end_if_over(uint64_t now)
+{
+    if (origin_ns + now >= until_ns) {
+        vdev_link_sync(now);
+        /* An exit handler may call the firmware's functions again. */
+        until_ns = VDEV_NEVER;
+        exit(0);
+    }
+}
+
+static uint64_t next_visit_ns(void)
+{
+    uint64_t visit = earlier(client.now_ns + gap_ns, until_ns);
+    if (wires_end == wires)
+        return visit;
+    return earlier(visit, later(client.next_pin_change_ns, client.now_ns + 1));
+}
+
+uint64_t vdev_link_due(void)
+{
+    uint64_t queued = edges_taken < edges_used ? edges[edges_taken].board_ns : VDEV_NEVER;
+    return own_time(earlier(queued, next_visit_ns()));
+}
+
+/* Pins. */
+
+int vdev_link_edge(uint64_t now)
+{
+    if (origin_ns + now >= next_visit_ns()) {
+        end_if_over(now);
+        vdev_link_sync(now);
+        gap_ns = realtime ? (uint64_t)SHORTEST_GAP : earlier(2 * gap_ns, LONGEST_GAP);
+    }
+    while (edges_taken < edges_used && edges[edges_taken].board_ns <= origin_ns + now) {
+        queued_edge edge = edges[edges_taken++];
+        if (edges_taken == edges_used)
+            edges_taken = edges_used = 0;
+        int before = vdev_link_level(edge.on->pin);
+        edge.on->level = edge.level;
+        if (vdev_link_level(edge.on->pin) != before)
+            return edge.on->pin;
+    }
+    return -1;
+}
+
+static int wired(int pin)
+{
+    for (wire *each = wires; each < wires_end; each++)
+        if (each->pin == pin)
+            return 1;
+    return 0;
+}
+
+int vdev_link_joined(int pin)
+{
+    return wired(pin) || mcu->role(pin) != VDEV_PLAIN_PIN;
+}
+
+int vdev_link_level(int pin)
+{
+    if (!vdev_link_joined(pin))
+        return drives[pin] == VDEV_HIGH;
+    if (!wired(pin))
+        return drives[pin] != VDEV_LOW && !(bus_stuck && mcu->role(pin) == VDEV_SDA_PIN);
+    for (wire *each = wires; each < wires_end; each++)
+        if (each->pin == pin && !each->level)
+            return 0;
+    return 1;
+}
+
+static void pulse_scl(uint64_t now)
+{
+    scl_pulses++;
+    if (bus_stuck && scl_pulses == RECOVERY_PULSES) {
+        vdev_link_sync(now);
+        check(vdev_recover_bus(&client));
+        refresh();
+        bus_stuck = 0;
+    } else if (scl_pulses == BIT_BANGED_PULSES && !bus_hz) {
+        vdev_link_say("the firmware clocks SCL by hand, and bit-banged I2C does not reach the chips");
+    }
+}
+
+/* What all the pins that are joined to this chip's pin make together. */
+static int drive_on(const wire *target)
+{
+    int level = VDEV_RELEASED;
+    for (wire *each = wires; each < wires_end; each++)
+        if (each->address == target->address && !strcasecmp(each->name, target->name))
+            level = drives[each->pin] < level ? drives[each->pin] : level;
+    return level;
+}
+
+void vdev_link_drive(int pin, int level, uint64_t now)
+{
+    int before = drives[pin];
+    if (level == before)
+        return;
+    drives[pin] = (uint8_t)level;
+    if (!wired(pin)) {
+        if (before == VDEV_LOW && mcu->role(pin) == VDEV_SCL_PIN)
+            pulse_scl(now);
+        return;
+    }
+    end_if_over(now);
+    vdev_link_sync(now);
+    for (wire *each = wires; each < wires_end; each++)
+        if (each->pin == pin)
+            check(vdev_set_pin(&client, each->address, each->name, drive_on(each)));
+    refresh();
+    acted(now);
+}
+
+/* The bus. */
+
+int vdev_link_stuck(void)
+{
+    return bus_stuck;
+}
+
+static int send_step(vdev_step step, uint8_t *byte, uint64_t at_ns)
+{
+    switch (step) {
+    case VDEV_STEP_START: return vdev_bus_start(&client, *byte >> 1, *byte & 1, at_ns);
+    case VDEV_STEP_WRITE: return vdev_bus_write(&client, *byte, at_ns);
+    case VDEV_STEP_READ: return vdev_bus_read(&client, byte, at_ns);
+    default: return vdev_bus_stop(&client, at_ns);
+    }
+}
+
+static vdev_outcome outcome_of(int status)
+{
+    switch (-status) {
+    case 0: return VDEV_ACKED;
+    case ENXIO:
+    case EIO: return VDEV_NACKED;
+    case EBUSY:
+        vdev_link_say("a chip holds SDA low, until the firmware pulses SCL nine times");
+        bus_stuck = 1;
+        scl_pulses = 0;
+        refresh();
+        return VDEV_LOST;
+    case EAGAIN: refresh(); return VDEV_LOST;
+    case ETIMEDOUT:
+        vdev_link_say("a chip held SCL low past the bus timeout, so this byte never ends");
+        refresh();
+        return VDEV_HELD;
+    default: GIVE_UP("%s", client.message);
+    }
+}
+
+vdev_outcome vdev_link_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t *time)
+{
+    uint64_t bits = step == VDEV_STEP_START ? 10 : step == VDEV_STEP_STOP ? 1 : 9;
+    uint64_t began = *time, over = began + bits * SECOND / hz;
+    end_if_over(over);
+    if (step == VDEV_STEP_START && realtime)
+        vdev_link_sync(began);
+    if (step == VDEV_STEP_START && hz != bus_hz) {
+        bus_hz = hz;
+        check(vdev_set_bus_hz(&client, (uint32_t)earlier(later(hz, SLOWEST_HZ), FASTEST_HZ)));
+    }
+    uint64_t at_ns = realtime ? VDEV_NOW : origin_ns + began;
+    vdev_outcome outcome = outcome_of(send_step(step, byte, at_ns));
+    /* A realtime board spends no wire time. A manual one adds what a chip stretched. */
+    *time = realtime ? over : later(over, own_time(client.now_ns));
+    acted(*time);
+    return outcome;
+}

@@ -1,0 +1,69 @@
+/* A microcontroller's pins and I2C bus, joined to a board. The AVR runner and the host builds both
+ * stand on this.
+ *
+ * The microcontroller owns the time, and passes it in as `now`: nanoseconds since its power-up. The
+ * board follows, but only when it must: for a step on the bus, for a pin that is driven, and at
+ * `vdev_link_due`. A step takes the board ahead by its wire time, so edges wait in a queue until
+ * the microcontroller has reached them.
+ *
+ * Nothing here returns an error. A lost board ends the process with 2, and the end of the run
+ * (VDEV_UNTIL_NS) with 0.
+ */
+#ifndef VDEV_LINK_H
+#define VDEV_LINK_H
+
+#include "vdev_client.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { VDEV_LINK_PINS = 256, VDEV_LINK_PORT_PINS = 16 };
+#define VDEV_LINK_PIN(port, bit) (((port) - 'A') * VDEV_LINK_PORT_PINS + (bit))
+
+typedef enum { VDEV_PLAIN_PIN, VDEV_SDA_PIN, VDEV_SCL_PIN } vdev_pin_role;
+
+typedef struct vdev_mcu {
+    /* The pin that a line of VDEV_GPIO names, or -1; and some names, for the error. */
+    int (*pin_named)(const char *line);
+    const char *pin_examples;
+    vdev_pin_role (*role)(int pin);
+} vdev_mcu;
+
+typedef enum { VDEV_STEP_START, VDEV_STEP_WRITE, VDEV_STEP_READ, VDEV_STEP_STOP } vdev_step;
+
+/* LOST is lost arbitration, which is also how a controller first meets a stuck SDA. HELD is a chip
+ * that does not let go of SCL. After either, the transfer is over. */
+typedef enum { VDEV_ACKED, VDEV_NACKED, VDEV_LOST, VDEV_HELD } vdev_outcome;
+
+/* Connect to VDEV_CONNECT, and join the pins in VDEV_GPIO. */
+void vdev_link_open(const vdev_mcu *mcu);
+/* For `pin_named`: reads a name such as PA5. */
+int vdev_link_port_pin(const char *line);
+void vdev_link_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Bring the board to `now`. */
+void vdev_link_sync(uint64_t now);
+/* When the run ends, or VDEV_NEVER. */
+uint64_t vdev_link_end(void);
+/* The latest time for the next call of `vdev_link_edge`. Any call may change it. */
+uint64_t vdev_link_due(void);
+/* The next pin whose level has changed by `now`, or -1. */
+int vdev_link_edge(uint64_t now);
+
+/* Whether the board decides this pin's level: a chip's pin is joined to it, or the bus. */
+int vdev_link_joined(int pin);
+int vdev_link_level(int pin);
+/* Nets are wired-AND, so a pull-up is VDEV_HIGH too. */
+void vdev_link_drive(int pin, int level, uint64_t now);
+
+/* Make a step that begins at `*time`, which becomes the time at which it is over. For a start,
+ * `*byte` is the address with its direction bit. */
+vdev_outcome vdev_link_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t *time);
+/* Whether a chip holds SDA low. Nine pulses on the SCL pin free it. */
+int vdev_link_stuck(void);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,197 @@
+/* GPIO and EXTI. */
+#include <stdlib.h>
+
+#include "vdev_host.h"
+#include "vdev_stm32_hal.h"
+
+enum { LINES = VDEV_LINK_PORT_PINS, OPEN_DRAIN = 0x10, TRIGGER_SHIFT = 20 };
+#define FOR_EACH_LINE(line, lines) for (int line = 0; line < LINES; line++) if ((lines) >> line & 1)
+
+GPIO_TypeDef vdev_stm32_ports[11];
+uint32_t vdev_stm32_exti_pending;
+
+static struct { uint32_t mode, pull; int high, set_up, written, was_open_drain; } pins[VDEV_LINK_PINS];
+/* An EXTI line listens to the port that was set up last. */
+static int exti_port[LINES];
+static uint32_t nvic_named, nvic_disabled, exti_rose;
+
+/* PB6 to PB11, where I2C1 and I2C2 are on most packages, once they have been open-drain. */
+static vdev_pin_role role(int pin)
+{
+    int line = pin - VDEV_LINK_PIN('B', 0);
+    if (line < 6 || line > 11 || !pins[pin].was_open_drain)
+        return VDEV_PLAIN_PIN;
+    return line % 2 ? VDEV_SDA_PIN : VDEV_SCL_PIN;
+}
+
+const vdev_mcu vdev_host_mcu = {vdev_link_port_pin, "PA5", role};
+
+static int pin_of(const GPIO_TypeDef *port, int line)
+{
+    return (int)(port - vdev_stm32_ports) * LINES + line;
+}
+
+static void drive(int pin)
+{
+    uint32_t mode = pins[pin].mode;
+    if (mode == GPIO_MODE_OUTPUT_PP || (mode == GPIO_MODE_OUTPUT_OD && !pins[pin].high))
+        vdev_host_drive(pin, pins[pin].high ? VDEV_HIGH : VDEV_LOW);
+    else
+        vdev_host_drive(pin, pins[pin].pull == GPIO_PULLUP ? VDEV_HIGH : VDEV_RELEASED);
+}
+
+void HAL_GPIO_Init(GPIO_TypeDef *GPIOx, const GPIO_InitTypeDef *GPIO_Init)
+{
+    int events = GPIO_Init->Mode >> TRIGGER_SHIFT & (VDEV_ON_RISE | VDEV_ON_FALL);
+    FOR_EACH_LINE(line, GPIO_Init->Pin) {
+        int pin = pin_of(GPIOx, line);
+        pins[pin].mode = GPIO_Init->Mode;
+        pins[pin].pull = GPIO_Init->Pull;
+        pins[pin].set_up = 1;
+        pins[pin].was_open_drain |= !!(GPIO_Init->Mode & OPEN_DRAIN);
+        drive(pin);
+        if (events) {
+            vdev_host_trigger(exti_port[line] * LINES + line, 0);
+            exti_port[line] = pin / LINES;
+            vdev_host_mask(pin, nvic_disabled >> line & 1);
+        }
+        vdev_host_trigger(pin, events);
+    }
+}
+
+void HAL_GPIO_DeInit(GPIO_TypeDef *GPIOx, uint32_t GPIO_Pin)
+{
+    GPIO_InitTypeDef floating = {GPIO_Pin, GPIO_MODE_INPUT, GPIO_NOPULL, 0, 0};
+    HAL_GPIO_Init(GPIOx, &floating);
+}
+
+GPIO_PinState HAL_GPIO_ReadPin(const GPIO_TypeDef *GPIOx, uint16_t GPIO_Pin)
+{
+    FOR_EACH_LINE(line, GPIO_Pin) {
+        if (vdev_host_level(pin_of(GPIOx, line)))
+            return GPIO_PIN_SET;
+    }
+    return GPIO_PIN_RESET;
+}
+
+/* Generated code writes a pin before it sets it up, so only the end of the run can tell. */
+static void name_unset_pins(void)
+{
+    for (int pin = 0; pin < VDEV_LINK_PINS; pin++)
+        if (pins[pin].written && !pins[pin].set_up && vdev_link_joined(pin))
+            vdev_link_say("P%c%d was written without HAL_GPIO_Init, so it drove nothing",
+                          'A' + pin / LINES, pin % LINES);
+}
+
+void HAL_GPIO_WritePin(GPIO_TypeDef *GPIOx, uint16_t GPIO_Pin, GPIO_PinState PinState)
+{
+    static int any_written;
+    if (!any_written) {
+        any_written = 1;
+        atexit(name_unset_pins);
+    }
+    FOR_EACH_LINE(line, GPIO_Pin) {
+        int pin = pin_of(GPIOx, line);
+        pins[pin].high = PinState != GPIO_PIN_RESET;
+        drive(pin);
+        pins[pin].written = 1;
+    }
+}
+
+void HAL_GPIO_TogglePin(GPIO_TypeDef *GPIOx, uint16_t GPIO_Pin)
+{
+    FOR_EACH_LINE(line, GPIO_Pin) {
+        int high = pins[pin_of(GPIOx, line)].high;
+        HAL_GPIO_WritePin(GPIOx, (uint16_t)(1 << line), high ? GPIO_PIN_RESET : GPIO_PIN_SET);
+    }
+}
+
+static void set_nvic(uint32_t lines, int masked)
+{
+    nvic_named |= lines;
+    nvic_disabled = masked ? nvic_disabled | lines : nvic_disabled & ~lines;
+    FOR_EACH_LINE(line, lines) {
+        vdev_host_mask(exti_port[line] * LINES + line, masked);
+    }
+    vdev_host_tick();
+}
+
+void HAL_NVIC_EnableIRQ(IRQn_Type IRQn)
+{
+    set_nvic(IRQn, 0);
+}
+
+void HAL_NVIC_DisableIRQ(IRQn_Type IRQn)
+{
+    set_nvic(IRQn, 1);
+}
+
+__weak void HAL_GPIO_EXTI_Rising_Callback(uint16_t GPIO_Pin)
+{
+    UNUSED(GPIO_Pin);
+}
+
+__weak void HAL_GPIO_EXTI_Falling_Callback(uint16_t GPIO_Pin)
+{
+    UNUSED(GPIO_Pin);
+}
+
+/* Newer families have a callback for each edge instead of this one. */
+__weak void HAL_GPIO_EXTI_Callback(uint16_t GPIO_Pin)
+{
+    if (exti_rose & GPIO_Pin)
+        HAL_GPIO_EXTI_Rising_Callback(GPIO_Pin);
+    else
+        HAL_GPIO_EXTI_Falling_Callback(GPIO_Pin);
+}
+
+void HAL_GPIO_EXTI_IRQHandler(uint16_t GPIO_Pin)
+{
+    if (__HAL_GPIO_EXTI_GET_IT(GPIO_Pin)) {
+        __HAL_GPIO_EXTI_CLEAR_IT(GPIO_Pin);
+        HAL_GPIO_EXTI_Callback(GPIO_Pin);
+    }
+}
+
+/* Families group the lines differently. A handler that the program lacks passes the line on to the
+ * next wider group, and the widest to the HAL. */
+static uint16_t serving;
+
+static void to_hal(void)
+{
+    HAL_GPIO_EXTI_IRQHandler(serving);
+}
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+#define HANDLER(lines, wider) __weak void EXTI##lines##_IRQHandler(void) { wider(); }
+#define WITHIN(lines, group) HANDLER(lines, EXTI##group##_IRQHandler)
+HANDLER(0_1, to_hal) HANDLER(2_3, to_hal) HANDLER(4_15, to_hal)
+WITHIN(9_5, 4_15) WITHIN(15_10, 4_15)
+WITHIN(0, 0_1) WITHIN(1, 0_1) WITHIN(2, 2_3) WITHIN(3, 2_3) WITHIN(4, 4_15)
+WITHIN(5, 9_5) WITHIN(6, 9_5) WITHIN(7, 9_5) WITHIN(8, 9_5) WITHIN(9, 9_5)
+WITHIN(10, 15_10) WITHIN(11, 15_10) WITHIN(12, 15_10)
+WITHIN(13, 15_10) WITHIN(14, 15_10) WITHIN(15, 15_10)
+#ifdef __cplusplus
+}
+#endif
+
+void vdev_host_interrupt(int pin)
+{
+    static void (*const handlers[LINES])(void) = {
+        EXTI0_IRQHandler, EXTI1_IRQHandler, EXTI2_IRQHandler, EXTI3_IRQHandler,
+        EXTI4_IRQHandler, EXTI5_IRQHandler, EXTI6_IRQHandler, EXTI7_IRQHandler,
+        EXTI8_IRQHandler, EXTI9_IRQHandler, EXTI10_IRQHandler, EXTI11_IRQHandler,
+        EXTI12_IRQHandler, EXTI13_IRQHandler, EXTI14_IRQHandler, EXTI15_IRQHandler,
+    };
+    uint32_t mode = pins[pin].mode;
+    int line = pin % LINES, either = mode == GPIO_MODE_IT_RISING_FALLING;
+    serving = (uint16_t)(1 << line);
+    if (!(nvic_named & serving))
+        vdev_link_say("EXTI%d interrupts without HAL_NVIC_EnableIRQ, which a real board needs", line);
+    nvic_named |= serving;
+    exti_rose = mode == GPIO_MODE_IT_RISING || (either && vdev_link_level(pin)) ? serving : 0;
+    vdev_stm32_exti_pending |= serving;
+    handlers[line]();
+}

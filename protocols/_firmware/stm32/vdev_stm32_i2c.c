@@ -1,0 +1,192 @@
+/* The blocking I2C calls. An address is the 7-bit one shifted left. */
+#include "vdev_host.h"
+#include "vdev_stm32_hal.h"
+
+enum { BUSY_TIMEOUT_MS = 25, STANDARD_HZ = 100000, FAST_HZ = 400000 };
+
+I2C_TypeDef vdev_stm32_i2cs[4];
+
+typedef struct {
+    I2C_HandleTypeDef *handle;
+    uint32_t hz;
+    uint64_t deadline_ns;
+    vdev_outcome outcome;
+} transfer;
+
+__weak void HAL_I2C_MspInit(I2C_HandleTypeDef *hi2c)
+{
+    UNUSED(hi2c);
+}
+
+__weak void HAL_I2C_MspDeInit(I2C_HandleTypeDef *hi2c)
+{
+    UNUSED(hi2c);
+}
+
+HAL_StatusTypeDef HAL_I2C_Init(I2C_HandleTypeDef *hi2c)
+{
+    if (!hi2c)
+        return HAL_ERROR;
+    if (hi2c->State == HAL_I2C_STATE_RESET)
+        HAL_I2C_MspInit(hi2c);
+    hi2c->State = HAL_I2C_STATE_READY;
+    hi2c->ErrorCode = HAL_I2C_ERROR_NONE;
+    return HAL_OK;
+}
+
+HAL_StatusTypeDef HAL_I2C_DeInit(I2C_HandleTypeDef *hi2c)
+{
+    if (!hi2c)
+        return HAL_ERROR;
+    HAL_I2C_MspDeInit(hi2c);
+    hi2c->State = HAL_I2C_STATE_RESET;
+    hi2c->ErrorCode = HAL_I2C_ERROR_NONE;
+    return HAL_OK;
+}
+
+HAL_I2C_StateTypeDef HAL_I2C_GetState(const I2C_HandleTypeDef *hi2c)
+{
+    vdev_host_tick();
+    return hi2c->State;
+}
+
+uint32_t HAL_I2C_GetError(const I2C_HandleTypeDef *hi2c)
+{
+    return hi2c->ErrorCode;
+}
+
+/* `Timing` counts in a clock that a host does not know. But fast mode keeps SCL low at least twice
+ * as long as high, and standard mode does not. */
+static uint32_t speed_of(const I2C_InitTypeDef *settings)
+{
+    uint32_t low = (settings->Timing & 0xFF) + 1, high = (settings->Timing >> 8 & 0xFF) + 1;
+    if (settings->ClockSpeed)
+        return settings->ClockSpeed;
+    return low >= 2 * high ? FAST_HZ : STANDARD_HZ;
+}
+
+static uint64_t deadline_after(uint32_t timeout_ms)
+{
+    uint64_t tick = vdev_host_tick() / 1000000;
+    if (timeout_ms == HAL_MAX_DELAY)
+        return VDEV_NEVER;
+    return timeout_ms ? (tick + timeout_ms + 1) * 1000000 : vdev_host_now();
+}
+
+static HAL_StatusTypeDef begin(transfer *made, I2C_HandleTypeDef *hi2c, HAL_I2C_StateTypeDef state,
+                               uint32_t timeout_ms)
+{
+    transfer fresh = {hi2c, speed_of(&hi2c->Init), deadline_after(timeout_ms), VDEV_ACKED};
+    *made = fresh;
+    /* A driver's own test often begins with a bare handle. */
+    if (hi2c->State == HAL_I2C_STATE_RESET && !hi2c->Instance) {
+        vdev_link_say("an I2C handle is used without HAL_I2C_Init, which a real board needs");
+        hi2c->State = HAL_I2C_STATE_READY;
+    }
+    if (hi2c->State != HAL_I2C_STATE_READY)
+        return HAL_BUSY;
+    if (vdev_link_stuck()) {
+        vdev_host_wait_until(deadline_after(BUSY_TIMEOUT_MS));
+        hi2c->ErrorCode |= HAL_I2C_ERROR_TIMEOUT;
+        return hi2c->Init.ClockSpeed || state == HAL_I2C_STATE_BUSY ? HAL_BUSY : HAL_ERROR;
+    }
+    hi2c->State = state;
+    hi2c->ErrorCode = HAL_I2C_ERROR_NONE;
+    return HAL_OK;
+}
+
+static void move(transfer *open, vdev_step step, uint8_t *data, size_t size)
+{
+    for (size_t index = 0; index < size && open->outcome == VDEV_ACKED; index++)
+        open->outcome = vdev_host_step(step, data + index, open->hz, open->deadline_ns);
+}
+
+static void address(transfer *open, uint16_t shifted, int read)
+{
+    uint8_t byte = (uint8_t)((shifted & 0xFE) | read);
+    move(open, VDEV_STEP_START, &byte, 1);
+}
+
+static HAL_StatusTypeDef end(transfer *open)
+{
+    static const uint32_t errors[] = {
+        HAL_I2C_ERROR_NONE, HAL_I2C_ERROR_AF, HAL_I2C_ERROR_ARLO, HAL_I2C_ERROR_TIMEOUT};
+    uint8_t unused = 0;
+    if (open->outcome <= VDEV_NACKED)
+        vdev_host_step(VDEV_STEP_STOP, &unused, open->hz, VDEV_NEVER);
+    open->handle->ErrorCode = errors[open->outcome];
+    open->handle->State = HAL_I2C_STATE_READY;
+    return open->outcome == VDEV_ACKED ? HAL_OK : HAL_ERROR;
+}
+
+/* `pointer_size` is 0 for the calls that send no memory address. */
+static HAL_StatusTypeDef exchange(I2C_HandleTypeDef *hi2c, uint16_t target, int read,
+                                  uint16_t pointer, size_t pointer_size, uint8_t *data,
+                                  uint16_t size, uint32_t timeout_ms)
+{
+    uint8_t pointer_bytes[2] = {(uint8_t)(pointer >> 8), (uint8_t)pointer};
+    transfer open;
+    if (pointer_size && !hi2c->Init.ClockSpeed && (!data || !size)) {
+        hi2c->ErrorCode = HAL_I2C_ERROR_INVALID_PARAM;
+        return HAL_ERROR;
+    }
+    HAL_StatusTypeDef status =
+        begin(&open, hi2c, read ? HAL_I2C_STATE_BUSY_RX : HAL_I2C_STATE_BUSY_TX, timeout_ms);
+    if (status != HAL_OK)
+        return status;
+    if (pointer_size || !read) {
+        address(&open, target, 0);
+        move(&open, VDEV_STEP_WRITE, pointer_bytes + 2 - pointer_size, pointer_size);
+    }
+    if (read)
+        address(&open, target, 1);
+    move(&open, read ? VDEV_STEP_READ : VDEV_STEP_WRITE, data, size);
+    return end(&open);
+}
+
+HAL_StatusTypeDef HAL_I2C_Master_Transmit(I2C_HandleTypeDef *hi2c, uint16_t DevAddress,
+                                          uint8_t *pData, uint16_t Size, uint32_t Timeout)
+{
+    return exchange(hi2c, DevAddress, 0, 0, 0, pData, Size, Timeout);
+}
+
+HAL_StatusTypeDef HAL_I2C_Master_Receive(I2C_HandleTypeDef *hi2c, uint16_t DevAddress,
+                                         uint8_t *pData, uint16_t Size, uint32_t Timeout)
+{
+    return exchange(hi2c, DevAddress, 1, 0, 0, pData, Size, Timeout);
+}
+
+HAL_StatusTypeDef HAL_I2C_Mem_Write(I2C_HandleTypeDef *hi2c, uint16_t DevAddress,
+                                    uint16_t MemAddress, uint16_t MemAddSize, uint8_t *pData,
+                                    uint16_t Size, uint32_t Timeout)
+{
+    size_t width = MemAddSize == I2C_MEMADD_SIZE_8BIT ? 1 : 2;
+    return exchange(hi2c, DevAddress, 0, MemAddress, width, pData, Size, Timeout);
+}
+
+HAL_StatusTypeDef HAL_I2C_Mem_Read(I2C_HandleTypeDef *hi2c, uint16_t DevAddress,
+                                   uint16_t MemAddress, uint16_t MemAddSize, uint8_t *pData,
+                                   uint16_t Size, uint32_t Timeout)
+{
+    size_t width = MemAddSize == I2C_MEMADD_SIZE_8BIT ? 1 : 2;
+    return exchange(hi2c, DevAddress, 1, MemAddress, width, pData, Size, Timeout);
+}
+
+HAL_StatusTypeDef HAL_I2C_IsDeviceReady(I2C_HandleTypeDef *hi2c, uint16_t DevAddress,
+                                        uint32_t Trials, uint32_t Timeout)
+{
+    transfer open;
+    uint32_t tried = 0;
+    do {
+        HAL_StatusTypeDef status = begin(&open, hi2c, HAL_I2C_STATE_BUSY, Timeout);
+        if (status != HAL_OK)
+            return status;
+        address(&open, DevAddress, 0);
+        if (end(&open) == HAL_OK)
+            return HAL_OK;
+    } while (open.outcome == VDEV_NACKED && ++tried < Trials);
+    /* No answer is no acknowledge failure here: the newer families call it a timeout. */
+    if (open.outcome == VDEV_NACKED)
+        hi2c->ErrorCode = hi2c->Init.ClockSpeed ? HAL_I2C_ERROR_NONE : HAL_I2C_ERROR_TIMEOUT;
+    return HAL_ERROR;
+}

@@ -1,0 +1,125 @@
+"""`vdev firmware`."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from typing import Final
+
+import click
+from msgspec import structs
+
+from vdev._board.host_lines import HostLine, join_lines
+from vdev._values.errors import InputError
+from vdev._values.names import parse_quantity
+from vdev.protocols._client.blocking import RemoteBoard, connect
+from vdev.protocols._firmware.image import load_image
+from vdev.protocols._firmware.mcus import MCUS, Mcu
+from vdev.protocols._firmware.runner import Crash, build_runner, run_image
+from vdev.shell._commands import report
+from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.host_options import duration_option, gpio_option
+from vdev.shell._commands.trace_options import TraceOptions, trace_options
+from vdev.shell._commands.verdict import Checks, Judge, check_options
+from vdev.shell._exit_status import EXIT_CHECK_FAILED
+
+_SLOWEST_HZ: Final = 32_000
+_FASTEST_HZ: Final = 32_000_000
+
+
+@click.command("firmware")
+@click.argument("file")
+@click.option(
+    "--mcu",
+    type=click.Choice(list(MCUS), case_sensitive=False),
+    help="The microcontroller.  [default: the one the image is built for]",
+)
+@click.option("--hz", default="16M", show_default=True, metavar="HZ", help="The CPU's clock.")
+@gpio_option
+@duration_option
+@check_options
+@click.option(
+    "--gdb",
+    "gdb_port",
+    type=click.IntRange(0, 65535),
+    metavar="PORT",
+    help="Wait for avr-gdb on this port; 0 picks a free one.",
+)
+@click.option(
+    "--allow-restart", is_flag=True, help="Take a jump to address 0 as meant, not as a crash."
+)
+@board_options(default_clock="manual")
+@trace_options
+def command(
+    options: BoardOptions,
+    traces: TraceOptions,
+    checks: Checks,
+    file: str,
+    mcu: str | None,
+    hz: str,
+    gpio: tuple[str, ...],
+    duration: float | None,
+    gdb_port: int | None,
+    allow_restart: bool,
+) -> int:
+    """Run an AVR image, in ELF or Intel HEX, against the board.
+
+    Its UART is standard output and input. A --gpio line is a pin such as 7, D7, A0 or PD7.
+    """
+    cpu_hz = round(parse_quantity(hz, "a CPU clock"))
+    if not _SLOWEST_HZ <= cpu_hz <= _FASTEST_HZ:
+        raise InputError(f"--hz must be from 32k to 32M, not {hz}")
+    if options.bus_hz:
+        raise InputError("the firmware sets the bus speed, through TWBR; leave out --bus-hz")
+    image = load_image(file, mcu)
+    run = partial(run_image, build_runner(), image, hz=cpu_hz, allow_restart=allow_restart)
+    with ExitStack() as stack:
+        if address := options.server_address():
+            token = os.environ.get("VDEV_TOKEN", "")
+            board = stack.enter_context(options.join(address))
+        else:
+            from vdev.protocols._server.tcp_server import Server
+
+            token = os.urandom(16).hex()
+            server = Server(options.layout(), clock=options.clock or "manual", token=token)
+            address = stack.enter_context(server).address
+            board = stack.enter_context(server.connect())
+        if gdb_port is not None and board.clock.mode != "manual":
+            raise InputError("--gdb stops the board with the CPU, so it needs the manual clock")
+        environment = {
+            **os.environ,
+            "VDEV_CONNECT": board.address + "".join(address.partition("/")[1:]),
+            "VDEV_TOKEN": token,
+            **_run_settings(board, image.mcu, gpio, duration),
+        }
+        judge = Judge(board, checks)
+        with traces.recording_others(partial(connect, address, token=token)):
+            outcome = run(environment, gdb_port=gdb_port)
+        verdict = judge.verdict()
+    if isinstance(outcome, Crash):
+        click.echo(f"vdev: {report.printable(str(outcome))}", err=True)
+        return verdict.announce(EXIT_CHECK_FAILED)
+    return verdict.announce(outcome)
+
+
+def _run_settings(
+    board: RemoteBoard, mcu: Mcu, gpio: Iterable[str], duration: float | None
+) -> dict[str, str]:
+    """The pins and the end of the run, with those that an outer `vdev sweep` has set."""
+    inherited = filter(None, os.environ.get("VDEV_GPIO", "").split(","))
+    lines = [_on_port(line, mcu) for line in join_lines([*inherited, *gpio], board.info)]
+    settings = {"VDEV_GPIO": ",".join(map(str, dict.fromkeys(lines)))}
+    if duration is not None:
+        until_ns = round((board.now + duration) * 1e9)
+        outer = os.environ.get("VDEV_UNTIL_NS", "")
+        settings["VDEV_UNTIL_NS"] = str(
+            min(until_ns, int(outer)) if outer.isdecimal() else until_ns
+        )
+    return settings
+
+
+def _on_port(line: HostLine, mcu: Mcu) -> HostLine:
+    try:
+        return structs.replace(line, line=mcu.port_pin(line.line))
+    except InputError as error:
+        raise InputError(f"--gpio {line}: {error}") from None
