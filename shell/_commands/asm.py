@@ -13,6 +13,10 @@ from vdev.chips._lp5521.instructions import describe
 from vdev.shell._commands import report
 from vdev.shell._commands.trace_options import TraceOptions
 
+pattern_option = click.option(
+    "--pattern", metavar="NAME", help="Which of a file's patterns to take, by name or number."
+)
+
 
 def read_input(file: str) -> tuple[str, str]:
     """The text and the name of a file, or of standard input for -."""
@@ -34,13 +38,16 @@ def listing(assembly: Assembly) -> Iterator[str]:
 
 @click.command("asm")
 @click.argument("file")
+@pattern_option
 @click.option("--quiet", "-q", is_flag=True, help="Print no listing on standard error.")
 @click.option("--plot", metavar="OUT", help="Run the program, and plot it to a .png or .svg file.")
 @click.option("--duration", default="3s", show_default=True, help="How much of it to plot.")
 @click.option("--json", "as_json", is_flag=True, help="Print programs and commands as JSON.")
-def command(file: str, quiet: bool, plot: str | None, duration: str, as_json: bool) -> None:
+def command(
+    file: str, pattern: str | None, quiet: bool, plot: str | None, duration: str, as_json: bool
+) -> None:
     """Assemble an LP5521 program (- for standard input), and print one hex string per engine."""
-    assembly = assemble(*read_input(file))
+    assembly = assemble(*read_input(file), pattern=pattern)
     if plot:
         from vdev._board.in_process import Board
 

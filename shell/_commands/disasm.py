@@ -6,16 +6,19 @@ import click
 
 from vdev._assembler import assemble, disassemble
 from vdev._assembler.dumps import hex_bytes
-from vdev.shell._commands.asm import read_input
+from vdev.shell._commands.asm import pattern_option, read_input
 
 
 @click.command("disasm")
 @click.argument("words", metavar="HEX...", nargs=-1, required=True)
-def command(words: tuple[str, ...]) -> None:
-    """Disassemble an LP5521 program: hex strings, one per engine; spaced bytes; a file; or -."""
+@pattern_option
+def command(words: tuple[str, ...], pattern: str | None) -> None:
+    """Disassemble an LP5521 program: hex, one per engine or as R;G;B, bytes, a file or -."""
     first = words[0]
     if len(words) == 1 and hex_bytes(first) is None and (first == "-" or os.access(first, os.F_OK)):
-        text = disassemble(*assemble(*read_input(first)).programs)
+        text = disassemble(*assemble(*read_input(first), pattern=pattern).programs)
+    elif pattern is not None:
+        raise click.UsageError(f"--pattern chooses from a file, and there is none named {first}")
     elif all(len(hex_bytes(word) or b"") <= 2 for word in words):
         text = disassemble(" ".join(words))
     else:

@@ -1,5 +1,6 @@
 """Commands that act on the board from outside the bus."""
 
+import os
 import re
 from pathlib import Path
 from typing import Final
@@ -64,14 +65,18 @@ def audio(session: Session, chip: str, file: str) -> Result:
 def program(session: Session, chip: str, file: str, *more: str) -> Result:
     """Load an LP5521 program over the bus, and run it.
 
-    It takes a file in any form that `vdev asm` reads, or one hex string for each engine. It
-    enables the chip and its charge pump as a driver would. End with `hold` to load it only.
+    It takes a file in any form that `vdev asm` reads, one hex string for each engine, or R;G;B.
+    Add `pattern=NAME` to choose from a file that holds several. It enables the chip and its charge
+    pump as a driver would. End with `hold` to load it only.
     """
     words = [file, *more]
     hold = len(words) > 1 and words[-1].lower() == "hold"
     words = words[: len(words) - hold]
-    if len(words) == 1 and (Path(expand(file)).exists() or not file.isalnum()):
-        assembly = assemble(read_text(expand(file)), file)
+    chosen = len(words) == 2 and words[1].lower().startswith("pattern=")
+    pattern = words.pop().partition("=")[2] if chosen else None
+    inline = file.isalnum() or ";" in file
+    if len(words) == 1 and (chosen or not inline or os.access(expand(file), os.F_OK)):
+        assembly = assemble(read_text(expand(file)), file, pattern=pattern)
     else:
         assembly = assemble("\n".join(words), "the program")
     assembly.load(session.board[chip], run=not hold)

@@ -1,7 +1,7 @@
 """Lines into commands, and commands into words.
 
 Quotes group words, `;` ends a command and `#` begins a comment. A backslash is an ordinary
-character, so that a Windows path can be typed as it is.
+character, so that a Windows path can be typed as it is. Hex programs joined as R;G;B are one word.
 """
 
 import re
@@ -10,7 +10,9 @@ from typing import Final
 from vdev._values.errors import InputError
 
 _TOKEN: Final = re.compile(
-    r"""(?P<comment>\#.*)|(?P<end>;)|"(?P<a>[^"]*)"|'(?P<b>[^']*)'|(?P<open>["'])|(?P<c>[^\s;]+)"""
+    r"""(?P<comment>\#.*)|"(?P<a>[^"]*)"|'(?P<b>[^']*)'|(?P<open>["'])"""
+    r"|(?P<programs>(?:\w+=)?(?:[0-9a-fA-F]*+;){1,5}[0-9a-fA-F]{4}\w*)"
+    r"|(?P<end>;)|(?P<c>[^\s;]+)"
 )
 
 

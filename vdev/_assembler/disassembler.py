@@ -4,6 +4,8 @@ from struct import unpack
 
 from vdev._assembler.dumps import hex_bytes
 from vdev._assembler.encoding import encode
+from vdev._assembler.lp5523 import is_mapping, verdict
+from vdev._assembler.source import assemble
 from vdev._values.errors import InputError
 from vdev._values.names import quote
 from vdev.chips._lp5521.instructions import BRANCH, decode, describe
@@ -13,19 +15,32 @@ _ENGINE_BYTES = 2 * PROGRAM_WORDS
 
 
 def disassemble(*programs: bytes | str) -> str:
-    """The source of up to three programs, as bytes or hex. 64 or 96 bytes are whole memories."""
+    """The source of up to three programs, as bytes or hex. 64 or 96 bytes are whole memories.
+
+    One string may also hold them all, as R;G;B or as C arrays.
+    """
+    if len(programs) == 1 and isinstance(text := programs[0], str) and {";", "{"} & set(text):
+        programs = assemble(text, "the program").programs
     memories: list[bytes] = []
+    notes = []
     for program in programs:
         data = hex_bytes(program) if isinstance(program, str) else program
         if data is None:
             raise InputError(f"expected pairs of hex digits such as 037f4d00, not {quote(program)}")
+        words = (high << 8 | low for high, low in zip(data[::2], data[1::2], strict=False))
+        if mapping := next(filter(is_mapping, words), 0):
+            note = verdict(mapping)
+            # Bytes may be what a chip holds, which must be shown whatever it is.
+            if isinstance(program, str):
+                raise InputError(note)
+            notes = [f"# {note}\n"]
         if len(data) % 2 or (len(data) > _ENGINE_BYTES and len(data) % _ENGINE_BYTES):
             raise InputError(f"a program is up to 16 commands of two bytes, not {len(data)} bytes")
         memories += [data[n : n + _ENGINE_BYTES] for n in range(0, len(data) or 1, _ENGINE_BYTES)]
     if len(memories) > 3 or not any(memories):
         raise InputError("give one to three programs")
     sections = (f".ENGINE{n}\n{_listing(each)}" for n, each in enumerate(memories, 1) if each)
-    return "\n".join(sections)
+    return "\n".join([*notes, *sections])
 
 
 def _listing(memory: bytes) -> str:

@@ -4,33 +4,76 @@ import re
 from typing import Final
 
 from vdev._assembler.assembly import Assembly, Command
-from vdev._assembler.dumps import LineError, Placed, line_bytes, read_dump
+from vdev._assembler.c_arrays import read_arrays
+from vdev._assembler.dumps import line_bytes, read_dump
 from vdev._assembler.encoding import encode
+from vdev._assembler.lp5523 import refuse_source, refuse_words
+from vdev._assembler.patterns import Line, LineError, Pattern, Placed, choose_pattern
+from vdev._assembler.semicolons import read_joined
 from vdev._values.errors import InputError
 from vdev._values.names import quote
 from vdev.chips._lp5521.registers import PROGRAM_WORDS
 
 _COMMENT: Final = re.compile(r"/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*", re.DOTALL)
 _LABEL: Final = re.compile(r"([a-z_][a-z0-9_]*)\s*:\s*")
-_ENGINE: Final = re.compile(r"\.engine\s*(\S*)")
+_ENGINE: Final = re.compile(r"\.engine\s*([^\s(:]*)\s*(?:\(\s*\w*\s*\))?:?")
+_SPELLING: Final = re.compile(r"(go[ _]?to[ _]?start)$|set ?pwm\b")
+# The line's number, an address and a word, before the source, as TI's compiler lists them.
+_LISTED_WORD: Final = re.compile(r"[0-9]+\s+[0-9a-f]{2}\s+([0-9a-f]{4})\s+(?![0-9a-f]+\b)[a-z]")
+_LISTED_PLACE: Final = re.compile(r"[0-9]+(?:\s+[0-9a-f]{2})?(?:\s+|$)")
 
 _Statement = tuple[int, str, list[str]]
 
 
-def assemble(text: str, source: str = "<program>") -> Assembly:
-    """Read TI's syntax, or a dump in hex, C or binary. Errors name `source` and the line."""
-    plain = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")).lower()
+def assemble(text: str, source: str = "<program>", *, pattern: str | int | None = None) -> Assembly:
+    """Read TI's syntax, or a dump in hex, C or binary. Errors name `source` and the line.
+
+    Of a text that holds several patterns, `pattern` chooses one by name, or by number from 1.
+    """
+    plain = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
     bare = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), plain)
-    numbered = enumerate((line.partition(";")[0].strip() for line in bare.split("\n")), 1)
-    lines = [(number, line) for number, line in numbered if line]
+    whole = [(n, line) for n, line in enumerate(map(str.strip, bare.split("\n")), 1) if line]
+    lines = [(n, code) for n, line in whole if (code := line.partition(";")[0].strip().lower())]
     try:
-        dump = read_dump(lines)
-        commands = _from_source(lines) if dump is None else _from_dump(dump)
+        patterns = _patterns(whole, lines)
+        if patterns is not None:
+            wanted = None if pattern is None else str(pattern)
+            commands = _from_dump(choose_pattern(patterns, wanted, source))
+        elif pattern is not None:
+            raise InputError(f"{source} is assembly source, which has no patterns to choose from")
+        else:
+            commands = _from_source(_unlisted(lines))
     except LineError as error:
         raise InputError(f"{source}:{error.line}: {error}") from None
     if not commands:
         raise InputError(f"{source} holds no instructions")
     return Assembly(tuple(sorted(commands, key=lambda each: each.engine)))
+
+
+def _patterns(whole: list[Line], lines: list[Line]) -> list[Pattern] | None:
+    """None for source. `lines` are `whole` without what follows a semicolon, in lower case."""
+    # The brace in a trigger is the LP5523's `trigger s{2|3}`.
+    if any("{" in text and not re.search(r"\btrigger\s", text) for _, text in lines):
+        return read_arrays([line for line in whole if not line[1].startswith(";")])
+    if joined := read_joined(whole):
+        return joined
+    dump = read_dump(lines)
+    return None if dump is None else [("", lambda: dump)]
+
+
+def _unlisted(lines: list[Line]) -> list[Line]:
+    """A compiler's listing as source, in which the listed words stand for their commands."""
+    if not any(_LISTED_WORD.match(text) for _, text in lines):
+        return lines
+    return [
+        (number, word[1] if (word := _LISTED_WORD.match(text)) else _without_place(text))
+        for number, text in lines
+    ]
+
+
+def _without_place(text: str) -> str:
+    place = _LISTED_PLACE.match(text)
+    return text[place.end() :] if place else text
 
 
 def _check_room(line: int, engine: int, pc: int) -> None:
@@ -50,6 +93,7 @@ def _words(data: Placed) -> list[tuple[int, int]]:
 
 
 def _from_dump(dump: list[Placed]) -> list[Command]:
+    refuse_words(dump)
     commands = []
     for engine, data in enumerate(dump, 1):
         for pc, (line, word) in enumerate(_words(data)):
@@ -58,7 +102,8 @@ def _from_dump(dump: list[Placed]) -> list[Command]:
     return commands
 
 
-def _from_source(lines: list[tuple[int, str]]) -> list[Command]:
+def _from_source(lines: list[Line]) -> list[Command]:
+    refuse_source(lines)
     engines: dict[int, list[_Statement]] = {1: [], 2: [], 3: []}
     labels: dict[int, dict[str, int]] = {1: {}, 2: {}, 3: {}}
     engine = 1
@@ -95,5 +140,7 @@ def _statements(line: int, text: str) -> list[_Statement]:
         return [(line, ".word", [str(word)]) for _, word in _words([(line, each) for each in data])]
     if re.fullmatch(r"[0-9][0-9a-f]*", text):
         raise LineError(line, f"a command has 4 hex or 16 binary digits, and these are {len(text)}")
+    if spelt := _SPELLING.match(text):
+        text = ("start" if spelt[1] else "set_pwm") + text[spelt.end() :]
     mnemonic, *operands = text.replace(",", " ").split()
     return [(line, mnemonic, operands)]

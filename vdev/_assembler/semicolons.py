@@ -1,0 +1,73 @@
+"""Programs joined as R;G;B, alone or as in Nokia's mce.ini: Name=priority;screen;timeout;R;G;B.
+
+A semicolon also begins a comment, so a line counts only if its fields look like programs.
+"""
+
+import re
+from functools import partial
+from typing import Final
+
+from vdev._assembler.dumps import hex_bytes
+from vdev._assembler.lp5523 import refuse_words
+from vdev._assembler.patterns import Line, LineError, Pattern, Placed
+from vdev._values.names import quote
+
+_SECTION: Final = re.compile(r"\[([^\]]*)\]")
+_NAMED: Final = re.compile(r"([\w.-]+)\s*=\s*(.*)")
+_WORDS: Final = re.compile(r"(?:[0-9a-f]{4})+", re.IGNORECASE)
+_MISTYPED: Final = re.compile(r"(?=\w*[0-9])[0-9a-f]\w*", re.IGNORECASE)
+_SETTINGS: Final = 3
+"""The priority, the screen state and the timeout."""
+
+
+def read_joined(lines: list[Line]) -> list[Pattern] | None:
+    """None if the lines are of another form."""
+    found: list[tuple[str, int, Pattern]] = []
+    section, stranger, certain = "", 0, False
+    for number, text in lines:
+        if header := _SECTION.fullmatch(text):
+            section = header[1].lower()
+            continue
+        named = _NAMED.fullmatch(text)
+        name, value = named.groups() if named else ("", text)
+        if _is_joined(value):
+            found.append((section, number, (name, partial(_programs, number, value))))
+            certain |= not text.startswith(";")
+        elif not named and not text.startswith(";"):
+            stranger = stranger or number
+    if not found or (stranger and not certain):
+        return None
+    if stranger:
+        raise LineError(stranger, f"expected R;G;B, as on line {found[0][1]}")
+    # mce.ini has sections for other LED drivers too, and calls the LP5521 NJoy.
+    ours = [each for each in found if "njoy" in each[0]] or found
+    return [pattern for _, _, pattern in ours]
+
+
+def _is_joined(text: str) -> bool:
+    fields = text.split(";")
+    if len(fields) < 3:
+        return len(fields) == 2 and all(map(_WORDS.fullmatch, fields))
+    filled = [each for each in fields if each.strip()]
+    if len(filled) > _SETTINGS and all(each.strip().isdecimal() for each in filled[:_SETTINGS]):
+        return True
+    if filled and all(hex_bytes(each) for each in filled):
+        return len(filled) > 1 or len(fields) == 3
+    return bool(fields[0]) and all(map(_MISTYPED.fullmatch, filled))
+
+
+def _programs(line: int, text: str) -> list[Placed]:
+    fields = [each.strip() for each in text.split(";")]
+    if len(fields) in (4, 4 + _SETTINGS) and not fields[-1]:
+        fields.pop()
+    contents = [hex_bytes(each) for each in fields]
+    placed = [[(line, byte) for byte in content or b""] for content in contents]
+    refuse_words(placed)
+    first = _SETTINGS * (len(fields) == 3 + _SETTINGS)
+    if len(fields) > 3 + first or not all(each.isdecimal() for each in fields[:first]):
+        expected = "R;G;B or priority;screen;timeout;R;G;B"
+        raise LineError(line, f"expected {expected}, not these {len(fields)} fields")
+    for colour, field, content in zip("RGB", fields[first:], contents[first:], strict=False):
+        if content is None:
+            raise LineError(line, f"expected pairs of hex digits for {colour}, not {quote(field)}")
+    return placed[first:]
