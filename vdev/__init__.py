@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from vdev._assembler import Assembly, assemble, disassemble
     from vdev._board.in_process import Board
     from vdev._board.interface import BaseBoard, ChipHandle, Fault, Watch
+    from vdev._board.public_layout import Layout
     from vdev._dumps.loading import load_dump
     from vdev._engine.journal import History
-    from vdev._simulation.layout import ChipSpec, Layout
+    from vdev._simulation.layout import ChipSpec
     from vdev._trace import Recorder, ReplayResult, replay
     from vdev._values.errors import (
         BusError,
@@ -57,7 +58,8 @@ _HOMES = {
     "vdev._values.info": "BoardInfo ChipInfo ChipState Clock Led Program Reason",
     "vdev._board.interface": "BaseBoard ChipHandle Fault Watch",
     "vdev._engine.journal": "History",
-    "vdev._simulation.layout": "ChipSpec Layout",
+    "vdev._simulation.layout": "ChipSpec",
+    "vdev._board.public_layout": "Layout",
     "vdev._values.messages": "Message Read Write",
     "vdev._dumps.loading": "load_dump",
     "vdev._trace": "Recorder ReplayResult replay",

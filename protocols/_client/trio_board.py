@@ -73,7 +73,19 @@ async def open_board(
         link.close()
 
 
-class _Handle:
+class _Linked:
+    """What reaches the server."""
+
+    _link: AsyncLink
+
+    async def _call(
+        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
+    ) -> R:
+        result: R = await self._link.request(wire.BY_OPERATION[operation], *args)
+        return result
+
+
+class _Handle(_Linked):
     async def _end(self) -> None:
         raise NotImplementedError
 
@@ -107,8 +119,8 @@ class Pending(Generic[H]):
 
 
 class AsyncFault(_Handle):
-    def __init__(self, board: AsyncBoard, status: FaultStatus) -> None:
-        self._board = board
+    def __init__(self, link: AsyncLink, status: FaultStatus) -> None:
+        self._link = link
         self._status = status
         self._removed = False
         self.id = status.id
@@ -118,12 +130,12 @@ class AsyncFault(_Handle):
     @property
     async def hits(self) -> int:
         if not self._removed:
-            self._status = sync.latest_status(self._status, await self._board.faults)
+            self._status = sync.latest_status(self._status, await self._call(Simulation.faults))
         return self._status.hits
 
     async def remove(self) -> None:
         if not self._removed:
-            removed = await self._board._call(Simulation.remove_faults, self.id)
+            removed = await self._call(Simulation.remove_faults, self.id)
             self._status, self._removed = sync.latest_status(self._status, removed), True
 
     _end = remove
@@ -171,37 +183,38 @@ class AsyncWatch(_Handle):
         return self._inbox.events.popleft()
 
 
-class AsyncChip(sync.ChipNames):
-    def __init__(self, board: AsyncBoard, info: ChipInfo) -> None:
+class AsyncChip(sync.ChipNames, _Linked):
+    def __init__(self, board: AsyncBoard, link: AsyncLink, info: ChipInfo) -> None:
         super().__init__(info)
         self.board = board
+        self._link = link
 
     @property
     async def mode(self) -> Mode:
-        return await self.board._call(Simulation.mode, self.address)
+        return await self._call(Simulation.mode, self.address)
 
     async def peek(self, register: int | str) -> int:
         number = self.info.register_address(register)
-        return await self.board._call(Simulation.peek, self.address, number)
+        return await self._call(Simulation.peek, self.address, number)
 
     async def load_registers(self, cells: Mapping[int, bytes]) -> bool:
-        return await self.board._call(Simulation.load_registers, self.address, check_cells(cells))
+        return await self._call(Simulation.load_registers, self.address, check_cells(cells))
 
     async def led(self, name: str) -> Led:
-        return await self.board._call(Simulation.led, self.address, self._led(name))
+        return await self._call(Simulation.led, self.address, self._led(name))
 
     async def why(self, name: str) -> list[Reason]:
-        return await self.board._call(Simulation.why, self.address, self._led(name))
+        return await self._call(Simulation.why, self.address, self._led(name))
 
     async def pin(self, name: str) -> bool:
-        return await self.board._call(Simulation.pin, self.address, self._pin(name))
+        return await self._call(Simulation.pin, self.address, self._pin(name))
 
     async def set_pin(self, name: str, level: bool | None) -> None:
         level = sync.check_level(level)
-        await self.board._call(Simulation.set_pin, self.address, self._pin(name), level)
+        await self._call(Simulation.set_pin, self.address, self._pin(name), level)
 
     async def set_input(self, name: str, value: float) -> None:
-        await self.board._call(Simulation.set_input, self.address, *self._setting(name, value))
+        await self._call(Simulation.set_input, self.address, *self._setting(name, value))
 
     async def feed_audio(
         self, source: ArrayLike | FilePath, rate_hz: int | None = None, *, input: str = "ASE"
@@ -213,19 +226,19 @@ class AsyncChip(sync.ChipNames):
         count = sum(map(len, chunks)) // 4
         if len(chunks) > 1:
             with suppress(ServerError):
-                await self.board._call(Simulation.check_feed, self.address, name, rate, count)
+                await self._call(Simulation.check_feed, self.address, name, rate, count)
         for chunk in chunks:
-            await self.board._call(Simulation.feed, self.address, name, rate, chunk)
+            await self._call(Simulation.feed, self.address, name, rate, chunk)
         return count / rate
 
     async def inspect(self) -> ChipState:
-        return await self.board._call(Simulation.inspect, self.address)
+        return await self._call(Simulation.inspect, self.address)
 
     async def reading(self, name: str) -> Reading:
         return choose(f"{self.model} reading", name, (await self.inspect()).readings)
 
 
-class AsyncBoard:
+class AsyncBoard(_Linked):
     """A board on a server, from `vdev.open_board`. `vdev.BaseBoard` documents each method.
 
     `info`, `chips` and indexing need no await. Cancelling a call stops an advance; any other
@@ -236,12 +249,6 @@ class AsyncBoard:
         self._link = link
         self.address = link.address
         self.info = info
-
-    async def _call(
-        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
-    ) -> R:
-        result: R = await self._link.request(wire.BY_OPERATION[operation], *args)
-        return result
 
     async def close(self) -> None:
         self._link.close()
@@ -328,10 +335,10 @@ class AsyncBoard:
 
     @property
     def chips(self) -> list[AsyncChip]:
-        return [AsyncChip(self, info) for info in self.info.chips]
+        return [AsyncChip(self, self._link, info) for info in self.info.chips]
 
     def __getitem__(self, key: int | str) -> AsyncChip:
-        return AsyncChip(self, find_chip(key, self.info.chips))
+        return AsyncChip(self, self._link, find_chip(key, self.info.chips))
 
     def __iter__(self) -> Iterator[AsyncChip]:
         return iter(self.chips)
@@ -368,7 +375,7 @@ class AsyncBoard:
         rule = sync.rule_from(kind, options)
 
         async def arm() -> AsyncFault:
-            return AsyncFault(self, await self._call(Simulation.inject, rule))
+            return AsyncFault(self._link, await self._call(Simulation.inject, rule))
 
         return Pending(arm)
 

@@ -7,6 +7,7 @@ from typing import Any, Final, TypeVar
 
 import pytest
 
+from vdev._board.board_file import read_board_file
 from vdev._board.interface import BaseBoard
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Layout, make_layout
@@ -127,7 +128,7 @@ class Settings:
         chips = given.get("chips")
         if file := given.get("board"):
             beside = Path(getattr(request, "path", None) or request.node.fspath).parent / file
-            chips = Layout.load(beside if beside.exists() else config.rootpath / file)
+            chips = read_board_file(beside if beside.exists() else config.rootpath / file)
         faults = _listed(given.get("faults", ()))
         self.layout = make_layout(chips, given.get("wires", ()), given.get("bus_hz"), faults)
         self.clock = check_clock(given["clock"], 1).mode if "clock" in given else None

@@ -63,6 +63,7 @@ class HostedBoard:
         self._queued = 0
         self._chores: deque[Callable[[], object]] = deque()
         self._changed: trio.Event | None = None
+        self._weighed = simulation.circuit
         self._history: tuple[object, int] = (None, 0)
 
     async def run(self, work: Callable[[], R], *, brief: bool, continued: bool = False) -> R:
@@ -151,9 +152,24 @@ class HostedBoard:
     # Memory.
 
     async def weigh(self) -> None:
-        """Count the board's state afresh, after work that may have grown it."""
-        size = await self.run(lambda: footprint.state_bytes(self.simulation.circuit), brief=False)
-        self.set_weight(size)
+        """Count the board's state afresh, after work that may have grown or replaced it."""
+        self.set_weight(await self.run(self._weigh, brief=False))
+
+    def _weigh(self) -> int:
+        earlier, self._weighed = self._weighed, self.simulation.circuit
+        if earlier is not self._weighed:
+            footprint.dismantle(earlier)
+        return footprint.state_bytes(self._weighed)
+
+    def discard(self) -> None:
+        self.forsaken = True
+        self.set_weight(0)
+        self.note_change()
+        self._nursery.start_soon(partial(self.run, self._dismantle, brief=True))
+
+    def _dismantle(self) -> None:
+        footprint.dismantle(self._weighed)
+        footprint.dismantle(self.simulation.circuit)
 
     def set_weight(self, size: int) -> None:
         self._memory.state_bytes += size - self.state_bytes
@@ -264,9 +280,7 @@ class Boards:
             self.count -= 1
             self._named.pop(board.name or "", None)
             self.memory.holders.discard(board)
-            board.set_weight(0)
-            board.forsaken = True
-            board.note_change()
+            board.discard()
 
     def _check_room(self, size: int) -> None:
         if self.count >= MAX_BOARDS:

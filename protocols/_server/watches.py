@@ -24,7 +24,8 @@ class Watches:
     """Events may arise in a worker, and only the event loop may touch the channel.
 
     They wait in `queued` until the loop hands them over. trio runs what threads ask of it in
-    order, so that is before it learns that the job which caused them is done.
+    order, so that is before it learns that the job which caused them is done. There is no
+    lock, at which a busy worker would starve the loop: the two share only atomic operations.
     """
 
     def __init__(self, board: HostedBoard, channel: Channel) -> None:
@@ -33,11 +34,10 @@ class Watches:
         self._channel = channel
         self._watchers: dict[int, Watcher] = {}
         self._dropped: dict[int, DroppedEvent] = {}
-        self._lock = threading.RLock()
         self._loop_thread = threading.get_ident()
         self._token = trio.lowlevel.current_trio_token()
         self._waiting = trio.Event()
-        self._held = self._closed = False
+        self._held = self._closed = self._announced = False
 
     def add(
         self, watch_id: int, simulation: Simulation, kinds: frozenset[str], address: int | None
@@ -61,9 +61,8 @@ class Watches:
 
     def before_reply(self) -> None:
         """Put out all that has happened so far, and a count of what was missed."""
-        with self._lock:
-            self._confess()
-            self._hand_over()
+        self._confess()
+        self._hand_over()
 
     @contextmanager
     def held_back(self) -> Iterator[None]:
@@ -82,29 +81,32 @@ class Watches:
             self.before_reply()
 
     def _push(self, watch_id: int, event: Event) -> None:
-        with self._lock:
-            if self._closed:
-                return
-            announced = bool(self.queued or self._dropped)
-            if len(self._channel.outgoing) + len(self.queued) < MAX_UNSENT_BYTES:
-                self._confess()
-                self.queued += codec.frame(watch_id, wire.EVENT, codec.encode_event(event))
-            else:
-                gap = self._dropped.get(watch_id) or DroppedEvent(event.time, 0)
-                self._dropped[watch_id] = DroppedEvent(gap.time, gap.count + 1)
+        if self._closed:
+            return
+        if len(self._channel.outgoing) + len(self.queued) < MAX_UNSENT_BYTES:
+            self._confess()
+            self._queue(watch_id, event)
+        else:
+            gap = self._dropped.pop(watch_id, None) or DroppedEvent(event.time, 0)
+            self._dropped[watch_id] = DroppedEvent(gap.time, gap.count + 1)
         if threading.get_ident() == self._loop_thread:
             self._hand_over()
-        elif not announced:
+        elif not self._announced:
+            self._announced = True
             self._token.run_sync_soon(self._hand_over)
 
+    def _queue(self, watch_id: int, event: Event) -> None:
+        self.queued.extend(codec.frame(watch_id, wire.EVENT, codec.encode_event(event)))
+
     def _confess(self) -> None:
-        for watch_id, gap in self._dropped.items():
-            self.queued += codec.frame(watch_id, wire.EVENT, codec.encode_event(gap))
-        self._dropped.clear()
+        for watch_id in list(self._dropped):
+            if gap := self._dropped.pop(watch_id, None):
+                self._queue(watch_id, gap)
 
     def _hand_over(self) -> None:
-        with self._lock:
-            if not self._held and (self.queued or self._dropped):
-                self._channel.outgoing += self.queued
-                self.queued.clear()
-                self._waiting.set()
+        self._announced = False
+        if not self._held and (self.queued or self._dropped):
+            frames = self.queued[:]
+            del self.queued[: len(frames)]
+            self._channel.outgoing += frames
+            self._waiting.set()

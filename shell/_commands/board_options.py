@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 from msgspec import Struct, structs
 
-from vdev._simulation.layout import Layout, make_layout
+from vdev._simulation.layout import Chips, Layout, make_layout
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import FaultRule, parse_rule, with_seed
 from vdev._values.names import parse_quantity
@@ -58,7 +58,11 @@ class BoardOptions(Struct, frozen=True):
         """The embedded board, with its --fault rules."""
         if self.chips and self.board_file:
             raise InputError("give either --chip or --board, not both")
-        base = Layout.load(self.board_file) if self.board_file else self.chips or None
+        base: Chips = self.chips or None
+        if self.board_file:
+            from vdev._board.board_file import read_board_file
+
+            base = read_board_file(self.board_file)
         bus_hz = round(parse_quantity(self.bus_hz, "a bus speed")) if self.bus_hz else None
         layout = make_layout(base, self.wires, bus_hz, self.faults)
         return structs.replace(layout, faults=tuple(map(_seeded, layout.faults)))

@@ -3,6 +3,7 @@
 Colour only ever repeats what the characters say, so the view is whole without it.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Final
@@ -34,7 +35,7 @@ def _light(led: Led) -> float:
 
 def _colour(shares: Sequence[tuple[str, float]]) -> str:
     """The colour of LEDs that are lit together, each by its share of full brightness."""
-    linear = [sum(_PRIMARIES[name][n] * share for name, share in shares) for n in range(3)]
+    linear = [math.fsum(_PRIMARIES[name][n] * share for name, share in shares) for n in range(3)]
     return "#" + "".join(f"{round(255 * min(1, value) ** (1 / 2.2)):02x}" for value in linear)
 
 

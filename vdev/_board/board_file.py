@@ -10,11 +10,16 @@ from vdev._simulation.layout import ChipSpec, Layout, complete_chip, make_layout
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError, LimitError
 from vdev._values.fault_rules import FaultRule, make_rule
+from vdev._values.files import FilePath, read_text
 from vdev._values.names import one_of, parse_int, parse_level, parse_quantity, parse_seconds, quote
 
 BOARD_FILE_VERSION: Final = 1
 
 T = TypeVar("T")
+
+
+def read_board_file(path: FilePath) -> Layout:
+    return parse_board_file(read_text(path), str(path))
 
 
 def parse_board_file(text: str, source: str) -> Layout:

@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Concatenate, Literal, ParamSpec, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Concatenate, Literal, ParamSpec, Protocol, Self, TypeVar, overload
 
 from vdev._board.inbox import Callback, Inbox, check_kinds
 from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
@@ -46,6 +46,14 @@ R = TypeVar("R")
 
 Outcome = list[bytes] | BusError
 Pins = str | Iterable[str] | Mapping[str, bool | None]
+
+
+class Call(Protocol):
+    """A board's way of carrying out an operation, which it lends to its handles."""
+
+    def __call__(
+        self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
+    ) -> R: ...
 
 
 def gather_messages(given: Sequence[Message | Iterable[Message]]) -> tuple[Message, ...]:
@@ -120,41 +128,42 @@ class ChipNames:
 class ChipHandle(ChipNames):
     """One chip of a board, reached by the side door: nothing here uses the bus or takes time."""
 
-    def __init__(self, board: BaseBoard, info: ChipInfo) -> None:
+    def __init__(self, board: BaseBoard, call: Call, info: ChipInfo) -> None:
         super().__init__(info)
         self.board = board
+        self._call = call
 
     @property
     def mode(self) -> Mode:
-        return self.board._call(Simulation.mode, self.address)
+        return self._call(Simulation.mode, self.address)
 
     def peek(self, register: int | str) -> int:
         """What reading a register would give, with no side effect."""
-        return self.board._call(Simulation.peek, self.address, self.info.register_address(register))
+        return self._call(Simulation.peek, self.address, self.info.register_address(register))
 
     def load_registers(self, cells: Mapping[int, bytes]) -> bool:
         """Set registers to the bytes that reads of them gave. False if the chip has no way to."""
-        return self.board._call(Simulation.load_registers, self.address, check_cells(cells))
+        return self._call(Simulation.load_registers, self.address, check_cells(cells))
 
     def led(self, name: str) -> Led:
         """An LED as it is now."""
-        return self.board._call(Simulation.led, self.address, self._led(name))
+        return self._call(Simulation.led, self.address, self._led(name))
 
     def why(self, name: str) -> list[Reason]:
         """Every condition that keeps an LED dark. Empty if it is lit."""
-        return self.board._call(Simulation.why, self.address, self._led(name))
+        return self._call(Simulation.why, self.address, self._led(name))
 
     def pin(self, name: str) -> bool:
         """The level on a pin. True is high."""
-        return self.board._call(Simulation.pin, self.address, self._pin(name))
+        return self._call(Simulation.pin, self.address, self._pin(name))
 
     def set_pin(self, name: str, level: bool | None) -> None:
         """Drive a pin from outside, or release it with None. Low wins over any other driver."""
-        self.board._call(Simulation.set_pin, self.address, self._pin(name), check_level(level))
+        self._call(Simulation.set_pin, self.address, self._pin(name), check_level(level))
 
     def set_input(self, name: str, value: float) -> None:
         """Set an analog input, or change a component's value."""
-        self.board._call(Simulation.set_input, self.address, *self._setting(name, value))
+        self._call(Simulation.set_input, self.address, *self._setting(name, value))
 
     def feed_audio(
         self, source: ArrayLike | FilePath, rate_hz: int | None = None, *, input: str = "ASE"
@@ -168,14 +177,14 @@ class ChipHandle(ChipNames):
         if len(chunks) > 1:
             # A 1.0.0 server does not know this request.
             with suppress(ServerError):
-                self.board._call(Simulation.check_feed, self.address, name, rate_hz, count)
+                self._call(Simulation.check_feed, self.address, name, rate_hz, count)
         for chunk in chunks:
-            self.board._call(Simulation.feed, self.address, name, rate_hz, chunk)
+            self._call(Simulation.feed, self.address, name, rate_hz, chunk)
         return count / rate_hz
 
     def inspect(self) -> ChipState:
         """Registers, LEDs, pins, inputs, readings and programs, all of one moment."""
-        return self.board._call(Simulation.inspect, self.address)
+        return self._call(Simulation.inspect, self.address)
 
     def reading(self, name: str) -> Reading:
         """One of `inspect().readings`, such as an output voltage."""
@@ -185,8 +194,8 @@ class ChipHandle(ChipNames):
 class Fault:
     """An armed fault rule. As a context manager it removes itself."""
 
-    def __init__(self, board: BaseBoard, status: FaultStatus) -> None:
-        self._board = board
+    def __init__(self, call: Call, status: FaultStatus) -> None:
+        self._call = call
         self._status = status
         self._removed = False
         self.id = status.id
@@ -196,13 +205,13 @@ class Fault:
     @property
     def hits(self) -> int:
         if not self._removed:
-            self._status = latest_status(self._status, self._board.faults)
+            self._status = latest_status(self._status, self._call(Simulation.faults))
         return self._status.hits
 
     def remove(self) -> None:
         """Disarm the rule and end its effect. Doing so again does nothing."""
         if not self._removed:
-            removed = self._board._call(Simulation.remove_faults, self.id)
+            removed = self._call(Simulation.remove_faults, self.id)
             self._status, self._removed = latest_status(self._status, removed), True
 
     def __enter__(self) -> Self:
@@ -220,21 +229,28 @@ class Fault:
 class Watch:
     """A subscription to events. As a context manager it closes itself."""
 
-    def __init__(self, board: BaseBoard, inbox: Inbox, cancel: Callable[[], None]) -> None:
-        self._board = board
+    def __init__(
+        self,
+        call: Call,
+        wait: Callable[[Inbox, float], None],
+        inbox: Inbox,
+        cancel: Callable[[], None],
+    ) -> None:
+        self._call = call
+        self._wait = wait
         self._inbox = inbox
         self._cancel: Callable[[], None] | None = cancel
 
     def events(self) -> list[Event]:
         """Take all events up to now. With a callback, they go to it and the list is empty."""
         if self._cancel:
-            self._board._call(Simulation.now)
+            self._call(Simulation.now)
         return self._inbox.take()
 
     def wait(self, timeout: float | None = None) -> list[Event]:
         """Take the events so far, waiting up to `timeout` seconds of wall time for the first."""
         if self._cancel:
-            self._board._wait(self._inbox, math.inf if timeout is None else timeout)
+            self._wait(self._inbox, math.inf if timeout is None else timeout)
         return self._inbox.take()
 
     def close(self) -> None:
@@ -441,10 +457,10 @@ class BaseBoard(ABC):
 
     @property
     def chips(self) -> list[ChipHandle]:
-        return [ChipHandle(self, info) for info in self.info.chips]
+        return [ChipHandle(self, self._call, info) for info in self.info.chips]
 
     def __getitem__(self, key: int | str) -> ChipHandle:
-        return ChipHandle(self, find_chip(key, self.info.chips))
+        return ChipHandle(self, self._call, find_chip(key, self.info.chips))
 
     def __iter__(self) -> Iterator[ChipHandle]:
         return iter(self.chips)
@@ -480,13 +496,15 @@ class BaseBoard(ABC):
         """
         inbox = Inbox(callback)
         address = None if chip is None else self[chip].address
-        return Watch(self, inbox, self._subscribe(check_kinds(kinds), address, inbox))
+        return Watch(
+            self._call, self._wait, inbox, self._subscribe(check_kinds(kinds), address, inbox)
+        )
 
     # Faults.
 
     def inject(self, kind: str, **options: object) -> Fault:
         """Arm a fault rule. docs/faults.md lists the kinds, selectors and options."""
-        return Fault(self, self._call(Simulation.inject, rule_from(kind, options)))
+        return Fault(self._call, self._call(Simulation.inject, rule_from(kind, options)))
 
     @property
     def faults(self) -> list[FaultStatus]:

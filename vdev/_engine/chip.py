@@ -9,7 +9,6 @@ from msgspec import Struct
 
 from vdev._engine.conditions import HEALTHY as HEALTHY
 from vdev._engine.conditions import Conditions as Conditions
-from vdev._engine.conditions import shown_led
 from vdev._engine.journal import Journal
 from vdev._engine.seat import Seat
 from vdev._engine.timeline import EVERYTHING, Loop, Timeline, Timer
@@ -248,12 +247,6 @@ class Chip:
         """The link of a loop that drives or hears this pin."""
         net = self._nets[pin]
         return net if self._timeline.loop_pins.issuperset(net.pins) else EVERYTHING
-
-    def _shown_led(self, name: str) -> Led:
-        return shown_led(self, name)
-
-    def _info(self) -> ChipInfo:
-        return describe(self)
 
 
 def describe(chip: Chip) -> ChipInfo:

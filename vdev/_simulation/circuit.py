@@ -42,7 +42,7 @@ class Circuit:
         )
         for spec, chip in zip(self.layout.chips, self.chips.values(), strict=True):
             for pin, level in spec.pins.items():
-                net = drivable_net(chip, pin)
+                net = self.drivable_net(chip, pin)
                 net.outside = level
                 net.level = net.computed_level()
         for chip in self.chips.values():
@@ -54,6 +54,14 @@ class Circuit:
         if isinstance(key, int) and key in self.chips:
             return self.chips[key]
         return find_chip(key, list(self.chips.values()))
+
+    def drivable_net(self, chip: Chip, name: str) -> Net:
+        pin = find(f"{chip.model} pin", name, chip.pins)
+        if pin.kind == "output":
+            raise InputError(
+                f"{pin.name} is an output of the {chip.model}, which the chip alone drives"
+            )
+        return self.seats[chip.address].nets[pin.name]
 
     def _wire(self) -> list[Net]:
         groups: list[list[tuple[Chip, str]]] = []
@@ -86,12 +94,3 @@ class Circuit:
             raise InputError(f"expected CHIP.PIN, as in lp5521.TRIG, not {quote(end)}")
         chip = self.chip(name)
         return chip, find(f"{chip.model} pin", pin, chip.pins).name
-
-
-def drivable_net(chip: Chip, name: str) -> Net:
-    pin = find(f"{chip.model} pin", name, chip.pins)
-    if pin.kind == "output":
-        raise InputError(
-            f"{pin.name} is an output of the {chip.model}, which the chip alone drives"
-        )
-    return chip._nets[pin.name]

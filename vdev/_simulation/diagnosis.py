@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from msgspec import structs
 
 from vdev._engine.chip import Chip
-from vdev._simulation.circuit import Circuit, drivable_net
+from vdev._simulation.circuit import Circuit
 from vdev._values.fault_rules import KINDS, FaultRule
 from vdev._values.info import Led, Reason
 from vdev.chips._remedies import PinDriver, pin_command
@@ -71,7 +71,7 @@ def _obstacles(circuit: Circuit, command: str) -> Iterator[str]:
 def _holds_pin(circuit: Circuit, rule: FaultRule, chip: Chip, pin: str) -> bool:
     if rule.pin is None or rule.chip is None:
         return False
-    return (circuit.chip(rule.chip), rule.pin) in drivable_net(chip, pin).pins
+    return (circuit.chip(rule.chip), rule.pin) in circuit.drivable_net(chip, pin).pins
 
 
 def _spoils(rule: FaultRule, chip: Chip, target: str) -> bool:
@@ -87,7 +87,7 @@ def _on_its_wire(circuit: Circuit, chip: Chip, reason: Reason) -> Reason:
     for pin in chip.pins:
         if pin_command(chip, pin.name, True) not in reason.commands:
             continue
-        net = drivable_net(chip, pin.name)
+        net = circuit.drivable_net(chip, pin.name)
         for (part, name), level in zip(net.pins, net.drives, strict=True):
             if level is False and (driver := circuit.chip(part.name)) is not chip:
                 raising = driver.commands_to_raise(name) if isinstance(driver, PinDriver) else ()

@@ -13,6 +13,7 @@ _BYTES_FOR_A_CHIP: Final = 16_000
 """Its objects, apart from the state that a snapshot saves."""
 _BYTES_FOR_A_VIOLATION: Final = 100
 _BYTES_FOR_A_LOOP_STATE: Final = 400
+_BULK: Final = 1024
 _SAMPLES: Final = 7
 _MOST_SOUND_BYTES_PER_S: Final = 32_000
 
@@ -42,6 +43,23 @@ def forget_history(circuit: Circuit) -> None:
             if kept:
                 kept.popleft()
     circuit.timeline.forget_states()
+
+
+def dismantle(circuit: Circuit) -> None:
+    """Free the bulk of a circuit that is done with.
+
+    It is full of reference cycles, and the collector, which counts objects and not bytes, could
+    leave it for a long time.
+    """
+    circuit.journal.log.clear()
+    circuit.journal.violations.clear()
+    circuit.timeline.forget_states()
+    for seat in circuit.seats.values():
+        seat.reported.clear()
+        for kept in seat.kept.values():
+            for value in structs.astuple(kept):
+                if isinstance(value, bytearray | list) and len(value) > _BULK:
+                    value.clear()
 
 
 def sound_bytes(circuit: Circuit) -> int:

@@ -12,7 +12,7 @@ from vdev._engine.chip import describe
 from vdev._engine.conditions import shown_led
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
-from vdev._simulation.circuit import Circuit, drivable_net
+from vdev._simulation.circuit import Circuit
 from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
 from vdev._values.cells import check_cells
@@ -306,7 +306,7 @@ class Simulation:
 
     def set_pin(self, address: int, name: str, level: bool | None) -> None:
         chip = self.circuit.chip(address)
-        net = drivable_net(chip, name)
+        net = self.circuit.drivable_net(chip, name)
         net.outside = level
         self.timeline.touch(chip)
         net.resolve()

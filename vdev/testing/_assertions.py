@@ -8,7 +8,7 @@ from vdev._values.errors import InputError
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent
 from vdev._values.info import MODES, Led
 from vdev._values.messages import whole_number
-from vdev._values.names import format_level, one_of
+from vdev._values.names import find, format_level, one_of
 from vdev._values.time import format_duration
 from vdev.testing._arguments import check_chip, check_number
 from vdev.testing._following import following
@@ -174,7 +174,7 @@ def _edges(history: list[tuple[float, Led]]) -> tuple[list[float], list[float]]:
 def wait_for_pin(chip: ChipHandle, pin: str, level: bool | None = None, *, within: float) -> float:
     """Wait until a pin has a level, or with no level until it changes. Returns the time taken."""
     check_chip(chip)
-    name, level = chip._pin(pin), check_level(level)
+    name, level = find(f"{chip.model} pin", pin, chip.info.pins).name, check_level(level)
     with following(chip, "pin", within) as events:
         began, first = chip.board.now, chip.pin(name)
         if first == level:

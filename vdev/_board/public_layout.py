@@ -1,0 +1,22 @@
+"""`vdev.Layout`: the simulation's layout, and the way to read one from a file.
+
+Checking a file takes a whole simulation, so the class that the simulation is built from cannot
+offer that itself.
+"""
+
+from typing import Self
+
+from msgspec import structs
+
+from vdev._simulation import layout
+from vdev._values.files import FilePath
+
+
+class Layout(layout.Layout, frozen=True):
+    """A board's chips, wires, bus and starting faults. `Layout.load` reads a board file."""
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        from vdev._board.board_file import read_board_file
+
+        return cls(**structs.asdict(read_board_file(path)))
