@@ -4,6 +4,7 @@
 which its register can change, and must leave the chip as `update` would.
 """
 
+from collections.abc import Mapping
 from typing import ClassVar, Final
 
 from vdev._values.info import Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
@@ -14,6 +15,7 @@ from vdev.chips._lp5521 import registers as reg
 from vdev.chips._lp5521.charge_pump import BYPASS_DELAY, ChargePump, load_of
 from vdev.chips._lp5521.clock import TickCounter, select_source
 from vdev.chips._lp5521.diagnosis import Diagnosis
+from vdev.chips._lp5521.dump import take_dump
 from vdev.chips._lp5521.engine import Engine, Surroundings
 from vdev.chips._lp5521.headroom import MIN_SUPPLY_V, TYPICAL_FORWARD_V
 from vdev.chips._lp5521.instructions import CLOCK_HZ, EXTERNAL, decode
@@ -319,6 +321,14 @@ class LP5521(RegisterChip):
             self._cells[address] = 0
             self._drive_int()
         return value
+
+    def load_registers(self, cells: Mapping[int, bytes]) -> bool:
+        pcs = take_dump(self._cells, {address: cell[0] for address, cell in cells.items()})
+        self._latch.clear()
+        self.update()
+        for channel, pc in pcs.items():
+            self._engines[channel].write_pc(pc, self.now)
+        return True
 
     # What the chip shows.
 

@@ -4,7 +4,7 @@ import pytest
 
 import vdev
 
-from support import read_register, rules, start_lp5521
+from support import load_programs, read_register, rules, set_exec, start_lp5521
 
 RESET_VALUES = bytes([0, 0, 0, 0, 0, 0xAF, 0xAF, 0xAF]).ljust(256, b"\0")
 
@@ -146,3 +146,16 @@ def test_a_write_that_comes_too_soon_is_applied_and_explained(board):
     assert (board[0x32].peek(0), violation.chip) == (0xC0, "lp5521")
     assert violation.time == pytest.approx(142.5e-6)
     assert all(words in violation.message for words in ("72.5 us", "488 us", "add a delay"))
+
+
+def test_a_dump_gives_its_pc_and_status_and_leaves_the_unseen_program(board):
+    start_lp5521(board)
+    load_programs(board, "4001c0004002c000")
+    dump = bytes.fromhex("40200000 00afafaf 18020500 08000000").ljust(0x70, b"\0")
+    chip = board[0x32]
+    assert chip.load_registers({address: bytes([value]) for address, value in enumerate(dump)})
+    assert (chip.peek("R_PC"), chip.peek("G_PC"), chip.pin("INT")) == (2, 0, True)
+    set_exec(board, 0x60)
+    assert (chip.led("R").duty, rules(board)) == (2 / 255, [])
+    chip.load_registers({0x0C: b"\x0c"})
+    assert (chip.pin("INT"), read_register(board, 0x32, 0x0C)) == (False, 0x0C)
