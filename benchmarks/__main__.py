@@ -4,13 +4,14 @@ import os
 import platform
 import sys
 
-from benchmarks import firmware, in_process, over_tcp, scaling, server
+from benchmarks import decoding, firmware, in_process, over_tcp, scaling, server
 
 GROUPS = {
     "tcp": over_tcp.measure,
     "process": in_process.measure,
     "server": server.measure,
     "scaling": scaling.measure,
+    "decoding": decoding.measure,
     "firmware": firmware.measure,
 }
 

@@ -18,6 +18,7 @@ _COMMANDS: Final = {
     "serve": ("serve", "Serve a board over TCP, and optionally USB/IP."),
     "replay": ("replay", "Play a capture or a real bus's trace, and check its answers."),
     "decode": ("decode", "Print a logic analyser's or the kernel's trace as a capture."),
+    "explain": ("explain", "Decode a register dump, and say why its LEDs are dark."),
     "run": ("run", "Run a program that sees the board as /dev/i2c-N."),
     "firmware": ("firmware", "Run an AVR image against the board."),
     "sweep": ("sweep", "Fail each of a program's transfers in turn."),

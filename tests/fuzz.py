@@ -11,7 +11,7 @@ sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 
 with atheris.instrument_imports(include=["vdev"]):
     import vdev._simulation.snapshot
-    import vdev._trace
+    import vdev._trace.formats.sigrok_session
 
     from parsers import PARSERS, feed
 

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from vdev._dumps.loading import load_dump
     from vdev._engine.journal import History
     from vdev._simulation.layout import ChipSpec
-    from vdev._trace import Recorder, ReplayResult, replay
+    from vdev._trace.findings import ReplayResult
+    from vdev._trace.player import replay
+    from vdev._trace.recorder import Recorder
     from vdev._values.errors import (
         BusError,
         InputError,
@@ -62,7 +64,9 @@ _HOMES = {
     "vdev._board.public_layout": "Layout",
     "vdev._values.messages": "Message Read Write",
     "vdev._dumps.loading": "load_dump",
-    "vdev._trace": "Recorder ReplayResult replay",
+    "vdev._trace.findings": "ReplayResult",
+    "vdev._trace.player": "replay",
+    "vdev._trace.recorder": "Recorder",
     "vdev.protocols._client.trio_board": "AsyncBoard open_board",
     "vdev.protocols._client.blocking": "RemoteBoard connect",
     "vdev.protocols._server.tcp_server": "Server",

@@ -16,6 +16,8 @@ _SHOWN_OF_EACH_RULE: Final = 5
 
 def printable(text: str) -> str:
     """Others' text with its control characters spelt out, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 

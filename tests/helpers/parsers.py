@@ -12,10 +12,16 @@ import struct
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import cache
 
+import analysers
 from prompt_toolkit.document import Document
 
 import vdev
 from vdev._board.board_file import parse_board_file
+from vdev._dumps.explanation import explain
+from vdev._dumps.loading import read_dump
+from vdev._trace.listing import capture_lines
+from vdev._trace.source import ReadOptions
+from vdev._trace.trace import Trace
 from vdev._values.files import decode_text
 from vdev.protocols._linux.usbip import UsbipServer
 from vdev.protocols._wire import address as _address
@@ -31,7 +37,7 @@ from support import CAPTURES, ROOT
 EXAMPLES, DATA = ROOT / "examples", ROOT / "tests" / "data"
 # The others would touch files of any name, or wait.
 SHELL_COMMANDS = set(COMMANDS) - {
-    *("audio", "program", "save", "restore", "record"),
+    *("audio", "program", "load", "save", "restore", "record"),
     *("follow", "watch", "resume", "speed", "until"),
 }
 
@@ -75,6 +81,29 @@ def usbip(data):
 
 def capture(data):
     vdev.replay(vdev.Board(), io.BytesIO(data))
+
+
+def trace(data):
+    """What `decode` prints of a trace must be read again, and the trace must play."""
+    with Trace(io.BytesIO(data), ReadOptions(sample_rate=1e6)) as read:
+        read.settle_addresses([0x32], sure=False)
+        text = "\n".join(capture_lines(read, vdev.Board(["lp5521"]).info.chips))
+    try:
+        Trace(io.BytesIO(f"{text}\nw0@0x32".encode())).close()
+    except vdev.InputError as error:
+        raise AssertionError(text) from error
+    capture(data)
+
+
+def session_content(data):
+    """Metadata, a NUL and samples. Damage to an archive would seldom get past its checksums."""
+    metadata, _, samples = data.partition(b"\0")
+    trace(analysers.archive({"version": "2", "metadata": metadata, "logic-1-1": samples}))
+
+
+def dump(data):
+    vdev.load_dump(vdev.Board(["lp3958"])[0x59], io.BytesIO(data))
+    explain(vdev.ChipSpec("lp5521", 0x32), read_dump(io.BytesIO(data)))
 
 
 def assembler(data):
@@ -153,10 +182,36 @@ def _read(*paths):
     return lambda: [path.read_bytes() for path in paths]
 
 
+def _exports(*makers):
+    return cache(lambda: [make(analysers.LP5521) for make in makers])
+
+
+def _sampled(traffic):
+    return analysers.samples(analysers.levels(traffic), 2000)
+
+
+def _dump_samples():
+    page = analysers.i2cdump({0: 0x40, 1: 0x3F, 2: 0x80, 5: 0xAF, 8: 0x19}, last=0x1F)
+    regmap = "".join(f"{register:02x}: {register:02x}\n" for register in range(15))
+    return [f"$ i2cdump -y -r 0x00-0x1f 1 0x32\n{page}".encode(), regmap.encode()]
+
+
+_METADATA = b"samplerate=500 kHz\nprobe1=SCL\nprobe2=SDA\nunitsize=1\0"
+
 PARSERS = {
     "protocol": (protocol, _protocol_samples),
     "usbip": (usbip, _usbip_samples),
-    "ftrace": (capture, _read(DATA / "trace.ftrace")),
+    "ftrace": (trace, _read(DATA / "trace.ftrace")),
+    "sigrok-archive": (trace, _exports(lambda each: analysers.session(_sampled(each)))),
+    "sigrok-session": (session_content, _exports(lambda each: _METADATA + _sampled(each))),
+    "sigrok-text": (trace, _exports(analysers.sigrok_text)),
+    "vcd": (trace, _exports(lambda each: analysers.vcd(analysers.levels(each)))),
+    "saleae": (
+        trace,
+        _exports(analysers.saleae_packets, analysers.saleae_results, analysers.saleae_table),
+    ),
+    "beagle": (trace, _exports(analysers.beagle)),
+    "dump": (dump, _dump_samples),
     "capture": (capture, _read(CAPTURES / "linux-lp3952.i2c", DATA / "version-1.i2c")),
     "assembler": (
         assembler,

@@ -76,6 +76,9 @@ class Trace:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._spool.close()
 
     def _admit(self, step: Step) -> Step:

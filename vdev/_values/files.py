@@ -33,14 +33,19 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def text_lines(stream: IO[bytes], source: str) -> Iterator[str]:
-    """The lines of a text without their endings, in UTF-8, UTF-16 or UTF-32.
+def text_stream(stream: IO[bytes]) -> IO[str]:
+    """A text in UTF-8, UTF-16 or UTF-32, with plain newlines.
 
     Bytes of a legacy code page become U+FFFD rather than a guess. That is harmless in a comment,
     and anywhere else the format's parser refuses it.
     """
     buffered = io.BufferedReader(stream)  # type: ignore[type-var]
-    text = io.TextIOWrapper(buffered, _encoding(buffered.peek(4)[:4]), errors="replace")
+    return io.TextIOWrapper(buffered, _encoding(buffered.peek(4)[:4]), errors="replace")
+
+
+def text_lines(stream: IO[bytes], source: str) -> Iterator[str]:
+    """The lines of a `text_stream`, without their endings."""
+    text = text_stream(stream)
     number = 0
     while line := text.readline(MAX_LINE_CHARS + 1):
         number += 1

@@ -32,7 +32,7 @@ _SHORTEST_PAUSE_BITS: Final = 2
 _SPACING_SLACK: Final = 0.03
 
 
-class Frame(Struct, frozen=True):
+class Frame(Struct, frozen=True, gc=False):
     """A byte's `time` is that of its first clock. What the format does not tell is None or 0."""
 
     kind: Literal["start", "stop", "address", "data"]

@@ -99,7 +99,7 @@ class LevelDecoder:
         periods = list(map(operator.sub, clocks[1:8], clocks))
         # A VCD's tick can be far finer than the samples that it was made from. Jitter shows them.
         jitter = max(1, max(periods) - min(periods))
-        bit, slack = ((self._time(ticks) or 0) // 7 for ticks in (clocks[7] - clocks[0], jitter))
+        bit, slack = (self._time(clocks[7] - clocks[0]) or 0) // 7, (self._time(jitter) or 0) // 7
         time = self._time(clocks[0])
         if index:
             return Frame("data", 0, time, value, None, ack, bit, slack)

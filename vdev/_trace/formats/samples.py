@@ -7,12 +7,15 @@ from typing import Final
 
 from vdev._trace.formats.levels import Change
 
+_WORTH_IMPORTING_BYTES: Final = 8 << 20
+"""Fewer samples are searched in less time than numpy takes to import."""
 _NOT_ZERO: Final = bytes([0, *[1] * 255])
 
 
-def sample_changes(blocks: Iterable[bytes], size: int, mask: int) -> Iterator[Change]:
-    """As `Levels.changes`, for little-endian samples of `size` bytes. A block may split one."""
-    search = _with_numpy if size in (1, 2, 4, 8) and find_spec("numpy") else _with_integers
+def sample_changes(blocks: Iterable[bytes], length: int, size: int, mask: int) -> Iterator[Change]:
+    """As `Levels.changes`, for `length` bytes of little-endian samples, which blocks may split."""
+    worth_it = length > _WORTH_IMPORTING_BYTES and size in (1, 2, 4, 8)
+    search = _with_numpy if worth_it and find_spec("numpy") else _with_integers
     first, rest = 0, b""
     for block in blocks:
         data = rest + block
@@ -21,9 +24,11 @@ def sample_changes(blocks: Iterable[bytes], size: int, mask: int) -> Iterator[Ch
             continue
         if len(rest) < size:
             yield 0, int.from_bytes(data[:size], "little") & mask
-        yield from search(data[: count * size], size, mask, first)
-        # The last sample stays, for the next to be compared with.
-        first, rest = first + count - 1, data[(count - 1) * size :]
+        data, rest = data[: count * size], data[(count - 1) * size :]
+        if not data.startswith(data[size:]):
+            yield from search(data, size, mask, first)
+        # The last sample stays in `rest`, for the next to be compared with.
+        first += count - 1
     if len(rest) >= size:
         yield first + 1, int.from_bytes(rest[:size], "little") & mask
 

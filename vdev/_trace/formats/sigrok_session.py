@@ -18,7 +18,7 @@ from vdev._values.files import MAX_TEXT_BYTES, decode_text, read_limited
 from vdev._values.names import quote
 from vdev._values.time import SECOND
 
-_BLOCK_BYTES: Final = 1 << 18
+_BLOCK_BYTES: Final = 1 << 17
 _MAX_SAMPLE_BYTES: Final = 64
 _RATE: Final = re.compile(r"([0-9]{1,12}(?:\.[0-9]{1,12})?) *([kmg]?)(?:hz)?")
 _PREFIXES: Final = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
@@ -127,4 +127,5 @@ class _Session:
                     yield block
 
     def changes(self, mask: int) -> Iterator[Change]:
-        return sample_changes(self._blocks(), self._size, mask)
+        length = sum(self._archive.getinfo(name).file_size for name in self._members)
+        return sample_changes(self._blocks(), length, self._size, mask)

@@ -12,7 +12,8 @@ from vdev._trace.formats.channels import read_levels
 from vdev._trace.formats.levels import Change
 from vdev._trace.source import Source
 from vdev._trace.step import Step
-from vdev._values.errors import LimitError
+from vdev._values.errors import InputError, LimitError
+from vdev._values.files import MAX_LINE_CHARS, text_stream
 from vdev._values.names import quote
 
 MAX_WIRES: Final = 20_000
@@ -22,7 +23,7 @@ _DEFINITIONS_END: Final = re.compile(r"\$enddefinitions\s+\$end", re.I)
 _TIMESCALE: Final = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)([munpf]?)s")
 _FEMTOSECONDS: Final = {"": 10**15, "m": 10**12, "u": 10**9, "n": 10**6, "p": 10**3, "f": 1}
 _MAX_KEPT_WORDS: Final = 64
-_MAX_TIME_DIGITS: Final = 30
+_BLOCK_CHARS: Final = 1 << 16
 # A line that is released or unknown is high, by its pull-up. VHDL adds the letters u, w, l and h.
 _LOW: Final = frozenset("0lL")
 _LEVELS: Final = _LOW | frozenset("1xXzZuUwWhH-")
@@ -81,45 +82,55 @@ class _Dump:
                     words.append(word)
 
     def _body(self) -> Iterator[tuple[int, str]]:
-        lines = self._source.lines()
-        for number, text in lines:
-            if number == self._body_line:
-                yield number, _DEFINITIONS_END.split(text, maxsplit=1)[-1]
-                break
-        yield from lines
+        """Whole lines in blocks, each with the number of its first."""
+        text, number = text_stream(self._source.binary()), self._body_line
+        for _ in range(number):
+            line = text.readline()
+        block = _DEFINITIONS_END.split(line, maxsplit=1)[-1] or " "
+        while block:
+            yield number, block.rstrip("\x1a")
+            number += block.count("\n")
+            block = text.read(_BLOCK_CHARS) + (rest := text.readline(MAX_LINE_CHARS))
+            if len(rest) == MAX_LINE_CHARS:
+                too_long = LimitError(f"a line may have {MAX_LINE_CHARS:,} characters")
+                raise self._source.placed(too_long, number + block.count("\n"))
 
     def changes(self, mask: int) -> Iterator[Change]:
         wanted = {code: bit for code, bit in self._bits.items() if bit & mask}
+        # What each change of a wanted wire does, as the bits that it keeps and those that it sets.
+        effects = {
+            level + code: (~bit, 0 if level in _LOW else bit)
+            for code, bit in wanted.items()
+            for level in _LEVELS
+        }
         tick, word, told = -1, mask, None
-        vector, commenting = "", False
-        for number, text in self._body():
-            for token in text.split():
-                first = token[0]
-                if commenting:
-                    commenting = token.lower() != "$end"
-                elif vector or first in _LEVELS:
-                    if bit := wanted.get(token if vector else token[1:]):
-                        word = word & ~bit if (vector[-1:] or first) in _LOW else word | bit
-                    vector = ""
-                elif first == "#":
-                    following = self._tick(token, tick, number)
+        opened = ""  # A comment, or a vector's value that waits for its wire.
+        for number, block in self._body():
+            tokens = iter(block.split())
+            for token in tokens:
+                if opened:
+                    if opened != "$comment" and (effect := effects.get(opened[-1] + token)):
+                        word = word & effect[0] | effect[1]
+                    opened = opened if opened == "$comment" and token.lower() != "$end" else ""
+                elif effect := effects.get(token):
+                    word = word & effect[0] | effect[1]
+                elif (first := token[0]) == "#":
+                    digits = token[1:]
+                    following = int(digits) if digits.isdecimal() and len(digits) < 30 else -2
+                    if following < tick:
+                        raise self._error(token, number, block, tokens)
                     if word != told and following > tick >= 0:
                         yield tick, (told := word)
                     tick = following
-                elif first in _VECTORS:
-                    vector = token
-                elif first == "$":
-                    commenting = token.lower() == "$comment"
-                else:
-                    raise self._source.error(
-                        f"expected a time or a value, not {quote(token)}", number
-                    )
+                elif first in _VECTORS or token.lower() == "$comment":
+                    opened = token.lower()
+                elif first not in _LEVELS and first != "$":
+                    raise self._error(token, number, block, tokens)
         yield max(tick, 0), word
 
-    def _tick(self, token: str, last: int, line: int) -> int:
-        digits = token[1:]
-        if not (digits.isdecimal() and len(digits) <= _MAX_TIME_DIGITS):
-            raise self._source.error(f"expected a time such as #100, not {quote(token)}", line)
-        if (tick := int(digits)) < last:
-            raise self._source.error("the time is earlier than the one before", line)
-        return tick
+    def _error(self, token: str, first_line: int, block: str, rest: Iterator[str]) -> InputError:
+        before = block.rsplit(maxsplit=sum(1 for _ in rest))[0].rstrip()
+        text = f"expected a time or a value, not {quote(token)}"
+        if re.fullmatch("#[0-9]{1,29}", token):
+            text = "the time is earlier than the one before"
+        return self._source.error(text, first_line + before.count("\n"))

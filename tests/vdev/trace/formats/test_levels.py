@@ -34,6 +34,7 @@ LEVELS = levels(LP5521)
 @pytest.mark.parametrize("numpy", [True, False])
 @pytest.mark.parametrize(("version", "size"), [(1, 1), (2, 1), (2, 2), (2, 3), (1, 4), (2, 8)])
 def test_sessions_of_any_version_and_sample_size(monkeypatch, numpy, version, size):
+    monkeypatch.setattr(samples_module, "_WORTH_IMPORTING_BYTES", 0)
     if not numpy:
         monkeypatch.setattr(samples_module, "find_spec", lambda name: None)
     probes = ["SDA", *[""] * (8 * size - 2), "SCL"]
