@@ -3,22 +3,21 @@
 import os
 import platform
 import sys
-
-from benchmarks import decoding, firmware, in_process, over_tcp, scaling, server
+from importlib import import_module
 
 GROUPS = {
-    "tcp": over_tcp.measure,
-    "process": in_process.measure,
-    "server": server.measure,
-    "scaling": scaling.measure,
-    "decoding": decoding.measure,
-    "firmware": firmware.measure,
+    "tcp": "over_tcp",
+    "process": "in_process",
+    "time": "long_times",
+    "server": "server",
+    "scaling": "scaling",
 }
 
-if unknown := set(sys.argv[1:]) - set(GROUPS):
-    sys.exit(f"no group {unknown.pop()}; choose from {', '.join(GROUPS)}")
-print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
-for name in sys.argv[1:] or GROUPS:
-    print(f"\n| {name} | Median | Beside | Ratio | Target |\n| --- | --- | --- | --- | --- |")
-    for row in GROUPS[name]():
-        print(row, flush=True)
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(GROUPS):
+        sys.exit(f"no group {unknown.pop()}; choose from {', '.join(GROUPS)}")
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or GROUPS:
+        print("\n| Measure | Result | Beside | Ratio |\n| --- | --- | --- | --- |")
+        for row in import_module(f"benchmarks.{GROUPS[name]}").measure():
+            print(row, flush=True)

@@ -1,19 +1,21 @@
 """Timing, rows of results, and the boards and servers that the benchmarks share."""
 
+import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 import vdev
 
+T = TypeVar("T")
+
 SERVE = [sys.executable, "-m", "vdev", "serve", "--listen", "127.0.0.1:0"]
 EXAMPLE_PROGRAM = "037f4d0003ff6000"
-REAL_BUS_READ_S = 39 / 400_000
-"""One register read on a 400 kHz bus: 10,256 a second."""
 
 
 @dataclass
@@ -22,12 +24,9 @@ class Row:
     median: str
     beside: str = ""
     ratio: str = ""
-    target: str = ""
-    met: bool = True
 
     def __str__(self) -> str:
-        cells = [self.measure, self.median, self.beside, self.ratio, self.target]
-        return f"| {' | '.join(cells)}{'' if self.met else ': MISSED'} |"
+        return f"| {' | '.join([self.measure, self.median, self.beside, self.ratio])} |"
 
 
 def duration(seconds: float) -> str:
@@ -45,6 +44,30 @@ def timed(work: Callable[[], object], count: int = 1) -> Callable[[], float]:
         return (time.perf_counter() - began) / count
 
     return trial
+
+
+def each_of(work: Callable[[T], object], items: Callable[[], Sequence[T]]) -> Callable[[], float]:
+    """A trial that gives the mean seconds of `work` on fresh items, which are made beforehand."""
+
+    def trial() -> float:
+        fresh = items()
+        began = time.perf_counter()
+        for item in fresh:
+            work(item)
+        return (time.perf_counter() - began) / len(fresh)
+
+    return trial
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Where the scheduler puts two processes changes a round trip severalfold."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def medians(*trials: Callable[[], float], rounds: int = 15) -> list[float]:

@@ -1,102 +1,74 @@
-"""A board in this process, on the manual clock."""
+"""Driver traffic on a board in this process, beside release 1.0.0."""
 
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import cycle
+from pathlib import Path
 
-import numpy as np
+from benchmarks.harness import Row, duration, medians, one_core
 
-import vdev
-from benchmarks.harness import (
-    EXAMPLE_PROGRAM,
-    REAL_BUS_READ_S,
-    Row,
-    duration,
-    medians,
-    start_patterns,
-    timed,
-)
-
-_SPANS = {"day": 86_400, "year": 365 * 86_400}
-_SOUND_S, _SOUND_HZ = 30, 48_000
-
-
-def _program(text: str) -> Callable[[vdev.Board], None]:
-    return lambda board: vdev.assemble(text).load(board[0x32])
-
-
-def _writes(*writes: list[int]) -> Callable[[vdev.Board], None]:
-    def start(board: vdev.Board) -> None:
-        for data in writes:
-            board.write(0x55, data)
-
-    return start
-
-
-_LOOPS = {
-    "one LP5521 program": _program(EXAMPLE_PROGRAM),
-    "three unrelated programs": _program(f"{EXAMPLE_PROGRAM}\n0563a18005e3\n40ff470040004b00"),
-    "three programs joined by triggers": _program(
-        "037fe00403ff\ne0800263e00802e3\ne10040ff45004000"
-    ),
-    "empty program memory": _program("00000000\n00000000\n00000000"),
-    "the pattern generator": _writes(
-        [0x0B, 0x60], [0x00, 0x3F], [0x50, 0xE0, 0x44, 0x1C, 0x06, 0x03, 0x3B], [0x11, 0x06]
-    ),
-    "blinking": _writes([0x0B, 0x61], [0x00, 0x3F], [0x01, 0x85, 0x08], [0x11, 0x08]),
-    "the averaging ADC": _writes([0x0B, 0x60], [0x2A, 0x01, 0x10]),
+_ROOT = Path(__file__).parent.parent
+_RELEASE_COMMIT = "597803a"
+_TITLES = {
+    "mixed": "A call of the mixed traffic",
+    "write": "One register write",
+    "burst": "A three-colour burst",
+    "read": "One register read",
 }
 
 
-def _skip(start: Callable[[vdev.Board], None], seconds: int) -> float:
-    """On a fresh board, so finding the cycle counts. Looking forces whatever was put off."""
-    board = vdev.Board()
-    start(board)
-    first, second = board[0x32], board[0x55]
+def _release_tree(folder: str) -> Path | None:
+    """Release 1.0.0's source: the folder in VDEV_RELEASE, or else out of git's history."""
+    if given := os.environ.get("VDEV_RELEASE"):
+        return Path(given).resolve()
+    try:
+        command = ["git", "archive", _RELEASE_COMMIT, "vdev"]
+        archive = subprocess.check_output(command, cwd=_ROOT, stderr=subprocess.DEVNULL)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+    return Path(folder)
 
-    def work() -> object:
-        board.advance(seconds)
-        return first.led("R"), second.led("R1"), second.peek(0x0C)
 
-    return timed(work)()
+@contextmanager
+def _timer(tree: Path) -> Iterator[Callable[[str], float]]:
+    """Times the cases of traffic.py, in a process that imports vdev from `tree`."""
+    command = [sys.executable, str(Path(__file__).with_name("traffic.py"))]
+    environment = {**os.environ, "PYTHONPATH": str(tree)}
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True) as process:
+        questions, answers = process.stdin, process.stdout
+        assert questions
+        assert answers
+        if not Path(answers.readline().strip()).is_relative_to(tree):
+            sys.exit(f"there is no vdev package in {tree}")
 
+        def trial(case: str) -> float:
+            print(case, file=questions, flush=True)
+            return float(answers.readline())
 
-def _listen(sound: "np.typing.NDArray[np.float64]") -> float:
-    board = vdev.Board()
-    _writes([0x0B, 0x63], [0x00, 0x3F], [0x2A, 0x1C, 0x04])(board)
-    chip = board[0x55]
-
-    def work() -> object:
-        board.advance(chip.feed_audio(sound, _SOUND_HZ))
-        return chip.led("R1")
-
-    return timed(work)()
+        yield trial
 
 
 def measure() -> Iterator[Row]:
-    board = vdev.Board()
-    start_patterns(board)
-    levels = cycle([bytes([3, level]) for level in range(256)])
-    skips = {
-        f"A {span} of {name}": partial(_skip, start, seconds)
-        for name, start in _LOOPS.items()
-        for span, seconds in _SPANS.items()
-    }
-    read, write, *skipped = medians(
-        timed(lambda: board.write_read(0x32, b"\x05", 1), 20_000),
-        timed(lambda: board.write(0x32, next(levels)), 1000),
-        *skips.values(),
-    )
-    ratio, met = f"{REAL_BUS_READ_S / read:.0f}x faster", 15 * read <= REAL_BUS_READ_S
-    yield Row("One read", duration(read), "a 400 kHz bus", ratio, "15x", met)
-    yield Row("One write", duration(write), "a 400 kHz bus", f"{29 / 400_000 / write:.1f}x faster")
-    for title, seconds in zip(skips, skipped, strict=True):
-        reads = seconds / read
-        yield Row(
-            title, duration(seconds), "one read", f"{reads:,.0f}x", "2,000x or less", reads <= 2000
-        )
-
-    sound = np.random.default_rng(1).uniform(-0.5, 0.5, (_SOUND_S * _SOUND_HZ, 2))
-    [seconds] = medians(partial(_listen, sound), rounds=5)
-    title, speed = f"{_SOUND_S} s of 48 kHz stereo through AGC and filters", _SOUND_S / seconds
-    yield Row(title, duration(seconds), "real time", f"{speed:.0f}x faster", "50x", speed >= 50)
+    with ExitStack() as stack:
+        stack.enter_context(one_core())
+        tree = _release_tree(stack.enter_context(tempfile.TemporaryDirectory()))
+        timers = [stack.enter_context(_timer(each)) for each in (_ROOT, tree) if each]
+        for case, title in _TITLES.items():
+            ours, *old = medians(*[partial(timer, case) for timer in timers])
+            if old:
+                beside = f"release 1.0.0, {duration(old[0])}"
+                yield Row(title, duration(ours), beside, f"{old[0] / ours:.1f}x as fast")
+            else:
+                yield Row(title, duration(ours), "no release 1.0.0: set VDEV_RELEASE")
+        armed, plain = medians(partial(timers[0], "armed"), partial(timers[0], "mixed"))
+        title, beside = "The mix, with a rule armed on another chip", f"none, {duration(plain)}"
+        yield Row(title, duration(armed), beside, f"{armed / plain:.2f}x")

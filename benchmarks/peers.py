@@ -25,7 +25,6 @@ _ENABLE = [
     *("outl 0xcf8 0x8000fb40", "outb 0xcfc 1"),
 ]
 _START = ["outb 0x703 5", "outb 0x702 0x48", "inb 0x700", "inb 0x700"]
-_WRITE = ["outb 0x700 0xff", "outb 0x704 0xa0", "outb 0x705 0xaf", *_START, "outb 0x705 0"]
 _READ = ["outb 0x700 0xff", "outb 0x704 0xa1", *_START, "inb 0x705"]
 
 Peer = Callable[[], object]
@@ -48,8 +47,8 @@ def echo() -> Iterator[Peer]:
 
 
 @contextmanager
-def qemu_eeprom() -> Iterator[Peer]:
-    """Reads one byte of the EEPROM at 0x50, with its seven port accesses sent as one batch."""
+def qemu_eeprom() -> Iterator[Callable[[int], object]]:
+    """Writes a byte to the EEPROM at 0x50, with its seven port accesses sent as one batch."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(30)
         command = ["qemu-system-x86_64", "-M", "q35", "-S", "-accel", "tcg", "-nic", "none"]
@@ -59,13 +58,19 @@ def qemu_eeprom() -> Iterator[Peer]:
             try:
                 with listener.accept()[0] as sock:
                     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    _batch(sock, _ENABLE + _WRITE)()
-                    read = _batch(sock, _READ)
+                    _batch(sock, _ENABLE)()
+                    writes = [_batch(sock, _write(value)) for value in range(256)]
+                    writes[0xAF]()
+                    read = _batch(sock, ["outb 0x705 0", *_READ])
                     if int(read().split()[-1], 16) != 0xAF:
                         raise RuntimeError("QEMU's EEPROM did not give back what was written")
-                    yield read
+                    yield lambda value: writes[value]()
             finally:
                 process.kill()
+
+
+def _write(value: int) -> list[str]:
+    return ["outb 0x700 0xff", "outb 0x704 0xa0", f"outb 0x705 {value}", *_START]
 
 
 def _batch(sock: socket.socket, commands: list[str]) -> Callable[[], bytes]:

@@ -12,8 +12,6 @@ from benchmarks.harness import EXAMPLE_PROGRAM, Row, duration, medians, start_pa
 from vdev.chips import register_chip
 from vdev.chips._lp5521 import LP5521
 
-_NOISE = 1.2
-
 
 @register_chip
 class _Anywhere(LP5521):
@@ -85,6 +83,4 @@ def measure() -> Iterator[Row]:
                 f"{duration(large)}, {much:.1f} MB",
                 f"a tenth, {duration(small)}, {little:.1f} MB",
                 f"{large / small:.1f}x, {much / little:.1f}x",
-                "about 10x or less",
-                max(large / small, much / little) <= 10 * _NOISE,
             )

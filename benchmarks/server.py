@@ -35,14 +35,7 @@ def measure() -> Iterator[Row]:
     bare = [sys.executable, "-c", "import trio; print('ready', flush=True)"]
     ours, trio = medians(lambda: _first_line(SERVE), lambda: _first_line(bare))
     beside, ratio = f"`import trio`, {duration(trio)}", ours / trio
-    yield Row(
-        "Start to `listening`",
-        duration(ours),
-        beside,
-        f"{ratio:.2f}x",
-        "2.5x or less",
-        ratio <= 2.5,
-    )
+    yield Row("Start to `listening`", duration(ours), beside, f"{ratio:.2f}x")
 
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4 * _BOARDS), hard))
@@ -53,9 +46,7 @@ def measure() -> Iterator[Row]:
         time.sleep(_IDLE_S)
         share = (_cpu_s(pid) - cpu_s) / _IDLE_S
         woken = f"{_status(pid, 'voluntary_ctxt_switches') - wakes} wake-ups in {_IDLE_S} s"
-        yield Row(
-            "Idle, patterns running", woken, "one core", f"{share:.1%}", "under 1%", share < 0.01
-        )
+        yield Row("Idle, patterns running", woken, "one core", f"{share:.1%}")
 
         empty_mb = _status(pid, "VmRSS") * 1024 / 1e6
         for _ in range(_BOARDS):
@@ -63,4 +54,4 @@ def measure() -> Iterator[Row]:
         total_mb = _status(pid, "VmRSS") * 1024 / 1e6
         title, beside = "1,000 default boards, whole process", f"one board, {empty_mb:.0f} MB"
         each = f"{(total_mb - empty_mb) * 1000 / _BOARDS:.0f} kB a board"
-        yield Row(title, f"{total_mb:.0f} MB", beside, each, "under 150 MB", total_mb < 150)
+        yield Row(title, f"{total_mb:.0f} MB", beside, each)

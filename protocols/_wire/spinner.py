@@ -30,19 +30,18 @@ class Spinner:
         if self._skips:
             self._skips -= 1
             return None
-        deadline = 0.0
-        while True:
+        data, deadline = None, perf_counter() + _MOMENT_S
+        while data is None:
             # The peer has only just been sent something, and may need this core to answer.
             os.sched_yield()
             try:
                 data = self._receive(RECEIVE_BYTES)
-                break
             except BlockingIOError:
-                now = perf_counter()
-                deadline = deadline or now + _MOMENT_S
-            if now > deadline:
+                data = None
+            # On a busy core, giving way loses a whole time slice, even if the data has then come.
+            if perf_counter() > deadline:
                 self._skips, self._backoff = self._backoff, min(2 * self._backoff + 1, _MOST_SKIPS)
-                return None
+                return data
         if self._backoff:
             self._backoff -= 1 + (self._backoff >> 6)
         return data

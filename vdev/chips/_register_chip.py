@@ -58,7 +58,7 @@ class RegisterChip(Chip):
         return self._memory.content
 
     def get(self, field: Field) -> int:
-        return field.extract(self._memory.content[field.address])
+        return (self._memory.content[field.address] & (2 << field.high) - 1) >> field.low
 
     def put(self, field: Field, value: int) -> None:
         content = self._memory.content
