@@ -9,8 +9,10 @@ GROUPS = {
     "tcp": "over_tcp",
     "process": "in_process",
     "time": "long_times",
+    "bystander": "bystander",
     "server": "server",
     "scaling": "scaling",
+    "firmware": "firmware",
 }
 
 if __name__ == "__main__":

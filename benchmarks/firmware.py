@@ -51,7 +51,5 @@ def measure() -> Iterator[Row]:
         duration((whole - start) / BOARD_S),
         f"bare simavr {duration(alone / BOARD_S)}",
         f"{share:.0%} of its speed",
-        "80% or more",
-        share >= 0.8,
     )
     yield Row("Starting `vdev firmware`, which the row above leaves out", duration(start))

@@ -19,6 +19,9 @@ class BusTurns:
         self._waiting: dict[object, trio.Event] = {}
         self._timed_out: set[object] = set()
 
+    def is_free_for(self, master: object) -> bool:
+        return (self.holder is None or self.holder is master) and master not in self._timed_out
+
     def claim(self, master: object) -> bool:
         """Take the bus or keep it, and return True; or else join the queue for it."""
         if self.holder not in (None, master):

@@ -21,6 +21,7 @@ from vdev._values.errors import BusError, LinkDroppedError, ProtocolError
 from vdev._values.version import __version__
 from vdev.protocols._server.brevity import BRIEF_BODY_BYTES, is_brief
 from vdev.protocols._server.hosted_boards import Boards, log
+from vdev.protocols._server.quick import answer_quickly, failure_body
 from vdev.protocols._server.slices import Answer, slices
 from vdev.protocols._server.watches import Watches
 from vdev.protocols._server.workers import AbandonedError
@@ -39,11 +40,6 @@ _FLUSH_BYTES: Final = 1 << 16
 _PART_BYTES: Final = 1 << 20
 _TURN_S: Final = 0.002
 _BUSY_INTERVAL_S: Final = 0.1
-_MAX_SHORTCUTS: Final = 4096
-_TRANSFER: Final = wire.TRANSFER.code
-
-_register_reads: dict[bytes, tuple[int, bytes]] = {}
-"""TRANSFER bodies known to read one register, with their address and pointer byte."""
 
 
 class _RefusalError(Exception):
@@ -161,7 +157,10 @@ class Session:
         incoming = channel.incoming
         turn_ends, alone = time.monotonic() + _TURN_S, False
         while True:
-            self._answer_register_reads()
+            if not answer_quickly(self._board, self, channel, turn_ends):
+                await channel.flush()
+                turn_ends = time.monotonic() + _TURN_S
+                continue
             size = HEADER.size
             if len(incoming) >= size:
                 length, request_id, code = HEADER.unpack_from(incoming)
@@ -183,30 +182,6 @@ class Session:
             if len(channel.outgoing) > _FLUSH_BYTES or time.monotonic() > turn_ends:
                 await channel.flush()
                 turn_ends = time.monotonic() + _TURN_S
-
-    def _answer_register_reads(self) -> None:
-        """Answer the frames at the head of the input for as long as the bus's shortcut serves."""
-        incoming, outgoing = self._channel.incoming, self._channel.outgoing
-        end = len(incoming)
-        if end < HEADER.size or self._board.turns.holder or not self._board.quick:
-            return
-        read_register = self._board.simulation.bus.read_register
-        unpack, pack, header_size = HEADER.unpack_from, HEADER.pack, HEADER.size
-        position = 0
-        while end - position >= header_size:
-            length, request_id, code = unpack(incoming, position)
-            start = position + header_size
-            if code != _TRANSFER or start + length > end:
-                break
-            known = _register_reads.get(bytes(incoming[start : start + length]))
-            try:
-                if known is None or (value := read_register(*known)) is None:
-                    break
-            except Exception:
-                break  # The long way meets the same failure, and reports it.
-            outgoing += pack(1, request_id, wire.OK) + value
-            position = start + length
-        del incoming[:position]
 
     async def _answer_large(self, request_id: int, code: int, length: int) -> None:
         """A RESTORE. It is gathered in parts, since one copy of it would stall the event loop."""
@@ -270,17 +245,13 @@ class Session:
             elif arguments is None:
                 parse = partial(self._parse, request, request_id, body)
                 arguments = await self._commons.boards.workers.run(parse)
-            if request is wire.TRANSFER and (known := codec.as_register_read(arguments[0])):
-                if len(_register_reads) >= _MAX_SHORTCUTS:
-                    _register_reads.clear()
-                _register_reads[body] = known
             answer, frame_type = await self._carry_out(request, request_id, arguments), wire.OK
         except _CancelledError:
             answer = (codec.error_body(Code.CANCELLED, "the request was cancelled"),)
         except (_RefusalError, _GoneError, AbandonedError, LinkDroppedError):
             raise
         except Exception as error:
-            answer = (codec.encode_error(error) or _internal_error(error),)
+            answer = (failure_body(error),)
         finally:
             if request.uses_bus:
                 delay_s = board.end_turn(self)
@@ -464,8 +435,3 @@ class Session:
             self._end_watches()
         finally:
             self._commons.boards.leave(self._board)
-
-
-def _internal_error(error: Exception) -> bytes:
-    log.error("a request failed", exc_info=error)
-    return codec.error_body(Code.INTERNAL, f"the server failed: {type(error).__name__}: {error}")

@@ -39,10 +39,12 @@ class Channel:
     def receive_soon(self) -> bool:
         """Hold up the event loop for a moment: a trip through it costs more than a request."""
         data = self._spinner.receive_soon()
-        if data == b"":
+        if data is None:
+            return False
+        if not data:
             raise EOFError
-        self.incoming += data or b""
-        return data is not None
+        self.incoming += data
+        return True
 
     def send_now(self) -> bool:
         """Send what the socket will take, and return whether that was all."""

@@ -4,7 +4,7 @@ from typing import Any, Final
 
 from vdev._values import errors
 from vdev._values.events import Event
-from vdev._values.messages import Message, Read, check_transfer, simple_shape
+from vdev._values.messages import Message, Read, check_transfer
 from vdev.protocols._wire import packed
 from vdev.protocols._wire import requests as wire
 from vdev.protocols._wire.requests import Code
@@ -42,11 +42,6 @@ def decode_arguments(request: wire.Request, body: bytes) -> tuple[Any, ...]:
     if request is wire.TRANSFER or request is wire.TRANSFER_AT:
         check_transfer(arguments[-1])
     return arguments
-
-
-def as_register_read(messages: tuple[Message, ...]) -> tuple[int, bytes] | None:
-    shape = simple_shape(messages)
-    return shape[:2] if shape and shape[1] and shape[2] == 1 else None
 
 
 def encode_result(request: wire.Request, result: Any) -> bytes:

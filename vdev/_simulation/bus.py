@@ -83,9 +83,6 @@ class Bus:
         self._wire.restore(state)
         self._follow_speed()
 
-    def read_register(self, address: int, pointer: bytes) -> bytes | None:
-        return self.shortcut.carry(address, pointer, 1)
-
     # The speed.
 
     @property
