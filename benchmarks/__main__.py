@@ -12,6 +12,7 @@ GROUPS = {
     "bystander": "bystander",
     "server": "server",
     "scaling": "scaling",
+    "decoding": "decoding",
     "firmware": "firmware",
 }
 

@@ -53,20 +53,19 @@ def connect(
         sock = socket.create_connection((to.host, to.port), timeout)
     except (OSError, UnicodeError) as error:
         raise to.unreachable(error) from None
-    remote = RemoteBoard(sock, to.text, timeout)
-    try:
-        for request, arguments in to.opening:
-            remote._request(request, *arguments)
-    except BaseException:
-        remote.close()
-        raise
-    return remote
+    return RemoteBoard(sock, to.text, timeout, to.opening)
 
 
 class RemoteBoard(BaseBoard):
     """A board on a server, from `vdev.connect`. Threads may share it, and take turns."""
 
-    def __init__(self, sock: socket.socket, address: str, timeout: float | None) -> None:
+    def __init__(
+        self,
+        sock: socket.socket,
+        address: str,
+        timeout: float | None,
+        opening: Iterable[tuple[wire.Request, tuple[Any, ...]]] = (),
+    ) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         sock.setblocking(False)
         self.address = address
@@ -75,6 +74,12 @@ class RemoteBoard(BaseBoard):
         self._timeout = timeout
         self._talk = Conversation(address)
         self._lock = threading.RLock()
+        try:
+            for request, arguments in opening:
+                self._request(request, *arguments)
+        except BaseException:
+            self.close()
+            raise
 
     def __repr__(self) -> str:
         return f"<vdev.RemoteBoard {self.address}>"

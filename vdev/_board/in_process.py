@@ -10,7 +10,7 @@ from vdev._board.interface import BaseBoard, Outcome, P, R
 from vdev._board.signal_shield import shielded
 from vdev._engine.journal import Watcher
 from vdev._engine.pacer import check_clock
-from vdev._simulation.layout import Chips, Layout, make_layout
+from vdev._simulation.layout import Chips, make_layout
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import AwaitedPin, PinWait
 from vdev._values.errors import BusError
@@ -46,7 +46,9 @@ class Board(BaseBoard):
     @classmethod
     def from_file(cls, path: FilePath, *, clock: str = "manual", speed: float = 1.0) -> Self:
         """The board that a TOML board file describes."""
-        return cls(Layout.load(path), clock=clock, speed=speed)
+        from vdev._board.board_file import read_board_file
+
+        return cls(read_board_file(path), clock=clock, speed=speed)
 
     @classmethod
     def from_snapshot(cls, snapshot: bytes, *, clock: str = "manual", speed: float = 1.0) -> Self:

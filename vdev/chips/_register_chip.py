@@ -1,5 +1,6 @@
 """The register pointer, autoincrement and masking that most I2C chips share."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, Struct
@@ -87,6 +88,14 @@ class RegisterChip(Chip):
 
     def peek(self, register: int) -> int:
         return self._memory.content[register]
+
+    def load_registers(self, cells: Mapping[int, bytes]) -> bool:
+        for address, cell in cells.items():
+            register, mask = self._declared.get(address, (None, 0))
+            if register and register.access != "w":
+                self._memory.content[address] = cell[0] & mask
+        self.update()
+        return True
 
     def on_autoincrement(self) -> None:
         """A message has gone on to its second register."""
