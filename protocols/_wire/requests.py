@@ -244,6 +244,9 @@ BUS_WRITE: Final = _step(0x15, Simulation.bus_write, "byte" / c.Int8ul)
 BUS_READ: Final = _step(0x16, Simulation.bus_read)
 BUS_STOP: Final = _step(0x17, Simulation.bus_stop)
 SET_BUS_HZ: Final = Request(0x18, Simulation.set_bus_hz, "hz" / c.Int32ul, uses_bus=True)
+BUS_STATE: Final = Request(
+    0x19, Simulation.bus_state, result=c.Sequence("hz" / c.Int32ul, "stuck" / c.Flag)
+)
 
 NOW: Final = Request(0x20, Simulation.now, result=_TIME)
 ADVANCE: Final = Request(0x21, None, "duration" / _TIME, result=_TIME)

@@ -11,6 +11,7 @@
 enum {
     HELLO = 0x01, OPEN = 0x02, FIND_CHIP = 0x05, TRANSFER = 0x10, RECOVER_BUS = 0x13,
     BUS_START = 0x14, BUS_WRITE = 0x15, BUS_READ = 0x16, BUS_STOP = 0x17, SET_BUS_HZ = 0x18,
+    BUS_STATE = 0x19,
     NOW = 0x20, ADVANCE = 0x21, CLOCK = 0x23, ADVANCE_TO = 0x25, NEXT_PIN_CHANGE = 0x26,
     WAIT_FOR_PINS = 0x27, PEEK = 0x31, LED = 0x32, PIN = 0x33, SET_PIN = 0x34, SET_INPUT = 0x35,
     HISTORY = 0x43, WATCH = 0x44, REPLY_OK = 0x80, REPLY_ERROR = 0x81, EVENT = 0x82
@@ -518,6 +519,17 @@ int vdev_now(vdev_client *client, uint64_t *now_ns)
 {
     int status = begin(client, NOW, 0);
     return status ? status : await_number(client, 0, 8, now_ns);
+}
+
+int vdev_bus_state(vdev_client *client, uint32_t *hz, int *stuck)
+{
+    uint64_t number = 0;
+    int status = begin(client, BUS_STATE, 0);
+    if (!status)
+        status = await_number(client, 0, 5, &number);
+    *hz = (uint32_t)number;
+    *stuck = (int)(number >> 32);
+    return status;
 }
 
 int vdev_clock(vdev_client *client, int *realtime)

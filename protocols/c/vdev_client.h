@@ -110,6 +110,8 @@ int vdev_write_read(vdev_client *client, uint8_t address, const void *out, size_
                     void *in, size_t in_size);
 int vdev_recover_bus(vdev_client *client);
 int vdev_set_bus_hz(vdev_client *client, uint32_t hz);
+/* The bus's speed, and whether a chip holds SDA low. It takes no wire time. */
+int vdev_bus_state(vdev_client *client, uint32_t *hz, int *stuck);
 
 /* A transfer, one step at a time. A start while one is open is a repeated start. `at_ns` is the
  * board time at which the step begins on the wire, or VDEV_NOW. A NACK (-ENXIO from the start,

@@ -189,6 +189,10 @@ class Simulation:
     def set_bus_hz(self, speed_hz: int) -> None:
         self.bus.set_speed(check_bus_hz(speed_hz))
 
+    def bus_state(self) -> tuple[int, bool]:
+        """The speed, and whether a chip holds SDA low."""
+        return self.bus.speed_hz, bool(self.circuit.faults.stuck_by)
+
     def scan(self) -> list[int]:
         found = []
         for address in _SCANNED:

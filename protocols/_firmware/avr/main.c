@@ -17,7 +17,8 @@
 #include "runner.h"
 
 enum { MCU = 1, HZ, FLASH_FILE, EEPROM_FILE, REPORT_FILE, EXIT_ADDRESS, GDB_PORT, RESTARTS, ARGUMENTS };
-enum { ERASED = 0xFFFF, JUMP_TO_ITSELF = 0xCFFF, WDTCSR = 0x60, WDE = 0x08, EXIT_STATUS_REGISTER = 24 };
+enum { ERASED = 0xFFFF, JMP = 0x940C, RJMP = 0xC, JUMP_TO_ITSELF = 0xCFFF };
+enum { WDTCSR = 0x60, WDE = 0x08, EXIT_STATUS_REGISTER = 24 };
 enum { LOOK_FOR_HALT_EVERY_NS = 1000000 };
 
 static char **arguments;
@@ -52,12 +53,19 @@ static void read_log(avr_t *unused, const int level, const char *format, va_list
 static void check_jump(avr_flashaddr_t from)
 {
     static char cause[80];
-    if (avr->pc) {
+    avr_int_table_t *interrupts = &avr->interrupts;
+    /* avr-libc sends every unused vector to a plain jump to 0. */
+    int unhandled = interrupts->running_ptr && (word_at(from) == JMP || word_at(from) >> 12 == RJMP);
+    if (avr->pc)
         snprintf(cause, sizeof cause, "a jump to 0x%04x, where there is no code", avr->pc);
-        note_crash(from, cause);
-    } else if (!just_reset && !atoi(arguments[RESTARTS])) {
-        note_crash(from, "a jump to address 0");
-    }
+    else if (just_reset || (!unhandled && atoi(arguments[RESTARTS])))
+        return;
+    else if (unhandled)
+        snprintf(cause, sizeof cause, "an interrupt that has no handler, vector %d",
+                 interrupts->running[interrupts->running_ptr - 1]->vector);
+    else
+        strcpy(cause, "a jump to address 0; if that is meant, give --allow-restart");
+    note_crash(from, cause);
 }
 
 static void report_crash(void)
@@ -98,6 +106,8 @@ static void halt(void)
 {
     int exited = (long)avr->pc == atol(arguments[EXIT_ADDRESS]);
     int status = exited ? avr->data[EXIT_STATUS_REGISTER] : 0;
+    if (status)
+        vdev_link_say("the firmware exited with %d, after %.6f s", status, now_ns() / 1e9);
     /* The chips go on without the CPU. */
     vdev_link_sync(status || vdev_link_end() == VDEV_NEVER ? now_ns() : vdev_link_end());
     exit(status);

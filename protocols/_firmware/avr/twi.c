@@ -75,14 +75,17 @@ static avr_cycle_count_t finish_stop(avr_t *unused, avr_cycle_count_t when, void
     return 0;
 }
 
-static void send_start(void)
+/* A start waits for a free bus. */
+static avr_cycle_count_t send_start(avr_t *unused, avr_cycle_count_t when, void *param)
 {
-    /* A start waits for a free bus. To free it, the firmware must switch the TWI off. */
-    if (vdev_link_stuck())
-        return;
+    if (vdev_link_stuck()) {
+        call_at(vdev_link_due() + 1, send_start);
+        return 0;
+    }
     coming_status = phase == IDLE ? STARTED : RESTARTED;
     phase = ADDRESSING;
     call_at(now_ns() + bit_ns(), finish);
+    return 0;
 }
 
 /* Returns when the stop is over. */
@@ -126,13 +129,14 @@ static void act(void)
     if (TWCR & TWSTO)
         call_at(release_bus(), finish_stop);
     else if (TWCR & TWSTA)
-        send_start();
+        send_start(avr, 0, NULL);
     else
         move_byte();
 }
 
 static void switch_off(void)
 {
+    avr_cycle_timer_cancel(avr, send_start, NULL);
     avr_cycle_timer_cancel(avr, finish, NULL);
     avr_cycle_timer_cancel(avr, finish_stop, NULL);
     release_bus();

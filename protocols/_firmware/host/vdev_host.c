@@ -202,11 +202,20 @@ int vdev_host_interrupts_enabled(void)
     return enabled;
 }
 
+int vdev_host_await_free_bus(uint64_t deadline_ns)
+{
+    enter();
+    while (vdev_link_stuck() && now_ns < deadline_ns)
+        run_until(vdev_link_due() < deadline_ns ? vdev_link_due() : deadline_ns, 0);
+    leave();
+    return !vdev_link_stuck();
+}
+
 vdev_outcome vdev_host_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t deadline_ns)
 {
-    uint64_t over = now_ns;
     enter();
-    int blocked = step == VDEV_STEP_START && vdev_link_stuck();
+    int blocked = step == VDEV_STEP_START && !vdev_host_await_free_bus(deadline_ns);
+    uint64_t over = now_ns;
     vdev_outcome outcome = blocked ? VDEV_HELD : vdev_link_step(step, byte, hz, &over);
     if (outcome == VDEV_HELD || over > deadline_ns) {
         /* The controller gives up, and lets go of the bus. */

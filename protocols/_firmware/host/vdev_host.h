@@ -36,6 +36,8 @@ void vdev_host_mask(int pin, int masked);
 void vdev_host_enable_interrupts(int enabled);
 int vdev_host_interrupts_enabled(void);
 
+/* Wait while the bus is stuck. Returns whether it is free. */
+int vdev_host_await_free_bus(uint64_t deadline_ns);
 /* Make a step on the bus and wait for it. It is VDEV_HELD if it is not over by `deadline_ns`, or
  * if a start finds the bus stuck until then. */
 vdev_outcome vdev_host_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t deadline_ns);

@@ -44,7 +44,7 @@ static uint8_t drives[VDEV_LINK_PINS];
 static queued_edge *edges;
 static size_t edges_taken, edges_used, edges_room;
 
-static uint32_t bus_hz;
+static uint32_t bus_hz, boards_bus_hz;
 static int bus_stuck, scl_pulses;
 
 void vdev_link_say(const char *format, ...)
@@ -133,6 +133,13 @@ static void refresh(void)
     check(vdev_next_pin_change(&client, NULL));
 }
 
+/* The board may outlive this firmware, and serve others. */
+static void restore_bus_speed(void)
+{
+    if (bus_hz && bus_hz != boards_bus_hz)
+        vdev_set_bus_hz(&client, boards_bus_hz);
+}
+
 void vdev_link_open(const vdev_mcu *given)
 {
     const char *until = getenv("VDEV_UNTIL_NS"), *gpio = getenv("VDEV_GPIO");
@@ -142,6 +149,8 @@ void vdev_link_open(const vdev_mcu *given)
         GIVE_UP("%s\nFirmware needs a board: start it with `vdev run`, or set VDEV_CONNECT.",
                 client.message);
     check(vdev_clock(&client, &realtime));
+    check(vdev_bus_state(&client, &boards_bus_hz, &bus_stuck));
+    atexit(restore_bus_speed);
     if (until && *until)
         until_ns = strtoull(until, NULL, 10);
     if (gpio && *gpio) {
@@ -174,6 +183,11 @@ void vdev_link_sync(uint64_t now)
     } else {
         check(vdev_advance_to(&client, target));
         origin_ns += later(client.now_ns, target) - target;
+    }
+    /* Another client may have freed it. */
+    if (bus_stuck) {
+        uint32_t unused;
+        check(vdev_bus_state(&client, &unused, &bus_stuck));
     }
 }
 
@@ -221,7 +235,8 @@ int vdev_link_edge(uint64_t now)
     if (origin_ns + now >= next_visit_ns()) {
         end_if_over(now);
         vdev_link_sync(now);
-        gap_ns = realtime ? (uint64_t)SHORTEST_GAP : earlier(2 * gap_ns, LONGEST_GAP);
+        if (!realtime && !bus_stuck)
+            gap_ns = earlier(2 * gap_ns, LONGEST_GAP);
     }
     while (edges_taken < edges_used && edges[edges_taken].board_ns <= origin_ns + now) {
         queued_edge edge = edges[edges_taken++];

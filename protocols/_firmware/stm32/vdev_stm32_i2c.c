@@ -85,8 +85,7 @@ static HAL_StatusTypeDef begin(transfer *made, I2C_HandleTypeDef *hi2c, HAL_I2C_
     }
     if (hi2c->State != HAL_I2C_STATE_READY)
         return HAL_BUSY;
-    if (vdev_link_stuck()) {
-        vdev_host_wait_until(deadline_after(BUSY_TIMEOUT_MS));
+    if (!vdev_host_await_free_bus(deadline_after(BUSY_TIMEOUT_MS))) {
         hi2c->ErrorCode |= HAL_I2C_ERROR_TIMEOUT;
         return hi2c->Init.ClockSpeed || state == HAL_I2C_STATE_BUSY ? HAL_BUSY : HAL_ERROR;
     }
