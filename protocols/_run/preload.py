@@ -1,140 +1,360 @@
-"""Giving a program /dev/i2c-N: building the preload library, and the environment that loads it."""
+"""The front end for preloading: answering the calls that the library in `library/` forwards."""
 
-import atexit
-import hashlib
+import ctypes
+import enum
+import errno
+import hmac
 import os
 import platform
-import re
-import shlex
+import select
 import shutil
-import subprocess
+import signal
+import socket
 import sys
-import tempfile
 import time
-from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any, Final
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from struct import Struct
+from typing import Final
 
-import construct as c
+from vdev.protocols._run.calls import failure
+from vdev.protocols._run.files import OpenFile
+from vdev.protocols._run.kernel import Kernel, Place
+from vdev.protocols._run.scheduler import NEVER, Kind, Wait
+from vdev.protocols._run.tasks import status_of
+from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
 
-from vdev._values.errors import InputError
-from vdev.protocols._client.blocking import RemoteBoard
-from vdev.protocols.c import DIRECTORY
-
-_OTHER_WAYS: Final = "use `vdev serve --usbip` or the C client instead"
-_FLAGS: Final = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-pthread")
-_PT_INTERP: Final = 3
-
-
-def preload_library() -> Path:
-    """The library, compiled into the user's cache if these sources have not been yet."""
-    if not sys.platform.startswith("linux"):
-        raise InputError("/dev/i2c-N needs Linux; on this system use vdev.SMBus or the C client")
-    compiler = shlex.split(os.environ.get("CC", ""))
-    sources = sorted(DIRECTORY.glob("*.[ch]"))
-    digest = hashlib.sha256(repr((compiler, platform.machine(), platform.libc_ver())).encode())
-    for source in sources:
-        digest.update(source.read_bytes())
-    library = _cache_directory() / f"preload-{digest.hexdigest()[:16]}.so"
-    if not library.exists():
-        _compile(compiler, [source for source in sources if source.suffix == ".c"], library)
-    return library
+# The structs and enums of library/preload.h.
+_CALL: Final = Struct("=HHiQ5q8Q")
+_REPLY: Final = Struct("=iiqQ")
+_PLACE: Final = Struct("=Q512s")
+_TIMER_SETTING: Final = Struct("=qq")
+_CREDENTIALS: Final = Struct("=iII")
+_LONGEST_WINDOW: Final = 8192
+_LONGEST_PACKET: Final = _CALL.size + 4 * _LONGEST_WINDOW
+_DONE, _FAILED, _PASS, _BLOCK, _PEEK, _STORE, _GIVE = range(7)
+_TO_ASK, _TO_LIST, _TO_RESOLVE = range(3)
 
 
-@cache
-def _cache_directory() -> Path:
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "vdev").absolute()
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        # LD_PRELOAD has no way to quote its separators.
-        if os.access(folder, os.W_OK) and not re.search(r"[\s:]", str(folder)):
-            return folder
-    except (OSError, RuntimeError):
-        pass
-    folder = Path(tempfile.mkdtemp(prefix="vdev-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+class _Operation(enum.IntEnum):
+    OPEN, LOCATE, DESCRIBE, LAUNCH, IOCTL, READ, WRITE, VECTOR, SEEK, FLOCK, LOCK = range(11)
+    CLOCK, WAIT, FINISH, TIMERFD_CREATE, TIMER_CREATE, TIMER_DELETE, TIMER_SET = range(11, 18)
+    TIMER_NEXT = 18
 
 
-def _compile(compiler: list[str], sources: list[Path], library: Path) -> None:
-    compiler = compiler or [next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")]
-    if not shutil.which(compiler[0]):
-        raise InputError(
-            f"/dev/i2c-N needs a small library compiled once, and there is no C compiler "
-            f"({compiler[0]}). Install one, as with `apt install gcc libc6-dev`, or set CC"
+_TGKILL: Final = {"x86_64": 234, "aarch64": 131, "riscv64": 131, "i686": 270, "armv7l": 268}
+_MOST_POKES: Final = 3
+_POKE_AGAIN_S: Final = 0.0005
+_libc: Final = ctypes.CDLL(None, use_errno=True)
+
+Result = int | Wait | None
+
+
+def _poke(wait: Wait) -> None:
+    if hasattr(_libc, "tgkill"):
+        _libc.tgkill(wait.pid, wait.tid, signal.SIGURG)
+    else:
+        _libc.syscall(_TGKILL[platform.machine()], wait.pid, wait.tid, signal.SIGURG)
+
+
+class _Process:
+    """One process's connection, and the call that it is making."""
+
+    def __init__(self, sock: socket.socket) -> None:
+        self.socket = sock
+        credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        self.pid: int = _CREDENTIALS.unpack(credentials)[0]
+        self.tid = self.pointer_size = 0
+        self.packet = b""
+        self.windows: list[int] = []
+        self.store = 0, b""
+        """The last write, which goes with the answer."""
+
+    def window(self, number: int) -> str:
+        start = _CALL.size + sum(self.windows[1 : 2 * number : 2])
+        return os.fsdecode(self.packet[start : start + self.windows[2 * number + 1]])
+
+    def path(self) -> str:
+        return os.path.join(self.window(1), self.window(0))
+
+    def read(self, address: int, size: int) -> bytes:
+        start, windows = _CALL.size, self.windows
+        for n in (0, 2, 4, 6):
+            if 0 <= (offset := address - windows[n]) <= windows[n + 1] - size:
+                return self.packet[start + offset : start + offset + size]
+            start += windows[n + 1]
+        data = size and address and self._ask(_REPLY.pack(_PEEK, 0, size, address), 1 + size)[1:]
+        if size and not data:
+            raise failure(errno.EFAULT)
+        return data or b""
+
+    def write(self, address: int, data: bytes) -> None:
+        if data and not address:
+            raise failure(errno.EFAULT)
+        for start in range(0, len(data), _LONGEST_WINDOW):
+            if self.store[1]:
+                self.answer(_STORE, 0)
+            self.store = address + start, data[start : start + _LONGEST_WINDOW]
+
+    def give(self, fd: int, flags: int) -> int:
+        socket.send_fds(self.socket, [_REPLY.pack(_GIVE, flags & os.O_CLOEXEC, 0, 0)], [fd])
+        number = int.from_bytes(self.socket.recv(4) or b"\xff", sys.byteorder, signed=True)
+        if number < 0:
+            raise failure(errno.EMFILE)
+        return number
+
+    def _ask(self, question: bytes, size: int) -> bytes:
+        self.socket.send(question)
+        return self.socket.recv(size)
+
+    def answer(self, kind: int, value: int) -> None:
+        (address, data), self.store = self.store, (0, b"")
+        self.socket.send(_REPLY.pack(kind, 0, value, address) + data)
+
+
+class Preload:
+    """`launcher` gives the command that starts a program which the library cannot serve."""
+
+    def __init__(self, kernel: Kernel, launcher: Callable[[str], list[str] | None]) -> None:
+        self.name = f"vdev-run-{os.urandom(8).hex()}"
+        self.token = os.urandom(16).hex()
+        self.on_launcher: Callable[[socket.socket, int], None] | None = None
+        self._kernel = kernel
+        self._scheduler = kernel.scheduler
+        self._launcher = launcher
+        self._timers = ProcessTimers(kernel.scheduler)
+        self._sockets: set[socket.socket] = set()
+        self._waits: dict[int, Wait] = {}
+        self._poked: dict[int, tuple[float, int]] = {}
+        self._handlers: list[Callable[..., Result]] = [
+            getattr(self, f"_{operation.name.lower()}") for operation in _Operation
+        ]
+        # An abstract name can be reached after a program has dropped root or changed its root.
+        self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._listener.bind(f"\0{self.name}")
+        self._listener.listen(socket.SOMAXCONN)
+        kernel.poller.add(self._listener.fileno(), self._accept)
+
+    @property
+    def setting(self) -> str:
+        """The value of VDEV_RUN."""
+        return ("m" if self._scheduler.manual else "r") + self.name + self.token
+
+    def close(self) -> None:
+        """Programs that are left behind wake, find no one here, and go on in real time."""
+        for sock in (self._listener, *self._sockets):
+            sock.close()
+        for wait in self._waits.values():
+            _poke(wait)
+
+    def _accept(self, events: int) -> None:
+        with suppress(OSError):
+            sock = self._listener.accept()[0]
+            self._sockets.add(sock)
+            self._kernel.poller.add(sock.fileno(), partial(self._greet, _Process(sock)))
+
+    def _greet(self, process: _Process, events: int) -> None:
+        sock, hello = process.socket, b""
+        with suppress(OSError):
+            hello = sock.recv(64)
+        self._kernel.poller.remove(sock.fileno())
+        is_known = hmac.compare_digest(hello[: len(self.token)], self.token.encode())
+        if is_known:
+            self._kernel.tasks.add(process.pid)
+        if is_known and len(hello) == len(self.token):
+            self._kernel.poller.add(sock.fileno(), partial(self._serve, process))
+            return
+        self._sockets.remove(sock)
+        with sock:
+            if is_known and self.on_launcher:
+                self.on_launcher(sock, process.pid)
+
+    def _hang_up(self, process: _Process) -> None:
+        self._kernel.poller.remove(process.socket.fileno())
+        self._sockets.remove(process.socket)
+        process.socket.close()
+        self._timers.forget(process.pid)
+        for wait in [each for each in self._waits.values() if each.pid == process.pid]:
+            self._forget(wait.tid)
+
+    def _serve(self, process: _Process, events: int) -> None:
+        try:
+            packet = process.socket.recv(_LONGEST_PACKET) if events == select.EPOLLIN else b""
+        except OSError:
+            packet = b""
+        if len(packet) < _CALL.size:
+            self._hang_up(process)
+            return
+        operation, process.pointer_size, tid, inode, a, b, c, d, e, *process.windows = (
+            _CALL.unpack_from(packet)
         )
-    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-        draft = Path(folder, library.name)
-        command = [*compiler, *_FLAGS, "-o", str(draft), *map(str, sources), "-ldl"]
-        built = subprocess.run(command, capture_output=True, text=True, errors="replace")
-        if built.returncode or not draft.exists():
-            raise InputError(
-                f"{compiler[0]} could not compile the library behind /dev/i2c-N. It needs the C "
-                f"library's and Linux's headers, as from `apt install libc6-dev`.\n"
-                f"{built.stderr[-2000:]}".rstrip()
+        process.packet, process.tid = packet, tid
+        scheduler = self._scheduler
+        scheduler.before_call()
+        try:
+            file = self._kernel.files.by_inode.get(inode)
+            result = (
+                None
+                if inode and not file
+                else self._handlers[operation](process, file, a, b, c, d, e)
             )
-        draft.replace(library)
+            if isinstance(result, int):
+                kind, value = _DONE, result
+            elif result is None:
+                kind, value = _PASS, 0
+                scheduler.expects_rest = scheduler.manual and bool(file)
+            else:
+                kind, value = _BLOCK, self._block(result)
+        except OSError as error:
+            kind, value = _FAILED, error.errno or errno.EIO
+        scheduler.after_call(tid)
+        if not scheduler.ended:
+            try:
+                process.answer(kind, value)
+            except OSError:
+                self._hang_up(process)
+
+    # Waiting: library/waiting.c tells how.
+
+    def _block(self, wait: Wait) -> int:
+        wait.wake = partial(self._wake, wait)
+        self._forget(wait.tid)
+        self._waits[wait.tid] = self._scheduler.waits[wait.tid] = wait
+        return wait.deadline
+
+    def _wake(self, wait: Wait) -> None:
+        self._poked[wait.tid] = time.monotonic(), 1
+        _poke(wait)
+
+    def _forget(self, tid: int) -> Wait | None:
+        self._poked.pop(tid, None)
+        self._scheduler.waits.pop(tid, None)
+        return self._waits.pop(tid, None)
+
+    def all_awake(self) -> bool:
+        """Whether every poke has been answered. One that came before the real call is repeated.
+
+        A thread that has left its wait by longjmp never answers, so this gives up in the end.
+        """
+        for tid, (at, count) in list(self._poked.items()):
+            status = status_of(tid)
+            if not status or count >= _MOST_POKES:
+                del self._poked[tid]
+            elif status.state in b"ST" and time.monotonic() > at + _POKE_AGAIN_S:
+                self._poked[tid] = time.monotonic(), count + 1
+                _poke(self._waits[tid])
+        return not self._poked
+
+    # The calls. Each gets the process, the open file if it names one, and five arguments.
+
+    def _open(self, process: _Process, file: None, flags: int, *_: int) -> Result:
+        return self._kernel.open(process, process.path(), flags)
+
+    def _locate(self, process: _Process, file: None, out: int, purpose: int, *_: int) -> Result:
+        if purpose == _TO_RESOLVE:
+            path = self._kernel.resolve(process.path())
+            return _tell_place(process, out, Place(path) if path else None)
+        place = self._kernel.locate(process.path(), to_list=purpose == _TO_LIST)
+        return _tell_place(process, out, place)
+
+    def _describe(self, process: _Process, file: OpenFile, out: int, *_: int) -> Result:
+        return _tell_place(process, out, self._kernel.describe(file))
+
+    def _launch(self, process: _Process, file: None, out: int, room: int, *_: int) -> Result:
+        name, folders = process.window(0), process.window(2)
+        path = shutil.which(name, path=folders) if folders and "/" not in name else process.path()
+        words = self._launcher(path) if path else None
+        if not words or len(text := os.fsencode("\0".join([*words, ""]))) > room:
+            return None
+        process.write(out, text)
+        return len(words)
+
+    def _ioctl(self, process: _Process, file: OpenFile, command: int, at: int, *_: int) -> Result:
+        return file.ioctl(process, command, at % 2**64)
+
+    def _read(
+        self, process: _Process, file: OpenFile, address: int, size: int, offset: int, *_: int
+    ) -> Result:
+        return self._kernel.read(process, file, address, size % 2**64, offset)
+
+    def _write(self, process: _Process, file: OpenFile, address: int, size: int, *_: int) -> Result:
+        return file.write_from(process, address, size % 2**64)
+
+    def _vector(self, process: _Process, file: OpenFile, writes: int, *rest: int) -> Result:
+        return self._kernel.vector(process, file, bool(writes), *rest[:3])
+
+    def _seek(self, process: _Process, file: OpenFile, offset: int, whence: int, *_: int) -> Result:
+        return file.seek(offset, whence)
+
+    def _flock(self, process: _Process, file: OpenFile, how: int, *_: int) -> Result:
+        return self._kernel.locks.flock(process, file, how)
+
+    def _lock(self, process: _Process, file: OpenFile, *arguments: int) -> Result:
+        return self._kernel.locks.lock(process, file, *arguments[:4])
+
+    def _clock(self, process: _Process, file: None, clock: int, rivals: int, *_: int) -> Result:
+        base = self._kernel.clocks.base(clock)
+        return None if base is None else base + self._scheduler.look(process.tid, bool(rivals))
+
+    def _wait(
+        self, process: _Process, file: None, clock: int, ns: int, kind: int, *_: int
+    ) -> Result:
+        if (deadline := self._kernel.clocks.deadline(clock, ns)) is None:
+            return None
+        return self._scheduler.wait_until(process, deadline, Kind(kind)) or 0
+
+    def _finish(self, process: _Process, file: None, deadline: int, *_: int) -> Result:
+        """The time left of a timed wait, or the result of any other."""
+        wait = self._forget(process.tid)
+        if deadline >= 0:
+            return max(0, deadline - self._kernel.link.now())
+        if wait is None or wait.result is None:
+            raise failure(errno.EINTR)
+        return wait.result
+
+    def _timerfd_create(
+        self, process: _Process, file: None, clock: int, flags: int, *_: int
+    ) -> Result:
+        if self._kernel.clocks.base(clock) is None or flags & ~(os.O_NONBLOCK | os.O_CLOEXEC):
+            return None
+        timer = TimerFile(self._scheduler, self._kernel.link, clock)
+        return self._kernel.files.install(process, timer, flags)
+
+    def _timer_create(self, process: _Process, file: None, key: int, clock: int, *_: int) -> Result:
+        if self._kernel.clocks.base(clock) is None:
+            return None
+        self._timers.create(process.pid, key, clock)
+        return 0
+
+    def _timer_delete(self, process: _Process, file: None, key: int, *_: int) -> Result:
+        self._timers.delete(process.pid, key)
+        return 0
+
+    def _timer_set(self, process: _Process, file: OpenFile | None, *arguments: int) -> Result:
+        key, absolute, first, period, out = arguments
+        if isinstance(file, TimerFile):
+            timer = file.timer
+        elif file or not (found := self._timers.find(process.pid, key)):
+            return None
+        else:
+            timer = found
+        process.write(out, _TIMER_SETTING.pack(*timer.setting(self._kernel.link.now())))
+        if first >= 0:
+            due = self._kernel.clocks.deadline(timer.clock if absolute else RELATIVE, first)
+            timer.set(due if first and due is not None else NEVER, period)
+            if isinstance(file, TimerFile):
+                file.take(1)
+        return 0
+
+    def _timer_next(self, process: _Process, file: None, *_: int) -> Result:
+        take = partial(self._timers.take_expired, process.pid)
+        key = take()
+        return Wait(process.tid, process.pid, attempt=take) if key is None else key
 
 
-def check_program(program: Sequence[str]) -> None:
-    """Refuse a program that the library could not be loaded into."""
-    path = shutil.which(program[0])
-    if path is None:
-        cause = "it is not executable" if Path(program[0]).is_file() else "there is no such program"
-        raise InputError(f"cannot run {program[0]}: {cause}")
-    status = Path(path).stat()
-    if status.st_mode & 0o4000 and status.st_uid != os.getuid():
-        raise InputError(f"{program[0]} is set-uid, so it loads no preload library: {_OTHER_WAYS}")
-    if _is_static(path):
-        raise InputError(
-            f"{program[0]} is statically linked, so it loads no preload library. Link it "
-            f"dynamically, or {_OTHER_WAYS}"
-        )
-
-
-def start_program(
-    program: Sequence[str], environment: dict[str, str], **options: Any
-) -> subprocess.Popen[bytes]:
-    try:
-        return subprocess.Popen(program, env=environment, **options)
-    except OSError as error:
-        raise InputError(f"cannot run {program[0]}: {error.strerror}") from None
-
-
-def _is_static(path: str) -> bool:
-    """Whether this is an ELF file that names no dynamic loader."""
-    try:
-        with Path(path).open("rb") as stream:
-            _, bits, order = c.Sequence(c.Const(b"\x7fELF"), c.Byte, c.Byte).parse_stream(stream)
-            endian, wide = "<" if order == 1 else ">", bits == 2
-            half, word = c.FormatField(endian, "H"), c.FormatField(endian, "L")
-            header = c.Struct(
-                "table" / c.Pointer(28 + 4 * wide, c.FormatField(endian, "LQ"[wide])),
-                "size" / c.Pointer(42 + 12 * wide, half),
-                "count" / c.Pointer(44 + 12 * wide, half),
-                c.Seek(c.this.table),
-                "types" / c.Array(c.this["count"], c.Padded(c.this.size, word)),
-            )
-            return _PT_INTERP not in header.parse_stream(stream).types
-    except (OSError, OverflowError, c.ConstructError):
-        return False
-
-
-def program_environment(board: RemoteBoard, address: str, token: str, bus: int) -> dict[str, str]:
-    """This process's environment, with `board`, which is served at `address`, as /dev/i2c-N."""
-    environment = dict(os.environ)
-    environment.pop("VDEV_RUN_CLOCK", None)
-    if board.clock.mode == "manual":
-        now_ns = round(board.now * 1e9)
-        environment["VDEV_RUN_CLOCK"] = f"{time.time_ns() - now_ns} {time.monotonic_ns() - now_ns}"
-    # The address sanitizer would refuse to run behind any preloaded library.
-    sanitizer = f"verify_asan_link_order=0:{environment.get('ASAN_OPTIONS', '')}"
-    return environment | {
-        "LD_PRELOAD": f"{environment.get('LD_PRELOAD', '')} {preload_library()}".strip(),
-        "ASAN_OPTIONS": sanitizer,
-        "VDEV_RUN_BUS": str(bus),
-        "VDEV_RUN_CONNECT": address,
-        "VDEV_CONNECT": address,
-        "VDEV_TOKEN": token,
-    }
+def _tell_place(process: _Process, out: int, place: Place | None) -> int | None:
+    if place is None or len(path := os.fsencode(place.path)) >= _PLACE.size - 8:
+        return None
+    process.write(out, _PLACE.pack(place.device, path))
+    return 0

@@ -2,85 +2,124 @@
 
 import os
 import signal
-import subprocess
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
 import click
 
+from vdev._board.host_lines import join_lines
+from vdev._values import claims
+from vdev._values.errors import InputError
 from vdev.protocols._client.blocking import connect
-from vdev.protocols._run.preload import check_program, program_environment, start_program
+from vdev.protocols._run.own_board import OwnBoard
+from vdev.protocols._run.plan import make_plan
+from vdev.protocols._run.run import Run, ServedBoard
+from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
+from vdev.shell._commands.host_options import duration_option, gpio_option
 from vdev.shell._commands.trace_options import TraceOptions, trace_options
 from vdev.shell._commands.verdict import Checks, Judge, check_options
+from vdev.shell._exit_status import EXIT_BAD_INPUT
 
 F = TypeVar("F", bound=Callable[..., object])
 
 
-def program_arguments(function: F) -> F:
-    summary = "The N of /dev/i2c-N."
-    kind = click.IntRange(0, 2**20 - 1)
-    click.option("--bus", default=1, show_default=True, type=kind, metavar="N", help=summary)(
-        function
-    )
+def program_options(function: F) -> F:
+    """The command gets `program`, `bus`, `gpio`, `duration` and `intercept`."""
+    click.option(
+        "--intercept",
+        type=click.Choice(["auto", "preload", "syscalls"], case_sensitive=False),
+        default="auto",
+        show_default=True,
+        help="How the program's calls are caught.",
+    )(function)
+    gpio_option(duration_option(function))
+    click.option(
+        "--bus",
+        default=1,
+        show_default=True,
+        type=click.IntRange(0, 2**20 - 1),
+        metavar="N",
+        help="The N of /dev/i2c-N.",
+    )(function)
     return click.argument("program", nargs=-1, required=True)(function)
 
 
 @click.command("run", context_settings={"allow_interspersed_args": False})
 @board_options(default_clock="realtime")
 @trace_options
-@program_arguments
+@program_options
 @check_options
 def command(
-    options: BoardOptions, traces: TraceOptions, bus: int, checks: Checks, program: tuple[str, ...]
+    options: BoardOptions,
+    traces: TraceOptions,
+    checks: Checks,
+    program: tuple[str, ...],
+    bus: int,
+    gpio: tuple[str, ...],
+    duration: float | None,
+    intercept: str,
 ) -> int:
     """Run a program that sees the board as /dev/i2c-N, and pass on its exit status.
 
-    With --clock manual its sleeps advance the board instead of waiting.
+    With --gpio it also sees /dev/gpiochip0. With --clock manual its sleeps and timeouts advance
+    the board instead of waiting.
     """
-    check_program(program)
-    with ExitStack() as stack:
-        if address := options.server_address():
-            token = os.environ.get("VDEV_TOKEN", "")
-            board = stack.enter_context(options.join(address))
-        else:
-            from vdev.protocols._server.tcp_server import Server
-
-            token = os.urandom(16).hex()
-            server = Server(options.layout(), clock=options.clock or "realtime", token=token)
-            address = stack.enter_context(server).address
-            board = stack.enter_context(server.connect())
-        # The C client takes an address only in its full form.
-        full_address = board.address + "".join(address.partition("/")[1:])
-        environment = program_environment(board, full_address, token, bus)
+    claims.reads_program(program)
+    with _open_board(options) as given:
+        board = given.board if isinstance(given, ServedBoard) else given
+        lines = join_lines(gpio, board.info)
         judge = Judge(board, checks)
-        with traces.recording_others(partial(connect, address, token=token)):
-            status = _run(program, environment)
-        verdict = judge.verdict()
-    return verdict.announce(status)
+        plan = make_plan(program, intercept, bus=bus, gpio=lines, duration=duration)
+        if plan.is_go and judge.counts_violations and board.clock.mode == "manual":
+            raise InputError(
+                f"timing cannot be judged on the manual clock: {program[0]} is a Go program, "
+                "whose clocks and sleeps stay real. Use --clock realtime"
+            )
+        with Run(plan, given, _say) as run:
+            with traces.recording_others(run.share() if traces else lambda: board):
+                _forward_signals(run)
+                run.start(close_fds=False)
+                status = run.finish() or 0
+            run.take_board_back()
+            verdict = judge.verdict()
+    status = status if status >= 0 else 128 - status
+    result = verdict.announce(status)
+    doubt = run.doubt(verdict.violation_count)
+    for note in filter(None, [*run.notes(failed=bool(status)), doubt]):
+        _say(note)
+    return status or (EXIT_BAD_INPUT if doubt and judge.counts_violations else result)
 
 
-def _run(program: tuple[str, ...], environment: dict[str, str]) -> int:
-    process: subprocess.Popen[bytes] | None = None
-    early: list[int] = []
+def _say(text: str) -> None:
+    click.echo(f"vdev: {report.printable(text)}", err=True)
 
+
+@contextmanager
+def _open_board(options: BoardOptions) -> Iterator[OwnBoard | ServedBoard]:
+    if address := options.server_address():
+        token = os.environ.get("VDEV_TOKEN", "")
+        with options.join(address) as board:
+            # The C client takes an address only in its full form.
+            full_address = board.address + "".join(address.partition("/")[1:])
+            yield ServedBoard(board, partial(connect, address, token=token), full_address, token)
+    else:
+        with OwnBoard(options.layout(), options.clock or "realtime") as own:
+            yield own
+
+
+def _forward_signals(run: Run) -> None:
     def forward(number: int, _: object) -> None:
-        if process is None:
-            early.append(number)
+        run.interrupt()
         # A terminal sends Ctrl-C to the program too, and once is enough.
-        elif number != signal.SIGINT or not _in_foreground():
-            process.send_signal(number)
+        if number != signal.SIGINT or not _in_foreground():
+            run.send_signal(number)
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, forward)
-    process = start_program(program, environment, close_fds=False)
-    for missed in early:
-        process.send_signal(missed)
-    status = process.wait()
-    return status if status >= 0 else 128 - status
 
 
 def _in_foreground() -> bool:

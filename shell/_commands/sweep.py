@@ -6,24 +6,25 @@ import shlex
 import signal
 import subprocess
 import tempfile
-import time
-from contextlib import suppress
 from functools import partial
-from typing import IO, Final
+from typing import Final
 
 import click
 from msgspec import structs
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from vdev._board.host_lines import join_lines
+from vdev._board.in_process import Board
 from vdev._simulation.layout import Layout
 from vdev._values.fault_rules import FaultRule
 from vdev._values.names import parse_seconds
-from vdev.protocols._run.preload import check_program, program_environment, start_program
-from vdev.protocols._server.tcp_server import Server
+from vdev.protocols._run.own_board import OwnBoard
+from vdev.protocols._run.plan import Plan, make_plan
+from vdev.protocols._run.run import Run
 from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
-from vdev.shell._commands.run import program_arguments
+from vdev.shell._commands.run import program_options
 from vdev.shell._exit_status import EXIT_CHECK_FAILED
 from vdev.testing._sweep import plan
 from vdev.testing._sweep.attempt import Attempt, Listen
@@ -39,7 +40,7 @@ _CRASH_REPORT: Final = re.compile(
 
 @click.command("sweep", context_settings={"allow_interspersed_args": False})
 @board_options(default_clock="manual", connect=False)
-@program_arguments
+@program_options
 @click.option(
     "--kind",
     "kinds",
@@ -56,6 +57,9 @@ _CRASH_REPORT: Final = re.compile(
 def command(
     options: BoardOptions,
     bus: int,
+    gpio: tuple[str, ...],
+    duration: float | None,
+    intercept: str,
     kinds: tuple[str, ...],
     timeout: str,
     jobs: int,
@@ -67,14 +71,18 @@ def command(
 
     It fails if any run is silently wrong, crashes or hangs.
     """
-    check_program(program)
     limit_s = parse_seconds(timeout, "a time limit")
     layout, clock = options.layout(), options.clock or "manual"
-    runner = partial(_attempt, program, bus, clock, limit_s)
+    lines = join_lines(gpio, Board(layout).info)
+    how = make_plan(program, intercept, bus=bus, gpio=lines, duration=duration)
+    runner = partial(_attempt, how, clock, limit_s)
 
     def reproduce(rule: FaultRule) -> str:
         words = ["vdev", "run", "--clock", clock, *options.shape_arguments()]
         words += ["--bus", str(bus)] * (bus != 1)
+        words += [word for line in lines for word in ("--gpio", str(line))]
+        words += ["--duration", f"{duration}s"] * bool(duration)
+        words += ["--intercept", intercept] * (intercept != "auto")
         # A board file arms its own rules, which come first.
         for each in (*layout.faults[len(layout.faults) - len(options.faults) :], rule):
             words += ["--fault", str(each)]
@@ -95,7 +103,9 @@ def command(
         def progress(done: int, total: int) -> None:
             bar.update(task, completed=done, total=total, refresh=True)
 
-        settings = plan.Settings(kinds, limit_s, jobs, reproduce, progress)
+        settings = plan.Settings(
+            kinds, limit_s, jobs, reproduce, progress, cut_short=bool(duration)
+        )
         result = plan.run_sweep(runner, layout, settings)
     if as_json:
         report.echo_json({"ok": result.ok, "counts": result.counts, **structs.asdict(result)})
@@ -113,49 +123,22 @@ def _quoted(word: str) -> str:
     return "$'" + "".join(chr(b) if b in plain else f"\\{b:03o}" for b in os.fsencode(word)) + "'"
 
 
-def _attempt(
-    program: tuple[str, ...],
-    bus: int,
-    clock: str,
-    limit_s: float,
-    layout: Layout,
-    listen: Listen,
-) -> Attempt:
-    token = os.urandom(16).hex()
+def _attempt(how: Plan, clock: str, limit_s: float, layout: Layout, listen: Listen) -> Attempt:
     with (
-        Server(layout, clock=clock, token=token) as server,
-        server.connect() as board,
+        OwnBoard(layout, clock) as board,
         listen(board),
         tempfile.TemporaryFile() as output,
+        Run(how, board, say=lambda text: None) as run,
     ):
-        environment = program_environment(board, server.address, token, bus)
-        status = _run(program, environment, output, limit_s)
+        run.start(stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True)
+        status = run.finish(limit_s)
+        run.take_board_back()
         if status is None:
             return Attempt.hung(limit_s)
         if status:
             output.seek(max(0, os.fstat(output.fileno()).st_size - _TAIL_BYTES))
             return _failure(status, output.read().decode(errors="replace").strip())
         return Attempt.succeeded(board, layout)
-
-
-def _run(
-    program: tuple[str, ...], environment: dict[str, str], output: IO[bytes], limit_s: float
-) -> int | None:
-    """The program's status, or None if it hung. Its children end with it."""
-    streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
-    process = start_program(program, environment, start_new_session=True, **streams)
-    deadline = time.monotonic() + limit_s
-    try:
-        # Left unreaped, the process keeps its id from being given to another group.
-        while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
-            if time.monotonic() > deadline:
-                return None
-            time.sleep(0.002)
-    finally:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-    return process.returncode
 
 
 def _failure(status: int, output: str) -> Attempt:

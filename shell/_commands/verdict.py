@@ -72,6 +72,11 @@ class Judge:
             condition.subject.read = self._violation_count
         return condition
 
+    @property
+    def counts_violations(self) -> bool:
+        """Whether the verdict depends on the rules that were broken."""
+        return self._strict or any(condition.chip is None for condition in self._conditions)
+
     def _violation_count(self) -> int:
         return max(0, self._board.history.violations - self._earlier)
 

@@ -117,11 +117,3 @@ def test_the_benchmarks_program_reads_both_ways(tmp_path, arguments):
         program = build(tmp_path / "reads", *SANITIZERS, *sources)
         result = run_vdev("run", "--connect", server.address, program, *arguments)
         assert (result.returncode, result.stderr, board.history.transfers) == (0, "", 5000)
-
-
-def test_a_static_program_and_a_missing_compiler_name_the_way_out(tmp_path):
-    (tmp_path / "empty.c").write_text("int main(void) { return 0; }")
-    static = run_vdev("run", build(tmp_path / "static", "-static", tmp_path / "empty.c"))
-    assert (static.returncode, "statically linked" in static.stderr) == (2, True)
-    bare = run_vdev("run", "/bin/true", env={"PATH": "", "XDG_CACHE_HOME": str(tmp_path), "CC": ""})
-    assert (bare.returncode, "apt install gcc" in bare.stderr) == (2, True)

@@ -1,0 +1,224 @@
+"""The caught system calls on paths and on open files, each turned into a call on the kernel."""
+
+import ctypes
+import errno
+import os
+import stat
+import sys
+from collections.abc import Callable
+from functools import partial
+from struct import Struct
+from typing import Final
+
+from vdev.protocols._run import locks
+from vdev.protocols._run.calls import failure
+from vdev.protocols._run.caught_thread import CaughtThread, as_int, libc
+from vdev.protocols._run.files import OWN_OFFSET, OpenFile
+from vdev.protocols._run.kernel import Kernel, Place
+from vdev.protocols._run.scheduler import Wait
+from vdev.protocols._run.seccomp_filter import Architecture
+
+_AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
+_STATX_SIZE, _STATX_MODE_AT, _STATX_DEVICE_AT = 256, 28, 128
+_SIGNS_OF_OUR_PATHS: Final = (b"/dev", b"/sys", b"vdev-run-")
+Result = int | Wait | None
+
+
+class CaughtCalls:
+    def __init__(self, kernel: Kernel, architecture: Architecture, thread: CaughtThread) -> None:
+        self._kernel = kernel
+        self._architecture = architecture
+        self._numbers = architecture.numbers()
+        self._thread = thread
+
+    def handler(self, name: str) -> Callable[..., Result]:
+        """The older calls are the newer ones with some arguments fixed."""
+        others: dict[str, Callable[..., Result]] = {
+            "open": partial(self._openat, _AT_FDCWD),
+            "creat": lambda path, *_: self._openat(_AT_FDCWD, path, os.O_WRONLY),
+            "stat": lambda path, out, *_: self._newfstatat(_AT_FDCWD, path, out, 0),
+            "lstat": lambda path, out, *_: self._newfstatat(
+                _AT_FDCWD, path, out, _AT_SYMLINK_NOFOLLOW
+            ),
+            "fstat": lambda fd, out, *_: self._newfstatat(fd, 0, out, 0),
+            "access": partial(self._faccessat, _AT_FDCWD),
+            "faccessat2": self._faccessat,
+            "readlink": partial(self._readlinkat, _AT_FDCWD),
+            "lgetxattr": self._getxattr,
+            "readv": lambda fd, table, count, *_: self._vector(False, fd, table, count, OWN_OFFSET),
+            "writev": lambda fd, table, count, *_: self._vector(True, fd, table, count, OWN_OFFSET),
+            **dict.fromkeys(("preadv", "preadv2"), partial(self._vector, False)),
+            **dict.fromkeys(("pwritev", "pwritev2"), partial(self._vector, True)),
+            "sendfile": lambda to, source, *_: self._splice(source, 0, to),
+        }
+        handler: Callable[..., Result] = others.get(name) or getattr(self, f"_{name}")
+        return handler
+
+    # Paths.
+
+    def _path(self, directory: int, address: int) -> str | None:
+        """The absolute path, if it may be one of ours."""
+        if not (path := self._thread.text(address)):
+            return None
+        if not path.startswith(b"/"):
+            base = b"cwd" if (fd := as_int(directory)) == _AT_FDCWD else b"fd/%d" % fd
+            try:
+                path = os.readlink(b"/proc/%d/%b" % (self._thread.tid, base)) + b"/" + path
+            except OSError:
+                return None
+        return os.fsdecode(path) if any(map(path.__contains__, _SIGNS_OF_OUR_PATHS)) else None
+
+    def _place(self, directory: int, address: int) -> Place | None:
+        """What a path, or with an empty one the descriptor itself, stands for."""
+        if as_int(directory) >= 0 and (not address or self._thread.text(address) == b""):
+            file = self._file(directory)
+            return self._kernel.describe(file) if file else None
+        path = self._path(directory, address)
+        return self._kernel.locate(path) if path else None
+
+    def _openat(self, directory: int, address: int, flags: int, *_: int) -> Result:
+        path = self._path(directory, address)
+        return self._kernel.open(self._thread, path, as_int(flags)) if path else None
+
+    def _openat2(self, directory: int, address: int, how: int, *_: int) -> Result:
+        flags = int.from_bytes(self._thread.read(how, 8), sys.byteorder)
+        return self._openat(directory, address, flags)
+
+    def _newfstatat(self, directory: int, address: int, out: int, flags: int, *_: int) -> Result:
+        if not (place := self._place(directory, address)):
+            return None
+        layout, flags = self._architecture, flags & _AT_SYMLINK_NOFOLLOW
+        status = self._status("newfstatat", place, layout.stat_size, lambda at: (at, flags))
+        if place.device:
+            _make_device(status, layout.mode_at)
+            Struct("=Q").pack_into(status, layout.device_at, place.device)
+        self._thread.write(out, status.raw)
+        return 0
+
+    def _statx(
+        self, directory: int, address: int, flags: int, mask: int, out: int, _: int
+    ) -> Result:
+        if not (place := self._place(directory, address)):
+            return None
+        flags &= _AT_SYMLINK_NOFOLLOW
+        status = self._status("statx", place, _STATX_SIZE, lambda at: (flags, as_int(mask), at))
+        if place.device:
+            _make_device(status, _STATX_MODE_AT)
+            numbers = os.major(place.device), os.minor(place.device)
+            Struct("=II").pack_into(status, _STATX_DEVICE_AT, *numbers)
+        self._thread.write(out, status.raw)
+        return 0
+
+    def _status(
+        self, call: str, place: Place, size: int, rest: Callable[[int], tuple[int, ...]]
+    ) -> ctypes.Array[ctypes.c_char]:
+        """Make the same call on the stand-in, so that Linux itself lays the answer out."""
+        status = ctypes.create_string_buffer(size)
+        first = map(ctypes.c_long, (self._numbers[call], _AT_FDCWD))
+        last = map(ctypes.c_long, rest(ctypes.addressof(status)))
+        if libc.syscall(*first, os.fsencode(place.path), *last):
+            raise failure(ctypes.get_errno())
+        return status
+
+    def _faccessat(self, directory: int, address: int, mode: int, *_: int) -> Result:
+        if not (place := self._place(directory, address)):
+            return None
+        os.lstat(place.path)
+        if not os.access(place.path, mode & 7):
+            raise failure(errno.EACCES)
+        return 0
+
+    def _readlinkat(self, directory: int, address: int, out: int, room: int, *_: int) -> Result:
+        if not (place := self._place(directory, address)):
+            return None
+        target = os.readlink(os.fsencode(place.path))[: max(0, as_int(room))]
+        self._thread.write(out, target)
+        return len(target)
+
+    def _getxattr(self, address: int, *_: int) -> Result:
+        if not (place := self._place(_AT_FDCWD, address)):
+            return None
+        os.lstat(place.path)
+        raise failure(errno.ENODATA)
+
+    # Open files.
+
+    def _file(self, fd: int) -> OpenFile | None:
+        if not (files := self._kernel.files.by_inode):
+            return None
+        try:
+            status = os.stat(f"/proc/{self._thread.tid}/fd/{as_int(fd)}")
+        except PermissionError:
+            self._kernel.say(
+                "a process has changed its user, and its system calls can be served only with "
+                "CAP_SYS_PTRACE; use --intercept preload"
+            )
+            return None
+        except OSError:
+            return None
+        is_ours = stat.S_ISSOCK(status.st_mode) or stat.S_ISFIFO(status.st_mode)
+        return files.get(status.st_ino) if is_ours and status.st_mode & stat.S_ISVTX else None
+
+    def _ioctl(self, fd: int, command: int, argument: int, *_: int) -> Result:
+        file = self._file(fd)
+        return file.ioctl(self._thread, command % 2**32, argument % 2**64) if file else None
+
+    def _read(self, fd: int, address: int, size: int, *_: int) -> Result:
+        file = self._file(fd)
+        return (
+            self._kernel.read(self._thread, file, address, size % 2**64, OWN_OFFSET)
+            if file
+            else None
+        )
+
+    def _pread(self, fd: int, address: int, size: int, offset: int, *_: int) -> Result:
+        file = self._file(fd) if offset >= 0 else None
+        return (
+            self._kernel.read(self._thread, file, address, size % 2**64, offset) if file else None
+        )
+
+    def _write(self, fd: int, address: int, size: int, *_: int) -> Result:
+        file = self._file(fd)
+        return file.write_from(self._thread, address, size % 2**64) if file else None
+
+    def _pwrite(self, fd: int, address: int, size: int, offset: int, *_: int) -> Result:
+        return self._write(fd, address, size) if offset >= 0 else None
+
+    def _vector(
+        self, writes: bool, fd: int, table: int, count: int, offset: int, *_: int
+    ) -> Result:
+        file = self._file(fd) if offset >= OWN_OFFSET else None
+        return (
+            self._kernel.vector(self._thread, file, writes, table, as_int(count), offset)
+            if file
+            else None
+        )
+
+    def _lseek(self, fd: int, offset: int, whence: int, *_: int) -> Result:
+        file = self._file(fd)
+        return file.seek(offset, as_int(whence)) if file else None
+
+    def _splice(self, source: int, offset: int, to: int, *_: int) -> Result:
+        """Programs that copy in the kernel fall back to read and write when told they cannot."""
+        if self._file(source) or self._file(to):
+            raise failure(errno.EINVAL)
+        return None
+
+    def _flock(self, fd: int, how: int, *_: int) -> Result:
+        file = self._file(fd)
+        return self._kernel.locks.flock(self._thread, file, as_int(how)) if file else None
+
+    def _fcntl(self, fd: int, command: int, address: int, *_: int) -> Result:
+        if not (file := self._file(fd)):
+            return None
+        layout, command = locks.FLOCK_STRUCT, as_int(command)
+        kind, whence, start, length, _pid = layout.unpack(self._thread.read(address, layout.size))
+        result = self._kernel.locks.lock(self._thread, file, command, kind, start, length)
+        if command in (locks.TEST, locks.OPEN_FILE_TEST) and isinstance(result, int):
+            self._thread.write(address, layout.pack(result & 3, whence, start, length, result >> 2))
+            return 0
+        return result
+
+
+def _make_device(status: ctypes.Array[ctypes.c_char], mode_at: int) -> None:
+    Struct("=H").pack_into(status, mode_at, stat.S_IFCHR | 0o666)

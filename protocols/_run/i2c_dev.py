@@ -1,0 +1,201 @@
+"""/dev/i2c-N: what Linux's i2c-dev does with each call, with its limits and its errnos."""
+
+import errno
+import sys
+from collections.abc import Callable
+from struct import Struct
+from typing import Final
+
+from vdev._values.messages import (
+    MAX_BLOCK,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGES,
+    Message,
+    Read,
+    Write,
+)
+from vdev.protocols._adapters.smbus import FUNCTIONALITY, packet_error_code
+from vdev.protocols._run.calls import Memory, failure
+from vdev.protocols._run.files import OpenFile
+
+_RETRIES, _TIMEOUT, _SLAVE, _TENBIT, _FUNCS, _SLAVE_FORCE, _RDWR, _PEC = range(0x701, 0x709)
+_SMBUS: Final = 0x720
+_QUICK, _BYTE, _BYTE_DATA, _WORD, _CALL, _BLOCK, _OLD_I2C_BLOCK, _BLOCK_CALL, _I2C_BLOCK = range(9)
+_M_RD, _M_TEN, _M_RECV_LEN = 0x1, 0x10, 0x400
+_INT_MAX: Final = 2**31 - 1
+
+# The structs of <linux/i2c-dev.h>, by the size of a pointer.
+_SMBUS_CALL: Final = {4: Struct("=BB2xII"), 8: Struct("=BB2xIQ")}
+_RDWR_CALL: Final = {4: Struct("=II"), 8: Struct("=QI")}
+_MESSAGE: Final = {4: Struct("=HHH2xI"), 8: Struct("=HHH2xQ")}
+
+
+class Adapter:
+    """The bus, which all open files share. `transfer` may be any board's."""
+
+    def __init__(self, transfer: Callable[[list[Message]], list[bytes]]) -> None:
+        self.retries = 0
+        self._transfer = transfer
+
+    def transfer(self, messages: list[Message]) -> list[bytes]:
+        retries = self.retries
+        while True:
+            try:
+                return self._transfer(messages)
+            except OSError as error:
+                if error.errno != errno.EAGAIN or not retries:
+                    raise
+                retries -= 1
+
+
+class I2cFile(OpenFile):
+    def __init__(self, adapter: Adapter, flags: int) -> None:
+        super().__init__(flags)
+        self._adapter = adapter
+        self._address = 0
+        self._ten_bit = False
+        self._pec = False
+
+    def _transfer(self, messages: list[Message]) -> list[bytes]:
+        if self._ten_bit or self._address > 0x7F:
+            raise failure(errno.ENXIO)
+        return self._adapter.transfer(messages)
+
+    def read(self, memory: Memory, address: int, size: int, offset: int) -> int:
+        [data] = self._transfer([Read(self._address, min(size, MAX_MESSAGE_BYTES))])
+        memory.write(address, data)
+        return len(data)
+
+    def write(self, data: bytes) -> int:
+        data = data[:MAX_MESSAGE_BYTES]
+        self._transfer([Write(self._address, data)])
+        return len(data)
+
+    def ioctl(self, caller: Memory, command: int, argument: int) -> int:
+        if command == _SMBUS:
+            self._smbus(caller, argument)
+        elif command == _RDWR:
+            return self._combined(caller, argument)
+        elif command in (_SLAVE, _SLAVE_FORCE):
+            self._address = _at_most(argument, 0x3FF if self._ten_bit else 0x7F)
+        elif command == _FUNCS:
+            caller.write(argument, FUNCTIONALITY.to_bytes(caller.pointer_size, sys.byteorder))
+        elif command == _TENBIT:
+            self._ten_bit = bool(argument)
+        elif command == _PEC:
+            self._pec = bool(argument)
+        elif command == _RETRIES:
+            self._adapter.retries = _at_most(argument, _INT_MAX)
+        elif command == _TIMEOUT:
+            _at_most(argument, _INT_MAX // 10)
+        else:
+            raise failure(errno.ENOTTY)
+        return 0
+
+    def _combined(self, memory: Memory, argument: int) -> int:
+        call, entry = _RDWR_CALL[memory.pointer_size], _MESSAGE[memory.pointer_size]
+        table, count = call.unpack(memory.read(argument, call.size))
+        if not table or not 0 < count <= MAX_MESSAGES:
+            raise failure(errno.EINVAL)
+        messages: list[Message] = []
+        buffers, reachable = [], True
+        for address, flags, size, buffer in entry.iter_unpack(
+            memory.read(table, count * entry.size)
+        ):
+            _at_most(size, MAX_MESSAGE_BYTES)
+            if size and not buffer:
+                raise failure(errno.EFAULT)
+            message: Message
+            if flags & _M_RECV_LEN:
+                extra = memory.read(buffer, 1)[0] if size and flags & _M_RD else 0
+                if not extra or size < extra + MAX_BLOCK:
+                    raise failure(errno.EINVAL)
+                message = Read(address, extra, counted=True)
+            elif flags & _M_RD:
+                message = Read(address, size)
+            else:
+                message = Write(address, memory.read(buffer, size))
+            # No chip answers a ten-bit address, so the transfer ends there.
+            if reachable := reachable and address <= 0x7F and not flags & _M_TEN:
+                messages.append(message)
+                if flags & _M_RD:
+                    buffers.append(buffer)
+        reads = self._adapter.transfer(messages) if messages else []
+        if not reachable:
+            raise failure(errno.ENXIO)
+        for buffer, data in zip(buffers, reads, strict=True):
+            memory.write(buffer, data)
+        return len(messages)
+
+    def _smbus(self, memory: Memory, argument: int) -> None:
+        call = _SMBUS_CALL[memory.pointer_size]
+        reads, command, kind, data = call.unpack(memory.read(argument, call.size))
+        has_data = kind != _QUICK and (reads or kind != _BYTE)
+        if kind > _I2C_BLOCK or reads > 1 or (has_data and not data):
+            raise failure(errno.EINVAL)
+        first = bytes([command])
+        if kind == _BYTE_DATA:
+            if reads:
+                memory.write(data, self._receive(first, 1))
+            else:
+                self._send(first + memory.read(data, 1))
+        elif kind == _QUICK:
+            self._transfer([Read(self._address, 0) if reads else Write(self._address)])
+        elif kind == _BYTE:
+            if reads:
+                memory.write(data, self._receive(b"", 1))
+            else:
+                self._send(first)
+        elif kind in (_WORD, _CALL):
+            if kind == _CALL or not reads:
+                first += _swap_on_big_endian(memory.read(data, 2))
+            if kind == _CALL or reads:
+                memory.write(data, _swap_on_big_endian(self._receive(first, 2)))
+            else:
+                self._send(first)
+        elif kind in (_BLOCK, _BLOCK_CALL):
+            if kind == _BLOCK_CALL or not reads:
+                first += memory.read(data, 1 + _block_length(memory, data))
+            if kind == _BLOCK_CALL or reads:
+                memory.write(data, self._receive(first, 1, counted=True))
+            else:
+                self._send(first)
+        elif reads:
+            length = MAX_BLOCK if kind == _OLD_I2C_BLOCK else _block_length(memory, data)
+            [block] = self._transfer([Write(self._address, first), Read(self._address, length)])
+            memory.write(data, bytes([length]) + block)
+        else:
+            block = memory.read(data + 1, _block_length(memory, data))
+            self._transfer([Write(self._address, first + block)])
+
+    def _send(self, data: bytes) -> None:
+        if self._pec:
+            data += bytes([packet_error_code([Write(self._address, data)])])
+        self._transfer([Write(self._address, data)])
+
+    def _receive(self, first: bytes, length: int, *, counted: bool = False) -> bytes:
+        messages: list[Message] = [Write(self._address, first)] if first else []
+        messages.append(Read(self._address, length + self._pec, counted))
+        [data] = self._transfer(messages)
+        if not self._pec:
+            return data
+        if data[-1] != packet_error_code(messages, data[:-1]):
+            raise failure(errno.EBADMSG)
+        return data[:-1]
+
+
+def _at_most(value: int, most: int) -> int:
+    if value > most:
+        raise failure(errno.EINVAL)
+    return value
+
+
+def _block_length(memory: Memory, data: int) -> int:
+    length = memory.read(data, 1)[0]
+    if not 0 < length <= MAX_BLOCK:
+        raise failure(errno.EINVAL)
+    return length
+
+
+def _swap_on_big_endian(word: bytes) -> bytes:
+    return word if sys.byteorder == "little" else word[::-1]

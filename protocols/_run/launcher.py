@@ -1,0 +1,87 @@
+"""A script that starts a program with its system calls caught: launcher.py PATH ARGUMENTS...
+
+It fetches a filter from `vdev run`, installs it, hands the listener back, and becomes the program.
+With no arguments it is instead the caretaker of a listener, given as standard input, whose
+programs have outlived the run: their caught calls would fail unless someone let them through.
+
+It runs with `python -I -S` and imports little, so that it starts quickly.
+"""
+
+import _signal  # type: ignore[import-not-found]
+import _socket
+import ctypes
+import os
+import struct
+import sys
+
+RECEIVE, SEND = 0xC0502100, 0xC0182101
+CONTINUE = 1
+
+_NO_NEW_PRIVILEGES, _SET_MODE_FILTER = 38, 1
+_NEW_LISTENER, _SPEC_ALLOW, _WAIT_KILLABLE = 1 << 3, 1 << 2, 1 << 5
+_NAME_SIZE = 25
+_REFUSED = 2
+
+
+def _install(number: int, code: bytes) -> int:
+    """The listener, or the negative errno."""
+    libc = ctypes.CDLL(None, use_errno=True)
+    held = ctypes.create_string_buffer(code)
+    program = struct.pack("HP", len(code) // 8, ctypes.addressof(held))
+    flags = _NEW_LISTENER | _SPEC_ALLOW | _WAIT_KILLABLE
+    # Once `vdev run` has received a call, no handler may interrupt it and have it made again.
+    libc.prctl(*map(ctypes.c_ulong, (_NO_NEW_PRIVILEGES, 1, 0, 0, 0)))
+    listener: int = libc.syscall(*map(ctypes.c_long, (number, _SET_MODE_FILTER, flags)), program)
+    return listener if listener >= 0 else -ctypes.get_errno()
+
+
+def _be_caught(setting: bytes, path: str) -> bool:
+    """Return whether to go on."""
+    link = _socket.socket(_socket.AF_UNIX, _socket.SOCK_SEQPACKET)
+    try:
+        link.connect(b"\0" + setting[1 : 1 + _NAME_SIZE])
+        link.send(setting[1 + _NAME_SIZE :] + b"launcher")
+        number, _, code = link.recv(1 << 16).partition(b" ")
+        listener = _install(int(number), code)
+        rights = [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, struct.pack("i", listener))]
+        link.sendmsg([b"%d %b" % (listener, os.fsencode(path))], rights * (listener >= 0))
+        return link.recv(1) != b"n"
+    except (OSError, ValueError):
+        return True
+    finally:
+        link.close()
+
+
+def _launch(path: str, arguments: list[str]) -> None:
+    # Python has changed its own environment and signals, and the program must see neither.
+    with open("/proc/self/environ", "rb") as stream:
+        entries = [entry.partition(b"=") for entry in stream.read().split(b"\0")]
+    environment = {name: value for name, _, value in entries if name}
+    for number in (_signal.SIGPIPE, _signal.SIGXFSZ):
+        _signal.signal(number, _signal.SIG_DFL)
+    if _be_caught(environment.pop(b"VDEV_RUN", b""), path):
+        try:
+            os.execve(path, arguments or [path], environment)
+        except OSError as error:
+            print(f"vdev: cannot run {path}: {error.strerror}", file=sys.stderr)
+    sys.exit(_REFUSED)
+
+
+def _take_care() -> None:
+    import fcntl
+    import select
+
+    if os.fork():
+        return
+    poller = select.poll()
+    poller.register(0, select.POLLIN)
+    while not poller.poll()[0][1] & select.POLLHUP:
+        try:
+            call = fcntl.ioctl(0, RECEIVE, bytes(80))
+            fcntl.ioctl(0, SEND, call[:8] + struct.pack("qiI", 0, 0, CONTINUE))
+        except FileNotFoundError:
+            continue
+
+
+if __name__ == "__main__":
+    _launch(sys.argv[1], sys.argv[2:]) if sys.argv[1:] else _take_care()

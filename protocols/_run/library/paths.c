@@ -1,0 +1,220 @@
+/* The calls that take a path. `vdev run` keeps its part of /dev and /sys in a folder elsewhere. */
+#include "preload.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+/* Whether a relative path may start in /dev or /sys, or in what stands for them. */
+static int near;
+
+static int is_system_path(const char *path)
+{
+    path += strspn(path, "./");
+    return !strncmp(path, "dev", 3) || !strncmp(path, "sys", 3) || strstr(path, "vdev-run-");
+}
+
+static int may_be_ours(const char *path)
+{
+    return !is_null(path) && *path && in_a_run() && strlen(path) < LONGEST_PATH &&
+           (is_system_path(path) || strstr(path, "i2c") || strstr(path, "gpio") ||
+            (near && *path != '/'));
+}
+
+static void find_base(int directory, char base[LONGEST_PATH])
+{
+    char link[40];
+    int saved = errno;
+    memset(base, 0, LONGEST_PATH);
+    if (directory == AT_FDCWD) {
+        NEXT(syscall)(SYS_getcwd, base, LONGEST_PATH - 1);
+    } else {
+        snprintf(link, sizeof link, "/proc/self/fd/%d", directory);
+        NEXT(syscall)(SYS_readlinkat, AT_FDCWD, link, base, LONGEST_PATH - 1);
+    }
+    errno = saved;
+}
+
+__attribute__((constructor)) static void look_around(void)
+{
+    char base[LONGEST_PATH];
+    find_base(AT_FDCWD, base);
+    near |= is_system_path(base);
+}
+
+void show_path(call *request, int directory, const char *path, char base[LONGEST_PATH])
+{
+    show(request, 0, path, strlen(path));
+    if (*path != '/') {
+        find_base(directory, base);
+        show(request, 1, base, strlen(base));
+    }
+}
+
+const char *locate(int directory, const char *path, enum purpose purpose, place *found)
+{
+    int64_t value;
+    found->device = 0;
+    if (!may_be_ours(path))
+        return path;
+    call request = CALL(LOCATE, 0, NUMBER(found), purpose);
+    show_path(&request, directory, path, found->path);
+    if (ask(&request, &value) != DONE)
+        return path;
+    near = 1;
+    return found->path;
+}
+
+int describe(uint64_t file, place *found)
+{
+    int64_t value;
+    return ask(&CALL(DESCRIBE, file, NUMBER(found)), &value) == DONE;
+}
+
+/* Returns whether the call is answered, in `fd`. */
+static int open_ours(int directory, const char *path, int flags, int *fd)
+{
+    char base[LONGEST_PATH];
+    int64_t value = 0;
+    if (!may_be_ours(path))
+        return 0;
+    call request = CALL(OPEN, 0, flags);
+    show_path(&request, directory, path, base);
+    enum answer answer = ask(&request, &value);
+    if (answer == PASS || answer == UNREACHABLE)
+        return 0;
+    *fd = (int)outcome(answer, value);
+    near |= *fd >= 0 && !file_id(*fd);
+    return 1;
+}
+
+#define OPENS(name, directory, parameters, ...)                                      \
+    EXPORT int name parameters                                                       \
+    {                                                                                \
+        va_list more;                                                                \
+        va_start(more, flags);                                                       \
+        int fd, creates = flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;       \
+        mode_t mode = creates ? va_arg(more, mode_t) : 0;                            \
+        va_end(more);                                                                \
+        return open_ours(directory, path, flags, &fd) ? fd : NEXT(name)(__VA_ARGS__, mode); \
+    }
+#define OPENS_WITH(name, directory, flags, parameters, ...)                          \
+    EXPORT int name parameters                                                       \
+    {                                                                                \
+        int fd;                                                                      \
+        return open_ours(directory, path, flags, &fd) ? fd : NEXT(name)(__VA_ARGS__); \
+    }
+
+OPENS(open, AT_FDCWD, (const char *path, int flags, ...), path, flags)
+OPENS(openat, at, (int at, const char *path, int flags, ...), at, path, flags)
+OPENS_WITH(creat, AT_FDCWD, O_WRONLY, (const char *path, mode_t mode), path, mode)
+
+static int flags_of(const char *mode)
+{
+    int access = strchr(mode, '+') ? O_RDWR : *mode == 'r' ? O_RDONLY : O_WRONLY;
+    return access | (strchr(mode, 'e') ? O_CLOEXEC : 0);
+}
+
+/* A stream is opened on /dev/null, and the device is then put in that descriptor's place. */
+#define OPENS_STREAM(name, parameters, ...)                                          \
+    EXPORT FILE *name parameters                                                     \
+    {                                                                                \
+        int fd, flags = flags_of(mode);                                              \
+        if (!open_ours(AT_FDCWD, path, flags, &fd))                                  \
+            return NEXT(name)(path, __VA_ARGS__);                                    \
+        if (fd < 0)                                                                  \
+            return NULL;                                                             \
+        FILE *opened = NEXT(name)("/dev/null", __VA_ARGS__);                         \
+        if (opened)                                                                  \
+            dup3(fd, fileno(opened), flags & O_CLOEXEC);                             \
+        close(fd);                                                                   \
+        return opened;                                                               \
+    }
+
+OPENS_STREAM(fopen, (const char *path, const char *mode), mode)
+OPENS_STREAM(freopen, (const char *path, const char *mode, FILE *stream), mode, stream)
+
+#define MOVED(type, name, directory, purpose, parameters, ...)                       \
+    EXPORT type name parameters                                                      \
+    {                                                                                \
+        place found;                                                                 \
+        path = locate(directory, path, purpose, &found);                             \
+        return NEXT(name)(__VA_ARGS__);                                              \
+    }
+#define ASKS(type, name, parameters, ...) MOVED(type, name, AT_FDCWD, TO_ASK, parameters, __VA_ARGS__)
+#define SCANS(name, entry)                                                           \
+    MOVED(int, name, AT_FDCWD, TO_LIST,                                              \
+          (const char *path, struct entry ***list, int (*keep)(const struct entry *), \
+           int (*order)(const struct entry **, const struct entry **)),              \
+          path, list, keep, order)
+
+ASKS(int, access, (const char *path, int mode), path, mode)
+ASKS(int, eaccess, (const char *path, int mode), path, mode)
+ASKS(int, euidaccess, (const char *path, int mode), path, mode)
+ASKS(ssize_t, readlink, (const char *path, char *out, size_t size), path, out, size)
+ASKS(ssize_t, listxattr, (const char *path, char *out, size_t size), path, out, size)
+ASKS(ssize_t, llistxattr, (const char *path, char *out, size_t size), path, out, size)
+ASKS(ssize_t, getxattr, (const char *path, const char *key, void *out, size_t size), path, key, out, size)
+ASKS(ssize_t, lgetxattr, (const char *path, const char *key, void *out, size_t size), path, key, out, size)
+MOVED(int, faccessat, at, TO_ASK, (int at, const char *path, int mode, int flags), at, path, mode, flags)
+MOVED(ssize_t, readlinkat, at, TO_ASK, (int at, const char *path, char *out, size_t size), at, path, out, size)
+MOVED(DIR *, opendir, AT_FDCWD, TO_LIST, (const char *path), path)
+SCANS(scandir, dirent)
+
+EXPORT int chdir(const char *path)
+{
+    place found;
+    near |= may_be_ours(path);
+    return NEXT(chdir)(locate(AT_FDCWD, path, TO_ASK, &found));
+}
+
+EXPORT char *realpath(const char *path, char *out)
+{
+    place found;
+    if (locate(AT_FDCWD, path, TO_RESOLVE, &found) == path)
+        return NEXT(realpath)(path, out);
+    return out ? strcpy(out, found.path) : strdup(found.path);
+}
+
+#if GLIBC
+
+int __open_2(const char *path, int flags);
+int __open64_2(const char *path, int flags);
+int __openat_2(int at, const char *path, int flags);
+int __openat64_2(int at, const char *path, int flags);
+
+OPENS(open64, AT_FDCWD, (const char *path, int flags, ...), path, flags)
+OPENS(openat64, at, (int at, const char *path, int flags, ...), at, path, flags)
+OPENS_WITH(creat64, AT_FDCWD, O_WRONLY, (const char *path, mode_t mode), path, mode)
+OPENS_WITH(__open_2, AT_FDCWD, flags, (const char *path, int flags), path, flags)
+OPENS_WITH(__open64_2, AT_FDCWD, flags, (const char *path, int flags), path, flags)
+OPENS_WITH(__openat_2, at, flags, (int at, const char *path, int flags), at, path, flags)
+OPENS_WITH(__openat64_2, at, flags, (int at, const char *path, int flags), at, path, flags)
+OPENS_STREAM(fopen64, (const char *path, const char *mode), mode)
+OPENS_STREAM(freopen64, (const char *path, const char *mode, FILE *stream), mode, stream)
+SCANS(scandir64, dirent64)
+
+char *__realpath_chk(const char *path, char *out, size_t room);
+ssize_t __readlink_chk(const char *path, char *out, size_t size, size_t room);
+
+ASKS(ssize_t, __readlink_chk, (const char *path, char *out, size_t size, size_t room), path, out, size, room)
+
+EXPORT char *__realpath_chk(const char *path, char *out, size_t room)
+{
+    return room >= PATH_MAX ? realpath(path, out) : NEXT(__realpath_chk)(path, out, room);
+}
+
+EXPORT char *canonicalize_file_name(const char *path)
+{
+    return realpath(path, NULL);
+}
+
+#endif

@@ -1,0 +1,171 @@
+/* How a thread waits in board time.
+ *
+ * It tells `vdev run` its deadline, and then makes the real call with no time limit. When the board
+ * reaches the deadline, `vdev run` sends the thread a signal. That interrupts most calls. The others,
+ * such as a wait on a condition variable, read their limit again and find that the handler has
+ * moved it into the past.
+ */
+#include "preload.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <linux/futex.h>
+#include <pthread.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+#define FOR_EVER (sizeof(long) == 4 ? INT32_MAX : 1LL << 40)
+
+/* On a little-endian machine this is a timespec with 32-bit time as well as one with 64. */
+static PER_THREAD volatile int64_t limit[2];
+static PER_THREAD volatile int poked;
+static struct sigaction programs_own;
+int interpreter_lock_waiters;
+
+#if GLIBC
+/* The thread sanitizer takes over sigaction, and would put the handler off. */
+int __sigaction(int number, const struct sigaction *action, struct sigaction *before);
+#define sigaction(...) __sigaction(__VA_ARGS__)
+#endif
+
+__attribute__((no_sanitize("thread"))) static void on_poke(int number, siginfo_t *info, void *context)
+{
+    if (info->si_code == SI_TKILL && info->si_pid == kernel_pid()) {
+        limit[0] = 0;
+        poked = 1;
+    } else if (programs_own.sa_handler != SIG_DFL && programs_own.sa_handler != SIG_IGN) {
+        programs_own.sa_sigaction(number, info, context);
+    }
+}
+
+static int mask_poke(int how)
+{
+    sigset_t only, before;
+    sigemptyset(&only);
+    sigaddset(&only, POKE_SIGNAL);
+    pthread_sigmask(how, &only, &before);
+    return sigismember(&before, POKE_SIGNAL);
+}
+
+static void expect_poke(void)
+{
+    struct sigaction ours = {.sa_sigaction = on_poke, .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK}, before;
+    sigaction(POKE_SIGNAL, &ours, &before);
+    if (before.sa_sigaction != on_poke)
+        programs_own = before;
+    limit[0] = FOR_EVER;
+    poked = 0;
+}
+
+const sigset_t *without_poke(const sigset_t *set, sigset_t *copy)
+{
+    if (!set)
+        return NULL;
+    *copy = *set;
+    sigdelset(copy, POKE_SIGNAL);
+    return copy;
+}
+
+int read_clock(int clock, int64_t *ns)
+{
+    return time_is_simulated() && ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters), ns) == DONE;
+}
+
+int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind)
+{
+    if (!time_is_simulated() || ns < 0 || (!ns && clock == RELATIVE))
+        return 0;
+    expect_poke();
+    enum answer answer = ask(&CALL(WAIT, 0, clock, ns, kind), &state->deadline);
+    state->registered = answer == BLOCK;
+    state->was_masked = state->registered && mask_poke(SIG_UNBLOCK);
+    if (!state->registered)
+        limit[0] = 0;
+    state->limit = (const void *)limit;
+    state->limit_ms = limit[0] ? -1 : 0;
+    return answer == BLOCK || answer == DONE;
+}
+
+/* No signal comes after the answer to FINISH. */
+int wait_end(wait_state *state)
+{
+    state->left_ns = 0;
+    if (state->registered)
+        ask(&CALL(FINISH, 0, state->deadline), &state->left_ns);
+    if (state->was_masked)
+        mask_poke(SIG_BLOCK);
+    limit[0] = state->limit_ms = 0;
+    return !state->left_ns;
+}
+
+enum answer ask_and_wait(call *request, int64_t *value)
+{
+    int may_wait = request->operation == FLOCK || request->operation == LOCK || request->operation == TIMER_NEXT;
+    if (may_wait)
+        expect_poke();
+    enum answer answer = ask(request, value);
+    if (answer != BLOCK)
+        return answer;
+    int saved = errno, was_masked = mask_poke(SIG_UNBLOCK);
+    /* Like the real call, this one goes on after a handler that was set up with SA_RESTART. */
+    NEXT(syscall)(SYS_futex, &poked, FUTEX_WAIT_PRIVATE, 0, NULL);
+    answer = ask(&CALL(FINISH, 0, -1), value);
+    if (was_masked)
+        mask_poke(SIG_BLOCK);
+    errno = saved;
+    return answer;
+}
+
+/* Python's threads take turns by a timed wait. It stands for the scheduler, not for a delay in the
+ * program, so it must not move the board. Its condition variable lies within _PyRuntime. */
+static uintptr_t runtime, runtime_size;
+
+__attribute__((constructor)) static void find_python(void)
+{
+#if GLIBC
+    Dl_info info;
+    const ElfW(Sym) *symbol = NULL;
+    void *found = time_is_simulated() ? dlsym(RTLD_DEFAULT, "_PyRuntime") : NULL;
+    if (found && dladdr1(found, &info, (void **)&symbol, RTLD_DL_SYMENT) && symbol) {
+        runtime = (uintptr_t)found;
+        runtime_size = symbol->st_size;
+    }
+    dlerror();
+#endif
+}
+
+int is_interpreter_lock(const void *condition)
+{
+    return (uintptr_t)condition - runtime < runtime_size;
+}
+
+/* A POSIX timer has many ways to tell of its expiry. So the real one is kept, and this thread sets
+ * it off whenever `vdev run` says that it is due. */
+static void *set_off_timers(void *unused)
+{
+    int64_t key;
+    enum answer answer;
+    while ((answer = ask_and_wait(&CALL(TIMER_NEXT, 0, 0), &key)) != UNREACHABLE) {
+        struct itimerspec soon = {.it_value.tv_nsec = 1};
+        timer_t timer = (timer_t)(intptr_t)key;
+        if (answer == DONE && !NEXT(timer_settime)(timer, 0, &soon, NULL))
+            while (!NEXT(timer_gettime)(timer, &soon) && soon.it_value.tv_nsec)
+                sched_yield();
+    }
+    return unused;
+}
+
+void start_timer_thread(void)
+{
+    static pid_t started_in;
+    pthread_t thread;
+    sigset_t all, before;
+    if (__atomic_exchange_n(&started_in, getpid(), __ATOMIC_RELAXED) == getpid())
+        return;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    if (!pthread_create(&thread, NULL, set_off_timers, NULL))
+        pthread_detach(thread);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}

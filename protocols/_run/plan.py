@@ -1,0 +1,69 @@
+"""How a program is to be run, and the choice of how to catch its calls."""
+
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final
+
+from msgspec import Struct
+
+from vdev._board.host_lines import HostLine
+from vdev._values.errors import InputError
+from vdev.protocols._run.library import preload_library
+from vdev.protocols._run.programs import examine
+from vdev.protocols._run.seccomp_filter import this_architecture
+
+_OTHER_WAYS: Final = "use `vdev serve --usbip` or the C client instead"
+
+
+class Plan(Struct, frozen=True):
+    """How to run a program. Without a `library`, its system calls are caught."""
+
+    program: tuple[str, ...]
+    path: str
+    library: Path | None
+    catches_children: bool
+    is_go: bool
+    bus: int
+    gpio: tuple[HostLine, ...]
+    duration: float | None
+
+
+def make_plan(
+    program: Sequence[str],
+    intercept: str = "auto",
+    *,
+    bus: int = 1,
+    gpio: Sequence[HostLine] = (),
+    duration: float | None = None,
+) -> Plan:
+    """Choose how to catch the program's calls, or say why none will serve."""
+    name = program[0]
+    if not sys.platform.startswith("linux"):
+        raise InputError("/dev/i2c-N needs Linux; on this system use vdev.SMBus or the C client")
+    if (path := shutil.which(name)) is None:
+        cause = "it is not executable" if Path(name).is_file() else "there is no such program"
+        raise InputError(f"cannot run {name}: {cause}")
+    kind, library = examine(path), None
+    catchable = bool(this_architecture() and kind.is_native)
+    if kind.obstacle and (intercept == "preload" or (kind.is_set_uid and intercept == "auto")):
+        way_out = "use --intercept syscalls" + ", under which it gains no rights" * kind.is_set_uid
+        raise InputError(
+            f"{name} {kind.obstacle}, so a preload library cannot serve it: "
+            f"{way_out if catchable else _OTHER_WAYS}"
+        )
+    if not kind.obstacle and intercept != "syscalls":
+        try:
+            library = preload_library(for_32_bit=kind.is_32_bit)
+        except InputError:
+            if intercept == "preload" or not catchable:
+                raise
+    elif not catchable:
+        raise InputError(
+            f"the system calls of {name} cannot be caught: that needs a 64-bit program for this "
+            f"machine, on x86-64 or arm64. Link it dynamically, or {_OTHER_WAYS}"
+        )
+    return Plan(
+        tuple(program), path, library, intercept == "auto", kind.is_go, bus, tuple(gpio), duration
+    )

@@ -1,0 +1,308 @@
+"""One run of a program: choosing how to catch its calls, starting it, and serving it to its end."""
+
+import math
+import os
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any, Final, Self
+
+from msgspec import Struct
+
+from vdev._board.interface import BaseBoard
+from vdev._values.errors import InputError
+from vdev._values.time import NS, to_fs
+from vdev.protocols._run.board_link import BoardLink, Dial, Say
+from vdev.protocols._run.kernel import Kernel
+from vdev.protocols._run.own_board import OwnBoard
+from vdev.protocols._run.plan import Plan
+from vdev.protocols._run.preload import Preload
+from vdev.protocols._run.programs import examine
+from vdev.protocols._run.scheduler import NEVER
+from vdev.protocols._run.seccomp import LAUNCHER, Seccomp
+from vdev.protocols._run.seccomp_filter import this_architecture
+from vdev.protocols._run.tasks import Tasks
+
+_IDLE_NAP_S: Final = 0.05
+_NAP_S: Final = 0.001
+_EAGER_LOOKS: Final = 8
+_PATIENT_LOOKS: Final = 50
+_LONGEST_NAP_S: Final = 0.008
+_LAST_WORDS_S: Final = 2.0
+
+
+class ServedBoard(Struct, frozen=True):
+    """A server's board: a connection for looking at it, and how others reach it."""
+
+    board: BaseBoard
+    dial: Dial
+    address: str
+    token: str
+
+
+class Run:
+    """As a context manager, so that the board can be judged before the program's pins are freed.
+
+    It sets no signal handler and changes no global, so several can go at once in threads.
+    """
+
+    def __init__(self, plan: Plan, board: OwnBoard | ServedBoard, say: Say) -> None:
+        self._plan = plan
+        self._given = board
+        self._own = board if isinstance(board, OwnBoard) else None
+        self._board = board if isinstance(board, OwnBoard) else board.board
+        self._said: set[str] = set()
+        self._say = say
+        self._process: subprocess.Popen[bytes] | None = None
+        self._early_signals: list[int] = []
+        self._interrupted = self._main_has_ended = False
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        plan = self._plan
+        with ExitStack() as stack:
+            self._folder = Path(tempfile.mkdtemp(prefix="vdev-run-")).resolve()
+            stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
+            self._folder.chmod(0o755)
+            manual = self._board.clock.mode == "manual"
+            self._link = BoardLink(self._board, self._say_once)
+            stack.callback(self._link.close)
+            if isinstance(given := self._given, ServedBoard):
+                self._link.share(lambda: given.dial)
+            self._tasks = Tasks(self._folder.name)
+            stack.callback(self._tasks.close)
+            self._kernel = Kernel(
+                self._link,
+                self._tasks,
+                self._folder,
+                self._say_once,
+                bus=plan.bus,
+                gpio=plan.gpio,
+                manual=manual,
+            )
+            stack.callback(self._kernel.close)
+            self._preload = Preload(self._kernel, self._launcher_for)
+            stack.callback(self._preload.close)
+            self._seccomp = None
+            if architecture := this_architecture():
+                self._seccomp = Seccomp(self._kernel, architecture)
+                stack.callback(self._seccomp.close)
+                self._preload.on_launcher = self._seccomp.meet_launcher
+            if self._own:
+                self._kernel.poller.add(self._own.listener.fileno(), lambda _: self.share())
+                # Over a connection, the wait for a reply that a fault delays has a limit.
+                if not manual and any(
+                    rule.kind == "delay-reply" for rule in self._own.layout.faults
+                ):
+                    self.share()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._process and self._process.returncode is None:
+            self._tasks.kill()
+            self._process.wait()
+        with self._stack:
+            self.take_board_back()
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._say(text)
+
+    def share(self) -> Dial:
+        """How to connect to the board while the program runs."""
+        if isinstance(self._given, ServedBoard):
+            return self._given.dial
+        if not self._given.is_lent:
+            self._kernel.poller.remove(self._given.listener.fileno())
+            self._link.share(self._given.lend)
+        return self._given.lend()
+
+    def take_board_back(self) -> None:
+        """End the sharing of the run's own board, after which it may be used directly again."""
+        if self._own:
+            self._link.take_back(self._own)
+            self._own.take_back()
+
+    def _launcher_for(self, path: str) -> list[str] | None:
+        kind = examine(path)
+        if not kind.obstacle or kind.is_set_uid or not os.access(path, os.X_OK):
+            return None
+        if self._plan.catches_children and self._seccomp and kind.is_native:
+            return [*LAUNCHER, path]
+        self._say_once(f"{path} {kind.obstacle}, so it sees no devices")
+        return None
+
+    def _environment(self) -> dict[str, str]:
+        plan, end = self._plan, self._kernel.scheduler.end
+        environment = dict(os.environ)
+        environment |= {
+            "VDEV_RUN": self._preload.setting,
+            "VDEV_RUN_FOLDER": str(self._folder),
+            "VDEV_CONNECT": self._given.address,
+            "VDEV_TOKEN": self._given.token,
+            "VDEV_GPIO": ",".join(map(str, plan.gpio)),
+            "VDEV_UNTIL_NS": str(end) if end < NEVER else "",
+        }
+        for name in ("VDEV_GPIO", "VDEV_UNTIL_NS"):
+            if not environment[name]:
+                del environment[name]
+        if plan.library:
+            earlier = [
+                each for each in environment.get("LD_PRELOAD", "").split() if not _is_ours(each)
+            ]
+            environment["LD_PRELOAD"] = " ".join([*earlier, str(self._loadable(plan.library))])
+            # The address sanitizer would refuse to run behind any preloaded library.
+            options = environment.get("ASAN_OPTIONS", "")
+            environment["ASAN_OPTIONS"] = f"verify_asan_link_order=0:{options}"
+        return environment
+
+    def _loadable(self, library: Path) -> Path:
+        """Root's cache is closed to a child that has dropped root, so it gets a copy."""
+        unfit = os.statvfs(self._folder).f_flag & os.ST_NOEXEC or set(str(self._folder)) & set(" :")
+        if os.geteuid() or unfit:
+            return library
+        copy = Path(shutil.copy(library, self._folder))
+        copy.chmod(0o755)
+        return copy
+
+    def start(self, **options: Any) -> None:
+        """`options` are those of `subprocess.Popen`."""
+        plan, scheduler = self._plan, self._kernel.scheduler
+        if plan.duration is not None:
+            scheduler.end = min(self._link.now() + -(-to_fs(plan.duration) // NS), NEVER - 1)
+            if self._own:
+                self._own.end_at(scheduler.end * NS, self._end_for_client)
+        scheduler.may_move = self._may_move
+        command = plan.program if plan.library else (*LAUNCHER, plan.path, *plan.program)
+        try:
+            self._process = subprocess.Popen(command, env=self._environment(), **options)
+        except OSError as error:
+            raise InputError(f"cannot run {plan.program[0]}: {error.strerror}") from None
+        self._tasks.add(pid := self._process.pid)
+        if self._seccomp and not plan.library:
+            self._seccomp.required_of = pid
+        with suppress(OSError, AttributeError):
+            self._stack.callback(os.close, watcher := os.pidfd_open(pid))
+            self._kernel.poller.add(watcher, lambda _: self._notice_exit(watcher))
+        for number in self._early_signals:
+            self.send_signal(number)
+
+    def _notice_exit(self, watcher: int) -> None:
+        self._kernel.poller.remove(watcher)
+        self._main_has_ended = True
+
+    def interrupt(self) -> None:
+        """End with the program, and do not go on for the rest of the duration."""
+        self._interrupted = True
+
+    def send_signal(self, number: int) -> None:
+        if self._process is None:
+            self._early_signals.append(number)
+        elif self._process.returncode is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.kill(self._process.pid, number)
+
+    def _status(self) -> int | None:
+        """Left unreaped, the program keeps its id from being given to another."""
+        assert self._process
+        found = os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        if found is None:
+            return None
+        return found.si_status if found.si_code == os.CLD_EXITED else -found.si_status
+
+    def _is_over(self) -> bool:
+        """With a duration the board goes on after a success, and so does any daemon."""
+        if (status := self._status()) is None:
+            return False
+        return bool(status) or self._interrupted or self._plan.duration is None
+
+    def _may_move(self) -> bool:
+        return self._preload.all_awake() and not self._is_over()
+
+    def _end_for_client(self) -> None:
+        """A client has reached the end, and must not see its request answered."""
+        self._kernel.scheduler.ended = True
+        with closing(self._tasks.copy()) as tasks:
+            tasks.kill()
+
+    def finish(self, timeout_s: float | None = None) -> int | None:
+        """Serve the program to its end. Return its status as `Popen` has it, or None if it hung.
+
+        A program that the duration ends has the status 0. With a duration or a timeout, nothing
+        that the program started is left running.
+        """
+        assert self._process
+        scheduler, own = self._kernel.scheduler, self._own
+        in_time = self._serve(monotonic() + (timeout_s or math.inf))
+        if not scheduler.ended:
+            # Let go of what the program closed as it ended.
+            self._kernel.poller.serve(0)
+        elif own:
+            self._stop_board(own)
+        if scheduler.ended or timeout_s or self._plan.duration:
+            self._tasks.kill()
+        status = self._process.wait()
+        if self._seccomp and self._seccomp.refusal:
+            raise InputError(f"cannot run {self._plan.program[0]}: {self._seccomp.refusal}")
+        if not in_time:
+            return None
+        return 0 if scheduler.ended and status == -signal.SIGKILL else status
+
+    def _serve(self, deadline: float) -> bool:
+        """Return False at the wall time `deadline`."""
+        poller, scheduler = self._kernel.poller, self._kernel.scheduler
+        nap_s, next_look, looks = _NAP_S, 0.0, 0
+        while not scheduler.ended:
+            if poller.serve(nap_s):
+                looks, nap_s = 0, _NAP_S
+                if not (scheduler.expects_rest or self._main_has_ended or monotonic() > next_look):
+                    continue
+            if self._is_over():
+                break
+            if (next_look := monotonic() + _NAP_S) > deadline:
+                return False
+            self._preload.all_awake()
+            if self._seccomp:
+                self._seccomp.interrupt_waits()
+            if self._main_has_ended and self._own and not self._tasks.living():
+                self._link.advance(scheduler.end)
+            if scheduler.has_work and scheduler.pass_time():
+                looks, scheduler.expects_rest = 0, True
+            looks += 1
+            scheduler.expects_rest &= looks <= _EAGER_LOOKS
+            if scheduler.expects_rest:
+                nap_s = 0
+                os.sched_yield()
+            elif not scheduler.has_work:
+                nap_s = _IDLE_NAP_S
+            else:
+                nap_s = _LONGEST_NAP_S if scheduler.manual and looks > _PATIENT_LOOKS else _NAP_S
+        return True
+
+    def _stop_board(self, own: OwnBoard) -> None:
+        """Keep it as it is at the end. A client that stops there by itself may yet flush output."""
+        self._link.pause()
+        deadline = monotonic() + _LAST_WORDS_S
+        while own.is_lent and self._kernel.scheduler.manual and monotonic() < deadline:
+            if self._tasks.at_rest((), self._link.is_left_alone):
+                break
+            time.sleep(_NAP_S)
+
+    def notes(self, *, failed: bool) -> list[str]:
+        return [*self._kernel.hints(failed=failed), *self._kernel.scheduler.exactness.notes()]
+
+    def doubt(self, violations: int) -> str | None:
+        return self._kernel.scheduler.exactness.doubt(violations)
+
+
+def _is_ours(library: str) -> bool:
+    """Whether it is an outer run's preload library."""
+    return bool(re.search(r"vdev[^/]*/preload-[0-9a-f]{16}\.so$", library))

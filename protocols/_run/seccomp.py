@@ -1,0 +1,222 @@
+"""The front end for system calls: answering what a seccomp filter catches.
+
+A filter sees only numbers, so it catches every call that might concern a device, and most are let
+through. The program's clocks are read without a system call, so they stay real. On the manual
+clock a plain sleep is simulated, and any other timed wait makes the board follow the wall clock.
+"""
+
+import errno
+import fcntl
+import os
+import select
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from struct import Struct
+from typing import Final
+
+from vdev.protocols._run import launcher
+from vdev.protocols._run.board_link import SECOND_NS
+from vdev.protocols._run.caught_calls import CaughtCalls, Result
+from vdev.protocols._run.caught_thread import CaughtThread, as_int
+from vdev.protocols._run.kernel import Kernel
+from vdev.protocols._run.programs import examine
+from vdev.protocols._run.scheduler import NEVER, Kind, Wait
+from vdev.protocols._run.seccomp_filter import TIME_ARGUMENTS, Architecture, build_filter
+from vdev.protocols._run.tasks import status_of
+
+LAUNCHER: Final = (sys.executable, "-I", "-S", launcher.__file__)
+
+# The structs and ioctls of <linux/seccomp.h>.
+_NOTIFICATION: Final = Struct("=QI4xi4x8x6q")
+_RESPONSE: Final = Struct("=QqiI")
+_SET_FLAGS: Final = 0x40082104
+_WAKE_ON_THE_SAME_PROCESSOR: Final = 1
+_RESTART_IF_ALLOWED: Final = 512
+"""ERESTARTSYS, which Linux turns into a restart or EINTR as the pending signal's handler asks."""
+
+_TIMESPEC: Final = Struct("=qq")
+_FUTEX_COMMAND, _FUTEX_WAITS = 0x7F, (0, 9)
+
+
+class Seccomp:
+    """All the listeners of a run. `refusal` is why Linux would give none, if it would not."""
+
+    def __init__(self, kernel: Kernel, architecture: Architecture) -> None:
+        self.refusal: str | None = None
+        self.required_of: int | None = None
+        """The process that must not run at all unless its calls are caught."""
+        self._kernel = kernel
+        self._architecture = architecture
+        self._listeners: list[_Listener] = []
+
+    def meet_launcher(self, sock: socket.socket, pid: int) -> None:
+        code = build_filter(self._architecture, manual=self._kernel.scheduler.manual)
+        with suppress(OSError, ValueError):
+            sock.send(b"%d %b" % (self._architecture.seccomp, code))
+            message, fds, *_ = socket.recv_fds(sock, 1 << 13, 1)
+            outcome, _, path = os.fsdecode(message).partition(" ")
+            if fds:
+                os.set_inheritable(fds[0], False)
+                self._listeners = [each for each in self._listeners if each.is_open]
+                self._listeners.append(_Listener(self._kernel, self._architecture, fds[0]))
+                if examine(path).is_go:
+                    self._listeners[-1].follow_wall()
+            elif pid == self.required_of:
+                self.refusal = _why_refused(-int(outcome))
+            else:
+                self._kernel.say(f"{path} sees no devices: {_why_refused(-int(outcome))}")
+            sock.send(b"n" if pid == self.required_of and not fds else b"y")
+
+    def interrupt_waits(self) -> None:
+        for listener in self._listeners:
+            listener.interrupt_waits()
+
+    def close(self) -> None:
+        for listener in self._listeners:
+            listener.hand_over()
+
+
+def _why_refused(code: int) -> str:
+    reason = {
+        errno.EINVAL: "that needs Linux 5.19 or later",
+        errno.EBUSY: "another program, such as an outer `vdev run` or a sandbox, catches them",
+    }.get(code, "a sandbox may forbid seccomp listeners")
+    return f"Linux refuses to let its system calls be caught ({os.strerror(code)}): {reason}"
+
+
+class _Listener:
+    def __init__(self, kernel: Kernel, architecture: Architecture, fd: int) -> None:
+        self.is_open = True
+        self._kernel = kernel
+        self._scheduler = kernel.scheduler
+        self._architecture = architecture
+        self._fd = fd
+        self._thread = CaughtThread(fd)
+        self._numbers = architecture.numbers()
+        self._held: dict[int, tuple[Wait, int]] = {}
+        """Each call that waits here, with the address for the time left if it is a sleep."""
+        own: dict[str, Callable[..., Result]] = {
+            "nanosleep": partial(self._clock_nanosleep, 0, 0),
+            "clock_nanosleep": self._clock_nanosleep,
+            **{name: partial(self._timed, name) for name in TIME_ARGUMENTS},
+        }
+        calls = CaughtCalls(kernel, architecture, self._thread)
+        self._handlers = {
+            n: own.get(name) or calls.handler(name) for name, n in self._numbers.items()
+        }
+        with suppress(OSError):
+            fcntl.ioctl(fd, _SET_FLAGS, _WAKE_ON_THE_SAME_PROCESSOR)
+        kernel.poller.add(fd, self._serve)
+
+    def _serve(self, events: int) -> None:
+        if not events & select.EPOLLIN:
+            self._close()
+            return
+        try:
+            notification = fcntl.ioctl(self._fd, launcher.RECEIVE, bytes(_NOTIFICATION.size))
+        except OSError:
+            return
+        thread, scheduler = self._thread, self._scheduler
+        thread.call_id, thread.tid, number, *arguments = _NOTIFICATION.unpack(notification)
+        scheduler.before_call()
+        uses, result, code = self._kernel.link.uses, None, 0
+        try:
+            result = self._handlers[number](*arguments)
+        except OSError as error:
+            code = error.errno or errno.EIO
+        if isinstance(result, Wait):
+            self._hold(result, arguments[3 if number == self._numbers["clock_nanosleep"] else 1])
+        if scheduler.manual and uses != self._kernel.link.uses:
+            scheduler.exactness.used_board_unseen(thread.tid)
+        scheduler.after_call(thread.tid)
+        if not isinstance(result, Wait) and not scheduler.ended:
+            self._answer(thread.call_id, result, code)
+
+    def _answer(self, call_id: int, result: int | None, code: int = 0) -> None:
+        flags = launcher.CONTINUE if result is None and not code else 0
+        try:  # noqa: SIM105 (this is the hottest path)
+            fcntl.ioctl(self._fd, launcher.SEND, _RESPONSE.pack(call_id, result or 0, -code, flags))
+        except OSError:
+            pass
+
+    def _close(self) -> None:
+        self.is_open = False
+        self._kernel.poller.remove(self._fd)
+        self._scheduler.follow_wall(self, False)
+        os.close(self._fd)
+
+    def hand_over(self) -> None:
+        if not self.is_open:
+            return
+        for call_id in self._held:
+            self._answer(call_id, None)
+        poller = select.poll()
+        poller.register(self._fd, select.POLLHUP)
+        if not poller.poll(0):
+            nothing = subprocess.DEVNULL
+            subprocess.run(
+                LAUNCHER, stdin=self._fd, stdout=nothing, stderr=nothing, start_new_session=True
+            )
+        self._close()
+
+    # Waiting.
+
+    def _hold(self, wait: Wait, time_left_at: int) -> None:
+        call_id = self._thread.call_id
+
+        def wake() -> None:
+            del self._held[call_id]
+            self._answer(call_id, wait.result)
+
+        wait.held, wait.wake = True, wake
+        self._held[call_id] = wait, time_left_at
+        self._scheduler.waits[wait.tid] = wait
+
+    def interrupt_waits(self) -> None:
+        """Linux lets no signal into a call that has been received, so that is done here."""
+        for call_id, (wait, time_left_at) in list(self._held.items()):
+            if (status := status_of(wait.tid)) and status.alive and not status.signalled:
+                continue
+            del self._held[call_id]
+            self._scheduler.waits.pop(wait.tid, None)
+            is_its_own = status and (status.own_signals or status.threads == 1)
+            if not wait.attempt and time_left_at:
+                self._thread.tid, left = wait.tid, max(0, wait.deadline - self._kernel.link.now())
+                with suppress(OSError):
+                    self._thread.write(time_left_at, _TIMESPEC.pack(*divmod(left, SECOND_NS)))
+            self._answer(
+                call_id, 0, _RESTART_IF_ALLOWED if wait.attempt and is_its_own else errno.EINTR
+            )
+
+    def follow_wall(self) -> None:
+        if self._scheduler.manual:
+            self._scheduler.follow_wall(self, True)
+
+    def _timed(self, name: str, *arguments: int) -> None:
+        if name == "futex" and arguments[1] & _FUTEX_COMMAND not in _FUTEX_WAITS:
+            return
+        limit = arguments[TIME_ARGUMENTS[name]]
+        if name in ("poll", "epoll_wait", "epoll_pwait", "alarm"):
+            is_timed = as_int(limit) > 0
+        else:
+            is_timed = True
+            with suppress(OSError):
+                # A timer's first expiry follows its period.
+                is_timed = any(self._thread.read(limit + _TIMESPEC.size * ("set" in name), 16))
+        if is_timed:
+            self.follow_wall()
+
+    def _clock_nanosleep(self, clock: int, flags: int, length: int, *_: int) -> Result:
+        if as_int(flags):
+            self.follow_wall()
+        if self._scheduler.follows_wall or self._kernel.clocks.base(as_int(clock)) is None:
+            return None
+        seconds, ns = _TIMESPEC.unpack(self._thread.read(length, _TIMESPEC.size))
+        deadline = self._kernel.link.now() + seconds * SECOND_NS + ns
+        if seconds < 0 or not 0 <= ns < SECOND_NS or deadline >= NEVER:
+            return None
+        return self._scheduler.wait_until(self._thread, deadline, Kind.FOR_TIME_ALONE) or 0

@@ -1,0 +1,198 @@
+"""The processes and threads of a run, as /proc shows them."""
+
+import os
+import re
+import signal
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import Final, NamedTuple
+
+_STATUS: Final = re.compile(
+    rb"\nState:\s+(\S).*?\nTgid:\s+(\d+).*?\nPPid:\s+(\d+).*?\nThreads:\s+(\d+).*?"
+    rb"\nSigPnd:\s+(\w+)\nShdPnd:\s+(\w+)\nSigBlk:\s+(\w+).*\nvoluntary_ctxt_switches:(.*)",
+    re.DOTALL,
+)
+_AT_REST: Final = b"STZXI"
+_KILLING_ROUNDS: Final = 100
+
+
+class Status(NamedTuple):
+    state: bytes
+    pid: int
+    parent: int
+    threads: int
+    own_signals: int
+    shared_signals: int
+    switches: bytes
+
+    @property
+    def alive(self) -> bool:
+        return self.state not in b"ZX" or self.threads > 1
+
+    @property
+    def signalled(self) -> bool:
+        return bool(self.own_signals or self.shared_signals)
+
+
+def _read(path: str) -> bytes | None:
+    try:
+        fd = os.open(path, os.O_RDONLY)
+        try:
+            return os.read(fd, 1 << 18)
+        finally:
+            os.close(fd)
+    except OSError:
+        return None
+
+
+def status_of(tid: int) -> Status | None:
+    """None for a thread that has gone. The signals are those pending that it does not block."""
+    if not (found := _STATUS.search(_read(f"/proc/{tid}/task/{tid}/status") or b"")):
+        return None
+    state, pid, parent, threads, own, shared, blocked, switches = found.groups()
+    own_signals, shared_signals = (int(each, 16) & ~int(blocked, 16) for each in (own, shared))
+    return Status(state, int(pid), int(parent), int(threads), own_signals, shared_signals, switches)
+
+
+def is_alive(pid: int) -> bool:
+    return bool((status := status_of(pid)) and status.alive)
+
+
+def _numbers_in(folder: str) -> list[int]:
+    try:
+        return [int(name) for name in os.listdir(folder) if name.isdigit()]
+    except (FileNotFoundError, ProcessLookupError):
+        return []
+
+
+def open_inodes(pid: int) -> set[int] | None:
+    """The inodes of a process's open files, or None if they are not ours to see."""
+    inodes = set()
+    try:
+        for fd in _numbers_in(f"/proc/{pid}/fd"):
+            with suppress(FileNotFoundError, ProcessLookupError):
+                inodes.add(os.stat(f"/proc/{pid}/fd/{fd}").st_ino)
+    except PermissionError:
+        return None
+    return inodes
+
+
+def processor_time(pid: int) -> int | None:
+    """A process's nanoseconds on a processor. The clock's id is as clock_getcpuclockid makes it."""
+    try:
+        return time.clock_gettime_ns(~pid << 3 | 2)
+    except OSError:
+        return None
+
+
+class Tasks:
+    """A process belongs to the run if its parent does, or if `mark` is in its environment."""
+
+    def __init__(self, mark: str) -> None:
+        self.members: dict[int, list[int]] = {}
+        """Each process with its threads, parents before their children."""
+        self.busy: tuple[int, Status] | None = None
+        """The thread that was last found not to be at rest."""
+        self._mark = mark.encode()
+        self._strangers = set(_numbers_in("/proc"))
+        self._listed_at: bytes | None = None
+        self._loadavg = os.open("/proc/loadavg", os.O_RDONLY)
+
+    def copy(self) -> "Tasks":
+        """One for another thread."""
+        other = Tasks(self._mark.decode())
+        other.members, other._strangers = self.members.copy(), self._strangers.copy()
+        return other
+
+    def close(self) -> None:
+        os.close(self._loadavg)
+
+    def add(self, pid: int) -> None:
+        self.members.setdefault(pid, [pid])
+        self._listed_at = None
+
+    def refresh(self) -> None:
+        present = _numbers_in("/proc")
+        self._strangers.intersection_update(present)
+        for pid in present:
+            if pid in self._strangers or pid in self.members or not (status := status_of(pid)):
+                continue
+            environment = _read(f"/proc/{pid}/environ")
+            if status.parent in self.members or self._mark in (environment or b""):
+                self.members[pid] = []
+            # In the middle of exec, a process has no environment.
+            elif environment != b"":
+                self._strangers.add(pid)
+        listed = {pid: _numbers_in(f"/proc/{pid}/task") for pid in self.members}
+        self.members = {pid: threads for pid, threads in listed.items() if threads}
+
+    def living(self) -> list[int]:
+        self.refresh()
+        return [pid for pid in self.members if is_alive(pid)]
+
+    def kill(self) -> None:
+        """Parents go first, so that none sees its child die."""
+        for _ in range(_KILLING_ROUNDS):
+            if not (living := self.living()):
+                return
+            for pid in living:
+                with suppress(ProcessLookupError, PermissionError):
+                    os.kill(pid, signal.SIGKILL)
+            time.sleep(0.002)
+
+    def at_rest(
+        self, held: Collection[int], meanwhile: Callable[[], bool], caller: int = 0
+    ) -> bool:
+        """Whether all threads were blocked throughout `meanwhile`, which must return True.
+
+        One look is not enough, as a thread could wake one already seen and then block. So there
+        are two, and no thread may have run in between. Threads in `held` wait for the kernel's
+        answer, whatever state they show, and `caller` is the one being answered.
+        """
+        if self.busy and (tid := self.busy[0]) != caller and self._look_at(tid, held) is None:
+            return False
+        self.busy = None
+        # The last field is the newest id, so until it changes there is no new thread to find.
+        newest = os.pread(self._loadavg, 128, 0).rpartition(b" ")[2]
+        stale = newest != self._listed_at or newest == b"0\n"
+        first = self._look(held, caller, stale)
+        if first is None or not meanwhile() or self._look(held, caller, stale) != first:
+            return False
+        self._listed_at = newest
+        return os.pread(self._loadavg, 128, 0).endswith(newest) or self._nothing_new(first, caller)
+
+    def _nothing_new(self, seen: dict[int, bytes], caller: int) -> bool:
+        self.refresh()
+        return all(tid in seen or tid == caller for each in self.members.values() for tid in each)
+
+    def _look(self, held: Collection[int], caller: int, stale: bool) -> dict[int, bytes] | None:
+        if stale:
+            self.refresh()
+        seen = {}
+        for threads in self.members.values():
+            for tid in threads:
+                if tid != caller:
+                    if (switches := self._look_at(tid, held)) is None:
+                        return None
+                    seen[tid] = switches
+        return seen
+
+    def _look_at(self, tid: int, held: Collection[int]) -> bytes | None:
+        """How often a thread has been switched out, or None if it is not at rest."""
+        if not (status := status_of(tid)):
+            self._listed_at = None
+            return b""
+        if not status.signalled if tid in held else status.state in _AT_REST:
+            return status.switches
+        self.busy = tid, status
+        return None
+
+    def processor_times(self) -> dict[int, int]:
+        return {pid: ns for pid in self.members if (ns := processor_time(pid)) is not None}
+
+    def descends_from(self, pid: int, ancestor: int) -> bool:
+        while pid in self.members and (status := status_of(pid)):
+            if (pid := status.parent) == ancestor:
+                return True
+        return False

@@ -1,0 +1,161 @@
+"""A program's clocks and timers on the manual clock."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Final
+
+from vdev.protocols._run.board_link import SECOND_NS, BoardLink
+from vdev.protocols._run.calls import Memory
+from vdev.protocols._run.files import EventFile
+from vdev.protocols._run.scheduler import NEVER, Scheduler
+from vdev.protocols._run.tasks import is_alive
+
+REALTIME, MONOTONIC = 0, 1
+RELATIVE, UNKNOWN_CLOCK = -1, -2
+ALARM_KEY: Final = -(2**63)
+
+# With their coarse, raw, boot-time, alarm and atomic kin.
+_LIKE_REALTIME: Final = (REALTIME, 5, 8, 11)
+_LIKE_MONOTONIC: Final = (MONOTONIC, 4, 6, 7, 9)
+_YEAR_NS: Final = 365 * 86_400 * SECOND_NS
+
+
+class Clocks:
+    """What each of the program's clocks showed when the board's time was zero."""
+
+    def __init__(self, link: BoardLink, *, manual: bool) -> None:
+        self._link = link
+        self._manual = manual
+        self._bases = self._read_bases()
+
+    def _read_bases(self) -> dict[int, int]:
+        now = self._link.now()
+        realtime, monotonic = time.time_ns() - now, time.monotonic_ns() - now
+        return dict.fromkeys(_LIKE_REALTIME, realtime) | dict.fromkeys(_LIKE_MONOTONIC, monotonic)
+
+    def base(self, clock: int) -> int | None:
+        """None for a clock that is not the board's, such as one of processor time."""
+        return self._bases.get(clock)
+
+    def stamp(self, clock: int, time_ns: int) -> int:
+        """What a clock showed at a board time."""
+        if not self._manual:
+            # The two drift apart only if someone has paused or jumped the board.
+            fresh = self._read_bases()
+            if abs(fresh[clock] - self._bases[clock]) > SECOND_NS // 20:
+                self._bases = fresh
+        return max(0, self._bases[clock] + time_ns)
+
+    def deadline(self, clock: int, ns: int) -> int | None:
+        """The board time for a length, or for a time on a clock."""
+        if clock == RELATIVE:
+            return self._link.now() + ns
+        if clock == UNKNOWN_CLOCK:
+            clock = REALTIME if ns >= self._bases[REALTIME] - _YEAR_NS else MONOTONIC
+        return None if (base := self.base(clock)) is None else ns - base
+
+
+class Timer:
+    """Calls `expire` with the number of periods that have ended."""
+
+    def __init__(self, scheduler: Scheduler, clock: int, expire: Callable[[int], object]) -> None:
+        self.clock = clock
+        self.is_heeded: Callable[[], bool] = lambda: True
+        """Whether the next expiry would change anything that the program can wait for."""
+        self._scheduler = scheduler
+        self._expire = expire
+        self._due = NEVER
+        self._period = 0
+
+    @property
+    def deadline(self) -> int:
+        return self._due if self.is_heeded() else NEVER
+
+    def set(self, due: int, period: int = 0) -> None:
+        self._due, self._period = min(due, NEVER), period
+        if self._due < NEVER:
+            self._scheduler.alarms[self] = None
+        else:
+            self._scheduler.alarms.pop(self, None)
+
+    def setting(self, now: int) -> tuple[int, int]:
+        """The time left and the period."""
+        self.ring(now)
+        return (self._due - now if self._due < NEVER else 0), self._period
+
+    def ring(self, now: int) -> None:
+        if now >= self._due:
+            count = 1 + (now - self._due) // self._period if self._period else 1
+            self.set(self._due + count * self._period if self._period else NEVER, self._period)
+            self._expire(count)
+
+
+class TimerFile(EventFile):
+    """A timerfd. The pipe holds one record, with all the expiries that have not been read."""
+
+    record_size = 8
+
+    def __init__(self, scheduler: Scheduler, link: BoardLink, clock: int) -> None:
+        super().__init__()
+        self.timer = Timer(scheduler, clock, self._count)
+        self.timer.is_heeded = lambda: not self.queued
+        self._link = link
+
+    def _count(self, expiries: int) -> None:
+        unread = int.from_bytes(self.take(1), sys.byteorder) if self.queued else 0
+        self.put((unread + expiries).to_bytes(8, sys.byteorder))
+
+    def read(self, memory: Memory, address: int, size: int, offset: int) -> int | None:
+        self.timer.ring(self._link.now())
+        return super().read(memory, address, size, offset)
+
+    def release(self) -> None:
+        self.timer.set(NEVER)
+
+
+class ProcessTimers:
+    """Alarms and POSIX timers, by process and key."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._timers: dict[tuple[int, int], Timer] = {}
+        self._expired: dict[int, dict[int, None]] = {}
+
+    def create(self, pid: int, key: int, clock: int) -> None:
+        self.delete(pid, key)
+        expired = self._expired.setdefault(pid, {})
+        timer = Timer(self._scheduler, clock, lambda _: expired.setdefault(key))
+        self._timers[pid, key] = timer
+
+    def delete(self, pid: int, key: int) -> None:
+        if timer := self._timers.pop((pid, key), None):
+            timer.set(NEVER)
+        self._expired.get(pid, {}).pop(key, None)
+
+    def find(self, pid: int, key: int) -> Timer | None:
+        if key == ALARM_KEY and (pid, key) not in self._timers:
+            timer = Timer(self._scheduler, MONOTONIC, lambda _: self._sound_alarm(pid))
+            timer.is_heeded = lambda: is_alive(pid)
+            self._timers[pid, key] = timer
+        return self._timers.get((pid, key))
+
+    def _sound_alarm(self, pid: int) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.kill(pid, signal.SIGALRM)
+
+    def take_expired(self, pid: int) -> int | None:
+        expired = self._expired.get(pid, {})
+        if (key := next(iter(expired), None)) is not None:
+            del expired[key]
+        return key
+
+    def forget(self, pid: int) -> None:
+        """The process has ended or executed another program, which only an alarm outlives."""
+        for owner, key in list(self._timers):
+            if not is_alive(owner) if key == ALARM_KEY else owner == pid:
+                self.delete(owner, key)
+        self._expired.pop(pid, None)
