@@ -49,7 +49,7 @@ class HostBoard(Board):
         board = cls(layout)
         return board, board._clock
 
-    _call = _in_turn(Board._call)
+    _call = _in_turn(Board._call)  # noqa: SLF001  (its own base class)
     read = _in_turn(Board.read)
     transfer = _in_turn(Board.transfer)
     transfer_many = _in_turn(Board.transfer_many)

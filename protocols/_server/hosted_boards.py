@@ -86,6 +86,7 @@ class HostedBoard:
                 )
         finally:
             self._queued -= 1
+            self._memory.note_use()
             self._review()
 
     def soon(self, chore: Callable[[], object]) -> None:

@@ -10,7 +10,6 @@ from msgspec import Meta, Struct, structs
 
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.fault_rules import MAX_FAULTS, FaultRule, parse_rule
-from vdev._values.files import FilePath, read_text
 from vdev._values.messages import check_address
 from vdev._values.names import find, parse_int, parse_quantity, quote
 from vdev._values.names import unknown as unknown_name
@@ -34,19 +33,13 @@ class ChipSpec(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=Tr
 
 
 class Layout(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """A board's chips, wires, bus and starting faults. `Layout.load` reads a board file."""
+    """A board's chips, wires, bus and starting faults."""
 
     chips: tuple[ChipSpec, ...]
     wires: tuple[tuple[str, ...], ...] = ()
     bus_hz: Annotated[int, Meta(ge=1_000, le=5_000_000)] = 400_000
     bus_timeout: Annotated[float, Meta(gt=0, le=60)] = 1.0
     faults: tuple[FaultRule, ...] = ()
-
-    @classmethod
-    def load(cls, path: FilePath) -> "Layout":
-        from vdev._board.board_file import parse_board_file
-
-        return parse_board_file(read_text(path), str(path))
 
 
 Chips = Layout | Iterable[str | ChipSpec] | str | None
