@@ -107,6 +107,7 @@ class LP5521(RegisterChip):
         self._cells = self._around.memory = self.memory
         for engine in self._engines:
             engine.instruction = decode(engine.state.word)
+            engine.set_mode(engine.state.mode, self.now)
         self.update()
 
     # Power, clock and modes.
@@ -221,10 +222,10 @@ class LP5521(RegisterChip):
                 state = engine.state
                 if state.mode != reg.DIRECT or self._loading:
                     return True
-                if value and state.direct_level:
+                if value and state.direct_level and not self._monitor.unclocked:
                     state.direct_level = value
-                else:
-                    engine.set_direct_level(value, self._timeline.now)
+                    return True
+                engine.set_direct_level(value, self._timeline.now)
             if self._monitor.delicate:
                 self._monitor.review()
         elif address >= _FIRST_COMMAND:

@@ -212,9 +212,20 @@ class Diagnosis:
             cause = f"from PC {engine.state.pc} on, the program never raises the level"
         else:
             cause = self._standing(engine)
-            if forecast.exhausted:
+            if silent := next(self._silent_senders(engine), ""):
+                cause += f", and {silent}"
+            elif forecast.exhausted:
                 span = format_duration(to_seconds(forecast.now - self._chip.now))
                 cause += f", and the LED stays dark for {span} or more"
         commands = (*self._set(reg.MODE[engine.index], "direct"), *self._full_level(engine.index))
         remedy = f"load another program, or set OP_MODE.{engine.name}_MODE to direct"
         return Reason(cause, remedy, commands)
+
+    def _silent_senders(self, engine: Engine) -> Iterator[str]:
+        for sender in self._engines:
+            if not engine.missing_triggers & sender.bit:
+                continue
+            if sender.state.mode != reg.PROGRAM:
+                yield f"{sender.name} is in {reg.MODE_NAMES[sender.state.mode]} mode"
+            elif not any(isa.decode(word).send & engine.bit for word in sender.words()):
+                yield f"{sender.name}'s program sends it none"

@@ -110,9 +110,9 @@ class Engine(Loop):
         state = self.state
         if mode != reg.PROGRAM:
             state.level = self._engine_level(now) if mode == reg.DIRECT else 0
-            state.direct_level *= mode == reg.DIRECT
             state.phase, state.pc, state.pc_written, state.triggers = "idle", 0, False, 0
             state.laps = [0] * reg.PROGRAM_WORDS
+        state.direct_level *= mode == reg.DIRECT
         state.mode = mode
 
     def set_direct_level(self, level: int, now: int) -> None:

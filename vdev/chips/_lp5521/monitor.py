@@ -32,18 +32,20 @@ class Monitor:
         """The channels that some load would starve."""
         self.delicate = False
         """Whether a write of a level, a current or EXEC can change a verdict."""
+        self.unclocked = False
+        """The chip has started, and the selected clock is absent."""
         self._reporter = reporter
         self._around = around
         self._reported = reported
         self._regroup = regroup
-        self._started = self._unclocked = self._pending = False
+        self._started = self._pending = False
 
     def take_up(self, pump: ChargePump, *, started: bool, clocked: bool) -> None:
         """Note the pump's setting and the clock. `review` must follow."""
         if pump != self.pump:
             self.pump = pump
             self.weak = [pump.starves(channel, FULL_LOAD) for channel in range(3)]
-        self._started, self._unclocked = started, started and not clocked
+        self._started, self.unclocked = started, started and not clocked
 
     def review(self) -> None:
         """Judge the chip, as soon as no transfer is under way."""
@@ -52,7 +54,7 @@ class Monitor:
 
     def _judge(self) -> None:
         engines = self._around.engines
-        self._pending, self.delicate = False, self._unclocked
+        self._pending, self.delicate = False, self.unclocked
         for engine in engines:
             self._check_clock(engine)
             self.delicate |= self.weak[engine.index] and engine.state.mode >= reg.PROGRAM
@@ -60,7 +62,7 @@ class Monitor:
 
     def _check_clock(self, engine: Engine) -> None:
         reporter, name, memory = self._reporter, engine.name, self._around.memory
-        unclocked = self._unclocked
+        unclocked = self.unclocked
         loading = unclocked and any(each.state.mode == reg.LOAD for each in self._around.engines)
         if not unclocked or engine.state.phase == "idle":
             reporter.rearm("engine-without-clock", name)

@@ -202,6 +202,15 @@ def test_r_on_the_battery_may_be_disabled_while_lit(board):
     assert rules(board) == []
 
 
+def test_a_channel_that_has_left_direct_mode_is_not_judged_by_its_pwm_register(board):
+    chip = light(board, config=0x18, levels=(100, 0, 0))
+    for op_mode in (0x20, 0x00):
+        board.advance(0.001)
+        board.write(0x32, [0x01, op_mode])
+        chip.set_input("CLK_32K", 0)
+    assert rules(board) == []
+
+
 def test_a_channel_with_no_current_needs_no_pwm_clock(board):
     board[0x32].set_input("CLK_32K", 0)
     board.write(0x32, [0x05, 0])
