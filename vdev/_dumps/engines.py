@@ -31,7 +31,6 @@ def visible_programs(cells: Cells) -> str:
 
 
 def judge_channels(spec: ChipSpec, cells: Cells, missing: list[int]) -> list[LedVerdict]:
-    missing = [each for each in missing if each not in PROGRAM_MEMORY]
     verdicts = judge_leds(spec, cells, missing)
     op_mode = cells.get(reg.OP_MODE.address, b"\0")[0]
     modes = [field.extract(op_mode) for field in reg.MODE]
@@ -56,7 +55,7 @@ def _judge_hidden_level(
         }
         seen = judge_leds(spec, {**cells, **stand_in}, missing)[index]
         if seen.state in ("lit", "changing"):
-            text = "its engine drives it, with a program that the dump does not show"
+            text = "driven by a program that the dump does not show; nothing else keeps it dark"
             return LedVerdict(name, "unknown", text)
     if seen.state != "dark":
         return seen

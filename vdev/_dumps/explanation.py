@@ -35,48 +35,47 @@ class Explanation(Struct, frozen=True):
 
 
 def explain(spec: ChipSpec, dump: Dump) -> Explanation:
-    info = Board([spec]).info.chips[0]
+    info, kind = Board([spec]).info.chips[0], chip_class(spec.model)
     cells = cells_for(info, dump)
-    missing = missing_registers(info, cells)
     notes = list(doubts(info, dump, cells))
-    if dump.address not in (None, *chip_class(spec.model).addresses):
+    if dump.address not in (None, *kind.addresses):
         notes.insert(0, f"the dump is of 0x{dump.address:02x}, where no {info.model} can be")
     has_engines = info.model == "lp5521"
+    judge = engines.judge_channels if has_engines else judge_leds
     stored = engines.PROGRAM_MEMORY if has_engines else frozenset()
-    lacking = [each for each in missing if each not in stored]
-    if not lacking:
-        spec = _with_the_clock_found(spec, info, cells, notes)
-    leds = (engines.judge_channels if has_engines else judge_leds)(spec, cells, missing)
     programs = engines.visible_programs(cells) if has_engines else ""
-    unknown = list(_surroundings(info, Board([spec]).chips[0].inspect()))
+    missing = [each for each in missing_registers(info, cells) if each not in stored]
+    unknown = [f"the registers that it lacks: {list_registers(info, missing)}"] * bool(missing)
     if has_engines and not programs:
-        unknown.insert(0, "the programs: their memory reads as 0 unless a channel is in load mode")
-    if lacking:
-        unknown.insert(0, f"the registers that it lacks: {list_registers(info, lacking)}")
-    declared = info.registers or [Register(each, "") for each in sorted(cells)]
+        unknown.append("the programs: their memory reads as 0 unless a channel is in load mode")
+
+    leds = judge(spec, cells, missing) if info.leds else []
+    if (clock := kind.clock_input) and clock not in spec.values:
+        stopped = structs.replace(spec, values={**spec.values, clock: 0})
+        unclocked = judge(stopped, cells, missing)
+        if not missing and (signs := _signs_of(stopped, spec, cells)):
+            shown_by = list_registers(info, signs)
+            notes.append(
+                f"{shown_by} reads as it does with no clock on {clock}, so none is assumed"
+            )
+            spec, leds = stopped, unclocked
+        elif needy := [a.name for a, b in zip(leds, unclocked, strict=True) if a.text != b.text]:
+            unknown.append(f"whether {clock} really has a clock, needed by {', '.join(needy)}")
+    unknown += _surroundings(info, Board([spec]).chips[0].inspect())
+
     registers = [
         RegisterValue(r.address, r.name, value, r.reset, describe_fields(r, value))
-        for r in declared
+        for r in info.registers or [Register(each, "") for each in sorted(cells)]
         if r.address not in stored and r.access != "w"
         for value in cells.get(r.address, b"")
     ]
     return Explanation(info.model, registers, programs, leds, notes, unknown)
 
 
-def _with_the_clock_found(
-    spec: ChipSpec, info: ChipInfo, cells: Mapping[int, bytes], notes: list[str]
-) -> ChipSpec:
-    """Stop the external clock, if the dump then agrees better with the model."""
-    clock = chip_class(spec.model).clock_input
-    if clock is None or clock in spec.values:
-        return spec
-    stopped = structs.replace(spec, values={**spec.values, clock: 0})
-    running, still = (set(differing(loaded(each, cells), cells)) for each in (spec, stopped))
-    if not still < running:
-        return spec
-    shown_by = list_registers(info, sorted(running - still))
-    notes.append(f"{shown_by} reads as it does with no clock on {clock}, so none is assumed")
-    return stopped
+def _signs_of(likelier: ChipSpec, usual: ChipSpec, cells: Mapping[int, bytes]) -> list[int]:
+    """The registers that only the first chip reads as the dump does, if none speaks against it."""
+    fewer, more = (set(differing(loaded(each, cells), cells)) for each in (likelier, usual))
+    return sorted(more - fewer) if fewer < more else []
 
 
 def _surroundings(info: ChipInfo, state: ChipState) -> Iterator[str]:

@@ -23,6 +23,7 @@ _COMMAND: Final = re.compile(r"\bi2cdump((?:\s+[\w-]{1,40}){2,9})", re.I)
 _ADDRESS: Final = re.compile(r"regmap/\d+-00([0-7][0-9a-f])\b|, address 0x([0-7][0-9a-f])\b", re.I)
 _NUMBER: Final = r"(?:0x[0-9a-f]{1,2}|[1-9][0-9]{0,2}|0)"
 _RANGE: Final = re.compile(rf"(?:-\w*r\s*|range limited to )({_NUMBER})-{_NUMBER}", re.I)
+_DAMAGED: Final = re.compile(r"\s+\S{1,3}(\s*$|\s+[0-9a-f]{2}\s)", re.I)
 _AFTER_VALUE: Final = re.compile(r"[\s`\"']*($|[#<(\[/;])")
 
 
@@ -126,7 +127,8 @@ def _rows(number: int, line: str) -> Iterator[_Row]:
                 break
             cells.append(cell[1].lower())
             position = cell.end()
-        if cells:
+        # A row whose first value is damaged must not pass for prose.
+        if cells or (len(label[1]) % 2 == 0 and label[1][0].isdigit() and _DAMAGED.match(text)):
             indent = len(text) - len(text.lstrip())
             yield _Row(number, label[1], cells, indent, text[position:])
 
@@ -142,7 +144,7 @@ def _cells(part: _Part, dump: Dump) -> Iterator[tuple[int, int, str]]:
         return
     rows = [row for row in part.rows if len(row.label) > 1 and row.label[-1] in "08"]
     for row in rows:
-        words = len(row.cells[0]) == 4
+        words = any(len(cell) == 4 for cell in row.cells)
         dump.words |= words
         try:
             first, cells = _place(row, part, 8 if words else 16, row is rows[0], row is rows[-1])
@@ -159,7 +161,7 @@ def _place(row: _Row, part: _Part, width: int, first: bool, last: bool) -> tuple
         return base, cells
     if len(cells) == 3 and not rest and cells[2] == _as_characters(cells[:2]):
         cells = cells[:2]
-    if len(rest) > 1 and len(rest[0]) <= len(cells[0]) + 1 and _CELL.match(f" {rest[1]}"):
+    if not cells or (rest[1:] and len(rest[0]) <= len(cells[0]) + 1 and _CELL.match(f" {rest[1]}")):
         raise InputError(f"expected a value in hex or XX, not {quote(rest[0])}")
     pitch = len(cells[0]) + 1
     blank, odd = divmod(row.indent - 1, pitch)

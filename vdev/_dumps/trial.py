@@ -1,20 +1,21 @@
 """What a dump says of each LED, found by loading it into a model and watching that for a while.
 
-A register that the dump lacks could hold anything. So the model is tried with several values in
-its place, and only what holds for all of them is said to be so.
+A register that the dump lacks could hold anything, and so could a pin. So the model is tried with
+several values in their place, and only what holds for all of them is said to be so.
 """
 
 import random
 from collections.abc import Iterator, Mapping
 from typing import Final, Literal
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from vdev._board.in_process import Board
 from vdev._board.interface import ChipHandle
 from vdev._dumps.loading import load_cells
 from vdev._simulation.layout import ChipSpec
 from vdev._values.info import ONLY_TIME, Led, Reason
+from vdev.chips._catalog import chip_class
 
 _GUESSES: Final = 24
 _SETTLING_LOOKS, _LOOKS = 16, 40
@@ -39,17 +40,22 @@ def loaded(spec: ChipSpec, cells: Mapping[int, bytes]) -> ChipHandle:
 
 
 def judge_leds(spec: ChipSpec, cells: Mapping[int, bytes], missing: list[int]) -> list[LedVerdict]:
+    # A pin that idles high lets the chip answer, so the dump shows that it is high.
+    pins = [p.name for p in chip_class(spec.model).pins if p.kind != "output" and not p.idle]
+    verdicts = _watch(loaded(spec, cells))
+    if pins:
+        raised = structs.replace(spec, pins=dict.fromkeys(pins, True))
+        doubt = "depends on a pin that the dump does not show; while that is low"
+        verdicts = _agreed(verdicts, [_watch(loaded(raised, cells))], doubt)
     trials = [_watch(loaded(spec, {**cells, **guess})) for guess in _guesses(missing)]
-    return [_agreed(verdicts) for verdicts in zip(*trials, strict=True)]
+    doubt = "depends on registers that the dump lacks; as they are after a reset"
+    return _agreed(verdicts, trials, doubt)
 
 
 def _guesses(missing: list[int]) -> Iterator[dict[int, bytes]]:
-    """First the values after a reset."""
-    yield {}
-    if missing:
-        chance = random.Random(0)
-        for fill in (b"\x00", b"\xff", b"\x55", b"\xaa", *[b""] * _GUESSES):
-            yield {register: fill or chance.randbytes(1) for register in missing}
+    chance = random.Random(0)
+    for fill in (b"\x00", b"\xff", b"\x55", b"\xaa", *[b""] * _GUESSES) if missing else ():
+        yield {register: fill or chance.randbytes(1) for register in missing}
 
 
 def _watch(chip: ChipHandle) -> list[LedVerdict]:
@@ -67,25 +73,29 @@ def _verdict(name: str, seen: list[Led], reasons: list[Reason]) -> LedVerdict:
         return LedVerdict(name, "lit", f"lit, {seen[-1]}")
     if not lasting or any(led.on and led.supplied for led in seen):
         return LedVerdict(name, "changing", "lit at times; a dump does not show the moment")
-    if certain := tuple(each for each in lasting if not _rests_on_the_outside(each)):
+    if certain := tuple(each for each in lasting if "sound" not in each.cause):
         return LedVerdict(name, "dark", "dark", certain)
-    return LedVerdict(name, "unknown", "it depends on a pin or on sound, and is dark if", lasting)
+    return LedVerdict(name, "unknown", "depends on the sound; without any: dark", lasting)
 
 
-def _rests_on_the_outside(reason: Reason) -> bool:
-    verbs = {command.split()[0] for command in reason.commands}
-    return bool(verbs & {"pin", "audio"}) or "sound" in reason.cause
-
-
-def _agreed(verdicts: tuple[LedVerdict, ...]) -> LedVerdict:
-    first, states = verdicts[0], {each.state for each in verdicts}
-    common = tuple(
-        reason
-        for reason in first.reasons
-        if all(reason.cause in [each.cause for each in other.reasons] for other in verdicts)
-    )
-    if len(states) == 1 and (common or not first.reasons):
-        same = all(each.text == first.text for each in verdicts)
-        text = first.text if same else "lit, at a level that the dump does not show"
-        return LedVerdict(first.name, first.state, text, common)
-    return LedVerdict(first.name, "unknown", "it depends on registers that the dump lacks")
+def _agreed(
+    usual: list[LedVerdict], trials: list[list[LedVerdict]], doubt: str
+) -> list[LedVerdict]:
+    """What of the usual verdicts holds in all the trials too."""
+    agreed = []
+    for first, *others in zip(usual, *trials, strict=True):
+        causes = [{reason.cause for reason in other.reasons} for other in others]
+        common = tuple(each for each in first.reasons if all(each.cause in c for c in causes))
+        if first.state == "unknown":
+            agreed.append(first)
+        elif any(other.state != first.state for other in others) or (first.reasons and not common):
+            agreed.append(
+                LedVerdict(first.name, "unknown", f"{doubt}: {first.text}", first.reasons)
+            )
+        elif any(other.text != first.text for other in others):
+            agreed.append(
+                LedVerdict(first.name, "lit", "lit, at a level that the dump does not show")
+            )
+        else:
+            agreed.append(structs.replace(first, reasons=common))
+    return agreed

@@ -154,6 +154,7 @@ def test_recording(tmp_path, served):
 def test_every_command_has_help_and_an_example_that_runs(tmp_path):
     soundfile.write(tmp_path / "music.wav", TONE, 8000)
     (tmp_path / "setup.vdev").write_text("time")
+    (tmp_path / "dump.txt").write_text("05: 64\n")
     assert [
         each["example"].split()[0] for each in results(";".join(f"help {n}" for n in COMMANDS))
     ] == list(COMMANDS)
