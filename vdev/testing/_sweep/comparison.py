@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import Any, Final
 
 from vdev._values.names import quote
-from vdev._values.time import format_duration, to_seconds
+from vdev._values.time import format_duration, to_fs, to_seconds
 from vdev.testing._sweep.future import LOOKS_S, Facts, Future, Look
 from vdev.testing._sweep.traces import Habit, Subject, Traces
 
@@ -136,29 +136,32 @@ def _after_the_end(seconds: float) -> str:
     return f"{format_duration(seconds)} after the end" if seconds else "at the end"
 
 
-def departures(got: Traces, wanted: Traces, when: Callable[[float], str]) -> Differences:
+def departures(
+    got: Traces, wanted: Traces, when: Callable[[float], str], slack_s: float
+) -> Differences:
     found = {}
     for subject, trace in got.traces.items():
         other = wanted.traces[subject]
-        if (time := trace.first_departure(other)) is not None:
+        time = trace.first_departure(other)
+        if time is not None and not trace.follows(other, to_fs(slack_s)):
             values = f"is {trace.value_at(time)}, not {other.value_at(time)}"
             found[subject] = f"{values}, {when(to_seconds(time))}"
     return found
 
 
-def _each_change(got: Future, wanted: Future) -> Differences:
-    return departures(got.at_first, wanted.at_first, _after_the_end)
+def each_change(got: Future, wanted: Future, slack_s: float = 0.0) -> Differences:
+    return departures(got.at_first, wanted.at_first, _after_the_end, slack_s)
 
 
 LASTING: Final[tuple[Aspect, ...]] = (_settings_and_levels, _habits, _hidden_state)
 
-EXACT: Final[tuple[Aspect, ...]] = (_each_look, _each_change)
+EXACT: Final[tuple[Aspect, ...]] = (_each_look, each_change)
 """These find any difference, and the first is quick."""
 
 CLEAREST_FIRST: Final[tuple[Aspect, ...]] = (
     _settings_at_the_end,
     _habits,
     _hidden_state,
-    _each_change,
+    each_change,
     _each_look,
 )

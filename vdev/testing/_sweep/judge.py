@@ -10,7 +10,7 @@ that only what stays the same when every transfer is slowed.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import chain, pairwise
 from typing import Final
 
@@ -25,6 +25,7 @@ from vdev.testing._sweep.comparison import (
     Aspect,
     Differences,
     departures,
+    each_change,
     unequal,
 )
 from vdev.testing._sweep.future import Future
@@ -46,13 +47,13 @@ class Judge:
         self._slowed = cache(self._run_slowed)
 
     def differences(self, faulty: Run, rule: FaultRule, retry: Retry) -> list[str]:
-        found = self._find(faulty, rule, retry)
+        found = self._find(faulty, rule, retry) or self._missed_show(rule, retry)
         return [f"{chip} {name} {text}" for (chip, name), text in found.items()]
 
     def _find(self, faulty: Run, rule: FaultRule, retry: Retry) -> Differences:
         got, accepted = self._future(faulty), [self._clean]
         if not self._unexplained(EXACT, got, accepted):
-            return self._missed_show(rule, retry)
+            return {}
         controls: list[Run] = []
         made_good = retry.made_good
         for control in retry.controls():
@@ -62,7 +63,7 @@ class Judge:
             accepted.append(self._future(run))
             if not self._unexplained(EXACT, got, accepted):
                 return {}
-            if retry.is_matched_by(control, run):
+            if retry.writes_otherwise(control, run):
                 return self._unexplained(CLEAREST_FIRST, got, accepted, lambda: self._repeats)
             made_good |= retry.repeated and control.at == control.rule.after
         if made_good:
@@ -79,8 +80,12 @@ class Judge:
         if padding := retry.padding():
             padded = Run(self._runner, self._layout, rule, *padding)
             if padded.succeeded and not self._unexplained(EXACT, self._future(padded), accepted):
-                return self._missed_show(rule, retry)
-        return self._unexplained(LASTING if retry.repeated else CLEAREST_FIRST, got, accepted)
+                return {}
+        if retry.covered_after_s is None:
+            return self._unexplained(CLEAREST_FIRST, got, accepted)
+        # What a later write makes good may begin that much later.
+        late = partial(each_change, slack_s=retry.covered_after_s)
+        return self._unexplained((*LASTING, late), got, accepted)
 
     def _unexplained(
         self,
@@ -110,13 +115,14 @@ class Judge:
 
     def _missed_show(self, rule: FaultRule, retry: Retry) -> Differences:
         """What the LEDs should have done after the last write, and was over before the end."""
-        if not retry.lost_a_write or retry.made_good or retry.repeated:
+        if not retry.lost_a_write or retry.made_good:
             return {}
         wanted = self._watched_clean
         got = Run(self._runner, self._layout, rule, *retry.padding(), leds=True)
         if not (got.leds and wanted.leds and got.succeeded and wanted.succeeded):
             return {}
-        return departures(got.leds, wanted.leds, lambda time: f"at {format_duration(time)}")
+        slack_s = (retry.covered_after_s or 0.0) + max(0.0, retry.end_shift_s)
+        return departures(got.leds, wanted.leds, lambda s: f"at {format_duration(s)}", slack_s)
 
     def _future(self, run: Run) -> Future:
         """Many runs end alike, and share the work of looking ahead."""

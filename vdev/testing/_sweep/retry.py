@@ -74,7 +74,7 @@ class Retry:
         self._index, self._clean = index, clean.transfers
         self._faulty = list(faulty.transfers)
         self._ended_at = faulty.attempt.ended_at
-        self._end_shift_s = self._ended_at - clean.attempt.ended_at
+        self.end_shift_s = self._ended_at - clean.attempt.ended_at
         meant = self._meant = self._clean[index]
         if kind == "disconnect-before" or len(self._faulty) <= index:
             self._faulty.insert(index, structs.replace(meant, duration=0, error="nack-address"))
@@ -97,6 +97,14 @@ class Retry:
             self._faulty[self._again].messages == meant.messages
         )
         """The very same transfer came again, whether or not as a retry."""
+        self.covered_after_s = self._covered_after_s(lost)
+        """How long it was until later transfers had reached all that was lost, if they ever did."""
+
+    def _covered_after_s(self, lost: set[_Use]) -> float | None:
+        for each in self._faulty[self._index + 1 :]:
+            if not (lost := lost - set(_uses(each))):
+                return _end(each) - self._meant.time
+        return None
 
     def _find_again(self) -> int | None:
         alike = [
@@ -111,12 +119,11 @@ class Retry:
         """From the fault to the end of the transfer that made up for it."""
         if self._again is None or not self.made_good:
             return 0.0
-        again = self._faulty[self._again]
-        return again.time + again.duration - self._meant.time
+        return _end(self._faulty[self._again]) - self._meant.time
 
     def _lag_s(self, at: int, twin: int) -> float:
         if at == len(self._clean):
-            return self._end_shift_s
+            return self.end_shift_s
         return self._faulty[twin].time - self._clean[at].time
 
     def _resumes_at(self) -> int | None:
@@ -159,19 +166,19 @@ class Retry:
             ours, theirs = ours[:count], theirs[:count]
         return _alike(ours, theirs)
 
-    def is_matched_by(self, control: Control, run: Run) -> bool:
-        """Whether the chips got the same transfers at the same times: then nothing may differ."""
+    def writes_otherwise(self, control: Control, run: Run) -> bool:
+        """Whether it wrote other values than the control run, after the same answers and times."""
         between = self._faulty[self._index + 1 : control.twin]
         if self._had_effect or written(between) or not self.repeated or control.at != self._index:
             return False
-        ours, theirs = run.transfers[control.at :], self._faulty[control.twin :]
-        return (
-            self._ends_with(run)
-            and len(ours) == len(theirs)
-            and all(
-                abs(_end(a) - _end(b)) < _SAME_TIME_S for a, b in zip(ours, theirs, strict=True)
-            )
-        )
+        for ours, theirs in zip(
+            run.transfers[control.at :], self._faulty[control.twin :], strict=False
+        ):
+            if abs(_end(ours) - _end(theirs)) > _SAME_TIME_S or ours.reads != theirs.reads:
+                return False
+            if ours.messages != theirs.messages:
+                return True
+        return False
 
     def _ends_with(self, run: Run) -> bool:
         return abs(run.attempt.ended_at - self._ended_at) < _SAME_TIME_S

@@ -48,6 +48,22 @@ class Trace(Struct):
         last = bisect_right(self.changes, time + _JITTER, key=_time)
         return any(shown == value for _, shown in self.changes[first:last])
 
+    def follows(self, other: "Trace", slack: int) -> bool:
+        """Whether it does what the other does, up to `slack` later."""
+        # A lag must leave something to compare.
+        slack = min(slack, (self.end - self.changes[0][0]) // 2)
+        lags = [0, slack]
+        for time, value in other.changes[1:2]:
+            lags += [at - time for at, shown in self.changes[1:] if shown == value]
+        return any(
+            self.first_departure(other._later(lag)) is None
+            for lag in dict.fromkeys(lags)
+            if 0 <= lag <= slack + _JITTER
+        )
+
+    def _later(self, lag: int) -> "Trace":
+        return Trace([(time + lag, value) for time, value in self.changes], self.end + lag)
+
     def first_departure(self, other: "Trace") -> int | None:
         """When one first shows what the other does not, over the span that both cover."""
         begin = max(self.changes[0][0], other.changes[0][0]) + _JITTER
