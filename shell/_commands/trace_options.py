@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import click
 
-from vdev._values import claims
 from vdev.shell import _signals
 
 if TYPE_CHECKING:
@@ -46,9 +45,6 @@ class TraceOptions:
                 recording.finish(failed=failed)
                 if recording.dropped:
                     click.echo(f"vdev: the recording lacks {recording.dropped:,} events", err=True)
-
-    def spare(self, path: str) -> None:
-        claims.reads(path)
 
     @contextmanager
     def recording(self, board: BaseBoard) -> Iterator[Recording | None]:

@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import Any, Final
 
 from vdev._values.names import quote
-from vdev._values.time import format_duration, to_fs, to_seconds
+from vdev._values.time import SECOND, format_duration, to_fs, to_seconds
 from vdev.testing._sweep.future import LOOKS_S, Facts, Future, Look
 from vdev.testing._sweep.traces import Habit, Subject, Traces
 
@@ -18,6 +18,7 @@ Differences = dict[Subject, str]
 Aspect = Callable[[Future, Future], Differences]
 
 _LATE_LOOKS: Final = 4
+_TELLING_SPAN: Final = 30 * SECOND
 
 
 def unequal(got: Facts, wanted: Facts) -> Differences:
@@ -106,9 +107,9 @@ def _habits(got: Future, wanted: Future) -> Differences:
     found = {}
     for subject in got.at_last.traces:
         one, other = (_habit(each, each.at_last, subject) for each in (got, wanted))
-        if one == other and one:
-            continue
-        one, other = (_habit(each, each.at_length, subject) for each in (got, wanted))
+        span = min(each.at_last.traces[subject].end for each in (got, wanted))
+        if not one or not other or (one != other and span < _TELLING_SPAN):
+            one, other = (_habit(each, each.at_length, subject) for each in (got, wanted))
         if one and other and one != other:
             alike = one.text == other.text
             found[subject] = f"is {one.text}, " + (

@@ -79,7 +79,8 @@ class Judge:
             return self._unexplained(LASTING, got, accepted, witnesses, self._bookkeeping)
         if padding := retry.padding():
             padded = Run(self._runner, self._layout, rule, *padding)
-            if padded.succeeded and not self._unexplained(EXACT, self._future(padded), accepted):
+            got = self._future(padded) if padded.succeeded else got
+            if not self._unexplained(EXACT, got, accepted):
                 return {}
         if retry.covered_after_s is None:
             return self._unexplained(CLEAREST_FIRST, got, accepted)
