@@ -112,6 +112,26 @@ def test_beginning_again_and_leaving_out_a_step_is_caught_by_the_rhythm():
     }
 
 
+def test_a_retry_that_comes_too_late_to_count_is_caught_by_the_phase():
+    class RetriesAtTheEnd(Driver):
+        def carry(self, transfer):
+            try:
+                transfer()
+            except OSError:
+                self.failed.append(transfer)
+
+        def do(self, job):
+            self.failed = []
+            job(self)
+            for transfer in self.failed:
+                transfer()
+
+    # A PC takes no write while its engine runs, so G is half a period of two 125 ms waits out.
+    *_, pc, start = sweep(**scenario("blinking_in_antiphase", RetriesAtTheEnd)).runs
+    assert pc.differences == ("lp5521 LED G is 125.5 ms out of its step with lp5521 LED R",)
+    assert start.outcome == "recovered"
+
+
 def test_a_retry_that_runs_a_program_twice_is_caught():
     arguments = scenario("an_interrupt_that_is_awaited_and_cleared", Retrying, 1.0)
     [failure] = sweep(**arguments, kinds=["lost-ack"]).failures

@@ -12,7 +12,7 @@ from typing import Any, Final
 from vdev._values.names import quote
 from vdev._values.time import SECOND, format_duration, to_fs, to_seconds
 from vdev.testing._sweep.future import LOOKS_S, Facts, Future, Look
-from vdev.testing._sweep.traces import Habit, Subject, Traces
+from vdev.testing._sweep.traces import JITTER, Habit, Subject, Traces
 
 Differences = dict[Subject, str]
 Aspect = Callable[[Future, Future], Differences]
@@ -118,6 +118,24 @@ def _habits(got: Future, wanted: Future) -> Differences:
     return found
 
 
+def out_of_step(got: Future, wanted: Future, slack_s: float = 0.0) -> Differences:
+    """Outputs that repeat together, and are further apart or closer than `slack_s` explains."""
+    found = {}
+    leaders: dict[int, tuple[Subject, int, int]] = {}
+    for subject, trace in got.at_last.traces.items():
+        other = wanted.at_last.traces[subject]
+        ours, theirs = trace.beat(), other.beat()
+        if not ours or not theirs or ours[0] != theirs[0] or trace.habit() != other.habit():
+            continue
+        period = ours[0]
+        leader, *starts = leaders.setdefault(period, (subject, ours[1], theirs[1]))
+        late = ((ours[1] - starts[0]) - (theirs[1] - starts[1])) % period
+        if (apart := min(late, period - late)) > to_fs(slack_s) + JITTER:
+            amount = format_duration(to_seconds(apart))
+            found[subject] = f"is {amount} out of its step with {' '.join(leader)}"
+    return found
+
+
 def _settings_at_the_end(got: Future, wanted: Future) -> Differences:
     return unequal(got.looks[0].settings, wanted.looks[0].settings) | _settings_and_levels(
         got, wanted
@@ -162,6 +180,7 @@ EXACT: Final[tuple[Aspect, ...]] = (_each_look, each_change)
 CLEAREST_FIRST: Final[tuple[Aspect, ...]] = (
     _settings_at_the_end,
     _habits,
+    out_of_step,
     _hidden_state,
     each_change,
     _each_look,

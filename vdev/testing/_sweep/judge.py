@@ -26,6 +26,7 @@ from vdev.testing._sweep.comparison import (
     Differences,
     departures,
     each_change,
+    out_of_step,
     unequal,
 )
 from vdev.testing._sweep.future import Future
@@ -67,16 +68,14 @@ class Judge:
                 return self._unexplained(CLEAREST_FIRST, got, accepted, lambda: self._repeats)
             made_good |= retry.repeated and control.at == control.rule.after
         if made_good:
+            step = partial(out_of_step, slack_s=max(retry.took_s, abs(retry.end_shift_s)))
+            witnesses = partial(self._witnesses, faulty, controls)
+            return self._unexplained((*LASTING, step), got, accepted, witnesses, self._bookkeeping)
+        return self._harm_of_a_loss(got, accepted, rule, retry)
 
-            def witnesses() -> Iterator[Future]:
-                slowed = map(self._slowed, _SLOWED_BY_S)
-                needed = written(faulty.transfers) & written(self._clean_run.transfers)
-                # A driver that gives up on a slow bus says nothing about what depends on time.
-                for run in chain(controls, slowed):
-                    if run.succeeded and written(run.transfers) >= needed:
-                        yield self._future(run)
-
-            return self._unexplained(LASTING, got, accepted, witnesses, self._bookkeeping)
+    def _harm_of_a_loss(
+        self, got: Future, accepted: list[Future], rule: FaultRule, retry: Retry
+    ) -> Differences:
         if padding := retry.padding():
             padded = Run(self._runner, self._layout, rule, *padding)
             got = self._future(padded) if padded.succeeded else got
@@ -87,6 +86,14 @@ class Judge:
         # What a later write makes good may begin that much later.
         late = partial(each_change, slack_s=retry.covered_after_s)
         return self._unexplained((*LASTING, late), got, accepted)
+
+    def _witnesses(self, faulty: Run, controls: list[Run]) -> Iterator[Future]:
+        """Runs with no failure and other timing, made only as they are needed."""
+        needed = written(faulty.transfers) & written(self._clean_run.transfers)
+        for run in chain(controls, map(self._slowed, _SLOWED_BY_S)):
+            # A driver that gives up on a slow bus says nothing about what depends on time.
+            if run.succeeded and written(run.transfers) >= needed:
+                yield self._future(run)
 
     def _unexplained(
         self,

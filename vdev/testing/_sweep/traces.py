@@ -17,7 +17,7 @@ from vdev._values.time import MS, NEVER, US
 Subject = tuple[str, str]
 """A chip's name, and something that it has, such as "LED R"."""
 
-_JITTER: Final = MS
+JITTER: Final = MS
 """Two runs that did the same can be this far apart, since a failed transfer is a short one."""
 
 _time: Final = itemgetter(0)
@@ -44,8 +44,8 @@ class Trace(Struct):
         return self.changes[max(0, bisect_right(self.changes, time, key=_time) - 1)][1]
 
     def _shows(self, value: str, time: int) -> bool:
-        first = max(0, bisect_left(self.changes, time - _JITTER, key=_time) - 1)
-        last = bisect_right(self.changes, time + _JITTER, key=_time)
+        first = max(0, bisect_left(self.changes, time - JITTER, key=_time) - 1)
+        last = bisect_right(self.changes, time + JITTER, key=_time)
         return any(shown == value for _, shown in self.changes[first:last])
 
     def follows(self, other: "Trace", slack: int) -> bool:
@@ -56,18 +56,18 @@ class Trace(Struct):
         for time, value in other.changes[1:2]:
             lags += [at - time for at, shown in self.changes[1:] if shown == value]
         return any(
-            self.first_departure(other._later(lag)) is None
+            self.first_departure(other.later(lag)) is None
             for lag in dict.fromkeys(lags)
-            if 0 <= lag <= slack + _JITTER
+            if 0 <= lag <= slack + JITTER
         )
 
-    def _later(self, lag: int) -> "Trace":
+    def later(self, lag: int) -> "Trace":
         return Trace([(time + lag, value) for time, value in self.changes], self.end + lag)
 
     def first_departure(self, other: "Trace") -> int | None:
         """When one first shows what the other does not, over the span that both cover."""
-        begin = max(self.changes[0][0], other.changes[0][0]) + _JITTER
-        end = min(self.end, other.end) - _JITTER
+        begin = max(self.changes[0][0], other.changes[0][0]) + JITTER
+        end = min(self.end, other.end) - JITTER
 
         def departures(one: Trace, two: Trace) -> Iterator[int]:
             for (time, value), (until, _) in pairwise([*one.changes, (NEVER, "")]):
@@ -90,6 +90,16 @@ class Trace(Struct):
             return None
         values = sorted({value for value, _ in steps}, key=lambda v: (v != "off", len(v), v))
         return Habit(frozenset(steps), f"changing between {values[0]} and {values[-1]}")
+
+    def beat(self) -> tuple[int, int] | None:
+        """The period of a regular output, and a time at which its longest step begins."""
+        steps = [
+            (until - time, value, time) for (time, value), (until, _) in pairwise(self.changes[1:])
+        ]
+        longest = max(steps, default=(0, ""))[:2]
+        times = [step[2] for step in steps if step[:2] == longest]
+        periods = {later - time for time, later in pairwise(times)}
+        return (periods.pop(), times[0]) if len(periods) == 1 and len(times) > 2 else None
 
 
 class Traces:
