@@ -46,7 +46,7 @@ def written(transfers: Iterable[TransferEvent]) -> set[_Use]:
 
 def selections(transfers: Iterable[TransferEvent]) -> list[Write]:
     """Writes that only choose a register, as these transfers chose theirs."""
-    found = {}
+    found: dict[tuple[int, bytes], None] = {}
     for transfer in transfers:
         for each, following in zip(transfer.messages, [*transfer.messages[1:], None], strict=True):
             selects = following is not None and not isinstance(following, Write)
