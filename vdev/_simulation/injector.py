@@ -15,7 +15,7 @@ from vdev._engine.conditions import HEALTHY, Conditions
 from vdev._engine.journal import Journal
 from vdev._engine.seat import Seat
 from vdev._engine.timeline import Timeline, Timer
-from vdev._simulation.targeting import CORRUPTING, Outlook, Place, accesses, places, places_from
+from vdev._simulation.targeting import CORRUPTING, Outlook, Place, accesses, places, still_ahead
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.events import FaultEvent
 from vdev._values.fault_rules import (
@@ -150,29 +150,27 @@ class Injector:
             rule = armed.rule
             if not armed.opens <= strikes.start < armed.closes:
                 continue
-            if KINDS[rule.kind].family != "bus":
-                if armed.id not in strikes.decided and (found := places(rule, transfer)):
-                    self._decide(strikes, armed, messages[found[0][0]].address)
-            elif rule.kind in CORRUPTING or armed.id not in strikes.counted:
-                found = places_from(rule, transfer, present)
-                if found and armed.id not in strikes.decided:
-                    strikes.decided[armed.id] = armed.strikes()
-                for place in found if strikes.decided.get(armed.id) else ():
+            if not (_follows_transfers(rule) and (found := places(rule, transfer))):
+                continue
+            if armed.id not in strikes.decided:
+                self._decide(strikes, armed, messages[found[0][0]].address)
+            spent = armed.id in strikes.counted and rule.kind not in CORRUPTING
+            if strikes.decided[armed.id] and KINDS[rule.kind].family == "bus" and not spent:
+                for place in still_ahead(rule, found, transfer, present):
                     strikes.places.setdefault(place, []).append(armed)
 
     def _decide(self, strikes: Strikes, armed: Armed, address: int) -> None:
-        """Decide a chip or link rule that the transfer matches."""
-        if not _follows_transfers(armed.rule):
-            return
+        """Count a transfer that the rule matches, and decide whether the rule takes it."""
         struck = strikes.decided[armed.id] = armed.strikes()
-        if KINDS[armed.rule.kind].family == "link":
-            strikes.link += [(armed, address)] * struck
-            return
-        if struck:
-            self._engage(armed)
-        elif armed.rule.duration is None:
-            armed.engaged_until = 0
-        self._follow_windows()
+        family = KINDS[armed.rule.kind].family
+        if family == "link" and struck:
+            strikes.link.append((armed, address))
+        elif family == "chip":
+            if struck:
+                self._engage(armed)
+            elif armed.rule.duration is None:
+                armed.engaged_until = 0
+            self._follow_windows()
 
     def hit(self, armed: Armed, address: object) -> None:
         armed.hits += 1

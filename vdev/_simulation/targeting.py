@@ -73,10 +73,11 @@ def accesses(
     return found
 
 
-def places_from(rule: FaultRule, transfer: list[Access], present: Place) -> list[Place]:
-    """As `places`, with a place that has passed moved to `present` if the rule can act there."""
-    found = places(rule, transfer)
-    if not found or found[0] >= present:
+def still_ahead(
+    rule: FaultRule, found: list[Place], transfer: list[Access], present: Place
+) -> list[Place]:
+    """A rule's places, with one that has passed moved to `present` if the rule can act there."""
+    if found[0] >= present:
         return found
     if rule.kind in CORRUPTING:
         return [place for place in found if place >= present]

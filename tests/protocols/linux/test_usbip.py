@@ -101,3 +101,17 @@ def test_garbage_costs_only_its_connection(server):
     host.socket.sendall(b"\xff" * 48)
     assert take(host.socket, 1) == b""
     assert Host(server).status == 0
+
+
+def test_a_rule_counts_the_messages_of_a_transfer_as_one(server):
+    host = Host(server)
+    with vdev.connect(server.address) as board:
+        board.inject("flip-read", every=2, mask=0xFF)
+        board.inject("nack-address", direction="write")
+        board.inject("stretch", delay=1e-6)
+        reads = []
+        for _ in range(4):
+            host.control(MESSAGE | FIRST, 0x32, data=b"\x05")
+            reads.append(host.control(MESSAGE | LAST, 0x32, length=1))
+        assert reads == [b"\xaf", b"\x50"] * 2
+        assert [(each.matched, each.hits) for each in board.faults] == [(4, 2), (0, 0), (4, 4)]
