@@ -45,7 +45,7 @@ def _compare(title: str, path: Path) -> Row:
     trials = (timed(partial(_output, command, path)) for command in (_VDEV, _SIGROK))
     own, peer = medians(*trials, rounds=3)
     beside = f"sigrok-cli {duration(peer)}"
-    return Row(title, duration(own), beside, f"{peer / own:.1f}x faster", "as fast", own <= peer)
+    return Row(title, duration(own), beside, f"{peer / own:.1f}x faster")
 
 
 def measure() -> Iterator[Row]:

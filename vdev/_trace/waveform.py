@@ -9,13 +9,14 @@ from typing import IO, Any, Final
 
 from vcd import VCDWriter
 
-from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, TransferEvent
+from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, SpeedEvent, TransferEvent
 from vdev._values.info import MODES, BoardInfo, ChipState, Led
 from vdev._values.messages import Write
 from vdev._values.version import __version__
 
 # Where in a bit's time SDA may change, SCL rises, and a start or a stop happens.
 _DATA_AT, _RISE_AT, _CONDITION_AT = 0.2, 0.52, 0.76
+_LEAST_UNITS_IN_A_BIT: Final = 4
 _MAX_PENDING: Final = 100_000
 
 _Edge = tuple[float, str, int]
@@ -70,7 +71,7 @@ class VcdWriter:
     def __init__(self, stream: IO[str], info: BoardInfo, states: Mapping[str, ChipState]) -> None:
         unit_ns = 100 if info.bus_hz <= 400_000 else 10
         self._per_second = 10**9 // unit_ns
-        self._bit_s = round(1e9 / info.bus_hz) / 1e9
+        self._set_speed(info.bus_hz)
         self._vcd = VCDWriter(stream, (unit_ns, "ns"), date="", version=f"vdev {__version__}")
         self._variables: dict[object, Any] = {
             wire: self._vcd.register_var("i2c", wire, "wire", 1, init=1) for wire in ("scl", "sda")
@@ -91,6 +92,10 @@ class VcdWriter:
             for led in state.leds.values():
                 self._declare((chip, "duty", led.name), f"{led.name}_duty", "real", 64, led.duty)
                 self._declare((chip, "ma", led.name), f"{led.name}_ma", "real", 64, led.current_ma)
+
+    def _set_speed(self, bus_hz: int) -> None:
+        # The unit of time is fixed in the header, so a bus that has grown too fast for it lags.
+        self._bit_s = max(round(1e9 / bus_hz) / 1e9, _LEAST_UNITS_IN_A_BIT / self._per_second)
 
     def _declare(self, key: tuple[str, ...], name: str, kind: str, size: int, init: float) -> None:
         scope = _identifier(self._scopes, key[0], key[0])
@@ -128,6 +133,8 @@ class VcdWriter:
                 self._change(start + offset, wire, level)
             self._bus_free = start + offset + (1 - _CONDITION_AT) * self._bit_s
             self._write_until(time)
+        elif isinstance(event, SpeedEvent):
+            self._set_speed(event.bus_hz)
         elif isinstance(event, PinEvent):
             self._change(time, (event.chip, "pin", event.pin), event.level)
         elif isinstance(event, ModeEvent):

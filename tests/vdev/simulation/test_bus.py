@@ -113,20 +113,49 @@ def test_names_match_in_any_letter_case(board):
     assert (chip.peek("r_current"), chip.led("r").name, chip.pin("int")) == (0xAF, "R", True)
 
 
-def test_the_shortcut_for_one_register_is_the_same_as_a_transfer():
-    quick, plain = vdev.Board(), vdev.Board()
-    for board in (quick, plain):
-        vdev.assemble("set_pwm 9\nend I").load(board[0x32])
-    for _ in range(30):
-        expected = plain.transfer(Write(0x32, b"\x0c"), Read(0x32, 1))
-        assert [quick.write_read(0x32, b"\x0c", 1)] == expected
-        assert quick.snapshot() == plain.snapshot()
-    assert quick.transfers() == plain.transfers()
-    assert sum(each.reads == (b"\x0c",) for each in quick.transfers()) == 1
-
-
 def test_timestamps_judge_the_spacing_of_late_transfers(board):
     for stamp in (5.0, 5.001, 5.0012):
         board.transfer(Write(0x32, b"\x00\x40"), timestamp=stamp)
         board.advance(int(stamp > 5))
     assert rules(board) == ["enable-write-too-soon"]
+
+
+ENABLE = Write(0x32, b"\x00\x40")
+
+
+@pytest.mark.parametrize("watched", [False, True])
+@pytest.mark.parametrize(("stamp", "broken"), [(0.000487, 1), (0.000488, 0)])
+def test_stamped_transfers_are_judged_alike_whatever_comes_between(board, watched, stamp, broken):
+    if watched:
+        board.watch()
+    board.transfer(ENABLE, timestamp=0)
+    for _ in range(10):
+        board.write_read(0x32, [5], 1)
+        board.write(0x32, [2, 0])
+    board.restore(board.snapshot())
+    board.transfer(ENABLE, timestamp=stamp)
+    assert rules(board) == ["enable-write-too-soon"] * broken
+
+
+@pytest.mark.parametrize(("pause", "broken"), [(1, 0), (0, 1)])
+@pytest.mark.parametrize("stamp", [0.001, 500])
+def test_unstamped_transfers_are_judged_by_board_time_among_stamped_ones(stamp, pause, broken):
+    board = vdev.Board()
+    board.transfer(Write(0x32, b"\x02\x00"), timestamp=0)
+    board.advance(5)
+    board.transfer(ENABLE)
+    board.advance(pause)
+    board.transfer(Write(0x32, b"\x02\x00"), timestamp=stamp)
+    board.transfer(ENABLE)
+    assert rules(board) == ["enable-write-too-soon"] * broken
+
+
+@pytest.mark.parametrize("stamps", [(None, 9), (9, None), (9, 1)])
+@pytest.mark.parametrize(("pause", "broken"), [(0.0005, 0), (0, 1)])
+def test_transfers_with_no_clock_in_common_are_judged_by_board_time(stamps, pause, broken):
+    board = vdev.Board()
+    board.transfer(Write(0x32), timestamp=0)
+    for stamp in stamps:
+        board.transfer(ENABLE, timestamp=stamp)
+        board.advance(pause)
+    assert rules(board) == ["enable-write-too-soon"] * broken

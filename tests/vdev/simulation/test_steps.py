@@ -1,13 +1,15 @@
 """Transfers made one step at a time, the bus speed, and waiting for pins."""
 
 import errno
+import re
+import subprocess
 
 import pytest
 
 import vdev
 from vdev import Read, Write
 
-from support import rules
+from support import need, rules
 
 BIT = 1 / 400_000
 
@@ -206,3 +208,45 @@ def test_going_from_one_possible_change_to_the_next_finds_the_edge(board):
         if board[0x32].pin("INT"):
             board.advance_to(board.next_pin_change())
     assert board.now == pytest.approx(edge.time, abs=1e-12)
+
+
+def test_a_snapshot_keeps_the_speed_and_leaves_the_bus_idle(board):
+    board.set_bus_hz(50_000)
+    board.bus_start(0x32)
+    twin = vdev.Board.from_snapshot(board.snapshot())
+    twin.write(0x32, b"")
+    assert (twin.info.bus_hz, str(twin.transfers()[0])) == (50_000, "w0@0x32")
+    assert twin.now == pytest.approx(21 / 50_000)
+
+
+def test_a_rule_counts_steps_as_it_does_whole_transfers_even_where_it_cannot_act(board):
+    board.inject("nack-data", after=1, count=1)
+    assert [step_write(board, 0x32, data)[-1] for data in ([2], [2, 1], [2, 1])] == [
+        True,
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize(("kind", "stored"), [("disconnect-before", 0), ("disconnect-after", 7)])
+def test_a_link_fault_ends_a_transfer_in_steps(kind, stored):
+    board = vdev.Board(faults=[f"{kind},direction=write,count=1"])
+    with pytest.raises(ConnectionError):
+        step_write(board, 0x32, [2, 7])
+    assert board.transfers()[0].messages == (Write(0x32, bytes([2, 7][: 1 + bool(stored)])),)
+    assert board.write_read(0x32, [2], 1) == bytes([stored])
+
+
+def test_a_capture_and_a_vcd_hold_steps_as_one_transfer_at_each_speed(board, tmp_path):
+    with vdev.Recorder(board, capture=tmp_path / "out.i2c", vcd=tmp_path / "out.vcd"):
+        for speed_hz in (100_000, 1_000_000, 5_000_000):
+            board.set_bus_hz(speed_hz)
+            step_read(board, 0x32, 0x05, 1)
+            board.advance(0.001)
+    assert (tmp_path / "out.i2c").read_text().count(" w1@0x32 0x05 r1@0x32 -> 0xaf\n") == 3
+    command = [need("sigrok-cli"), "-i", tmp_path / "out.vcd", "-P", "i2c:scl=scl:sda=sda"]
+    command += ["-A", "i2c=data-read:stop", "--protocol-decoder-samplenum"]
+    decoded = subprocess.check_output(command, text=True)
+    spans = re.findall(r"(\d+)-(\d+) i2c-1: Data read: AF\n.*Stop", decoded)
+    # Eight bits in samples of 100 ns, of which a bit needs four.
+    assert [int(end) - int(start) for start, end in spans] == [800, 80, 32]
