@@ -42,6 +42,18 @@ class _Transfer(Struct):
     reading: bool = False
     """The direction of the last address."""
 
+    def cut_at(self, place: Place) -> None:
+        """Forget what will now never reach the wire."""
+        index, position = place
+        del self.messages[index + (position != ADDRESS) :]
+        if position != ADDRESS:
+            last = self.messages[-1]
+            self.messages[-1] = (
+                Write(last.address, last.data[:position])
+                if isinstance(last, Write)
+                else Read(last.address, position)
+            )
+
 
 class Bus:
     def __init__(
@@ -282,30 +294,14 @@ class Bus:
             act()
         except BusError as error:
             transfer.failure = error
-        except LinkDroppedError:
-            self._drop_from(transfer, place)
-            raise
         except BaseException:
-            self._close(transfer)
+            if transfer.messages:
+                self._close(transfer)
+            else:
+                self._open, self.shortcut.blocked = None, False
             raise
         finally:
             self._journal.reported_in_transfer = None
-
-    def _drop_from(self, transfer: _Transfer, place: Place) -> None:
-        """The link is lost, and what had not yet reached the wire with it."""
-        index, position = place
-        del transfer.messages[index + (position != ADDRESS) :]
-        if not transfer.messages:
-            self._open, self.shortcut.blocked = None, False
-            return
-        last = transfer.messages[-1]
-        if position != ADDRESS:
-            transfer.messages[-1] = (
-                Write(last.address, last.data[:position])
-                if isinstance(last, Write)
-                else Read(last.address, position)
-            )
-        self._close(transfer)
 
     def _finish(self, transfer: _Transfer) -> None:
         self._close(transfer)
@@ -397,9 +393,14 @@ class Bus:
 
     def _aim(self, transfer: _Transfer, place: Place, outlook: Outlook) -> None:
         strikes = transfer.strikes = transfer.strikes or Strikes(transfer.start)
-        if not transfer.failure:
-            self._faults.aim(strikes, transfer.messages, place, outlook)
+        if transfer.failure:
+            return
+        self._faults.aim(strikes, transfer.messages, place, outlook)
+        try:
             self._effects.strike_link(strikes, "disconnect-before")
+        except LinkDroppedError:
+            transfer.cut_at(place)
+            raise
 
     def _is_targeted(self, transfer: _Transfer) -> bool:
         targets = self._faults.targets

@@ -110,7 +110,7 @@ def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(s
 def test_random_bodies_never_make_the_server_fail(shared_server, kind, body):
     with Raw(shared_server.address) as client:
         client.send(frame(2, 0x02, PRIVATE_BOARD) + frame(3, kind, body))
-        assert client.receive()[1] == OK
+        assert client.reply()[1] == OK
         request_id, answer, content = client.reply()
     assert request_id == 3
     assert answer == OK or content[0] != 0x85

@@ -250,3 +250,10 @@ def test_a_capture_and_a_vcd_hold_steps_as_one_transfer_at_each_speed(board, tmp
     spans = re.findall(r"(\d+)-(\d+) i2c-1: Data read: AF\n.*Stop", decoded)
     # Eight bits in samples of 100 ns, of which a bit needs four.
     assert [int(end) - int(start) for start, end in spans] == [800, 80, 32]
+
+
+def test_a_link_that_drops_in_a_counted_read_leaves_what_was_carried_in_the_log():
+    board = vdev.Board(faults=["disconnect-before,register=6,direction=read"])
+    with pytest.raises(ConnectionError):
+        board.transfer(Write(0x32, b"\x04\x02"), Write(0x32, b"\x04"), Read(0x32, 1, counted=True))
+    assert [each.reads for each in board.transfers()] == [(b"\x02",)]
