@@ -84,6 +84,8 @@ def act(board, action, fault_s=0.05):
         match action:
             case "write", data:
                 board.write(chip.address, data)
+            case "flip", register, bit:
+                board.write(chip.address, [register, chip.peek(register) ^ bit])
             case "advance", seconds:
                 board.advance(seconds)
             case "pin", name, level:

@@ -11,6 +11,7 @@ from vdev.chips import _supply as supply
 from vdev.chips._lp395x import gpio, keypad, outputs, power, unit
 from vdev.chips._lp395x.backlight import SLOPES, Backlight, Controls, Fader, current_field
 from vdev.chips._lp395x.power import OFF_ON, BoostDesign
+from vdev.chips._remedies import set_command
 
 _STRINGS: Final = ("MAIN", "SUB")
 _MIN_RESET_PULSE: Final = 10 * US
@@ -123,6 +124,9 @@ class LP3958(unit.LightingUnit):
             "One message went on to a second register. That works here as on the LP3952, but the "
             "LP3958's datasheet does not promise it: use one transfer for each register.",
         )
+
+    def commands_to_raise(self, pin: str) -> tuple[str, ...]:
+        return (set_command(self, gpio.DATA[gpio.NAMES.index(pin)], 1),)
 
     def peek(self, register: int) -> int:
         if register == gpio.GPIO_DATA.address:

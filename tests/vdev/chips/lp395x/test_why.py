@@ -134,3 +134,12 @@ def test_the_wait_for_startup_follows_a_slow_oscillator(make_board):
     unit = Unit(make_board(["lp3958,R_RT=164k"]), "lp3958").write(0x00, 0x48).write(0x0B, 0x60)
     [reason] = unit.at(0.0150005).chip.why("KEY1")
     assert (reason.remedy, reason.commands) == ("only time will help: wait 45ms", ("advance 45ms",))
+
+
+def test_a_reset_held_by_another_chips_gpio_is_mended_there(make_board):
+    board = make_board(["lp3958", "lp3952"], wires=[["lp3958.GPIO1", "lp3952.NRST"]])
+    Unit(board, "lp3958").write(0x06, 0x02)
+    reason = board["lp3952"].why("R1")[0]
+    assert reason.commands[0] == "set lp3958 GPIO_DATA.DATA1 1"
+    mend(board, reason)
+    assert board["lp3952"].mode == "standby"
