@@ -17,10 +17,11 @@ from vdev.chips._lp395x.backlight import Backlight
 from vdev.chips._lp395x.blinker import Blinker
 from vdev.chips._lp395x.limits import apart
 from vdev.chips._lp395x.oscillator import Oscillator
-from vdev.chips._lp395x.outputs import Outputs, Sinks
+from vdev.chips._lp395x.outputs import Outputs
 from vdev.chips._lp395x.pattern import PatternGenerator
 from vdev.chips._lp395x.power import EN_BOOST, NSTBY, Boost, PowerState
 from vdev.chips._lp395x.rgb import RgbOutputs
+from vdev.chips._lp395x.sinks import Sinks
 from vdev.chips._register_chip import RegisterChip
 from vdev.chips._remedies import input_command, no_command, only_time, pin_command, set_command
 
@@ -192,9 +193,9 @@ class Diagnosis:
             cause = "it follows audio, and the audio input is not selected"
             yield self._setting(cause, (reg.INPUT_SEL, reg.AUDIO))
         if not audio.has_sound():
-            hint = f"queue a sound with `audio {self._chip.name} FILE`, or "
-            cause = "it follows audio, and ASE is silent: no sound is queued"
-            yield self._setting(cause, (reg.EN_SYNC, 0), hint=hint)
+            feeding = f"`audio {self._chip.name} FILE`"
+            cause = f"it follows audio, and ASE is silent until {feeding} queues a sound"
+            yield self._setting(cause, (reg.EN_SYNC, 0), hint="feed a sound to ASE, or ")
         elif audio.lively():
             yield from self._sound(audio, color)
 

@@ -4,8 +4,9 @@ from typing import Final
 
 from vdev._values.registers import Register
 from vdev.chips._lp395x.gpio import EN_PWM_PIN
-from vdev.chips._lp395x.outputs import QUARTERS, SINK_MODES, Sinks
+from vdev.chips._lp395x.outputs import QUARTERS
 from vdev.chips._lp395x.power import OFF_ON
+from vdev.chips._lp395x.sinks import SINK_MODES, Sinks
 
 _BRIGHTNESS: Final = (0, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 _BALANCE: Final = (

@@ -1,4 +1,4 @@
-"""What a block that drives LEDs offers its chip, and the sinks of RGB and keypad outputs."""
+"""What a block that drives LEDs offers its chip."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -12,7 +12,6 @@ from vdev._values.time import NEVER
 from vdev.chips._lp395x.power import Get, Value
 
 QUARTERS: Final = ("25%", "50%", "75%", "100%")
-SINK_MODES: Final = ("current", "switch")
 
 _REFERENCE_MV: Final = 1230
 _INTERNAL_OHM: Final = 50
@@ -130,8 +129,7 @@ class Outputs:
 
     def load_ma(self) -> float:
         """What the group draws now, averaged over its PWM."""
-        drawn = enumerate(map(self.drawn_ma, range(len(self.names))))
-        return math.fsum([self.duty(index) * each for index, each in drawn if each])
+        return math.fsum([self.duty(n) * self.drawn_ma(n) for n in range(len(self.names))])
 
     def peak_load_ma(self) -> float:
         """No less than the most that it draws at one time from now on, if left alone."""
@@ -155,95 +153,3 @@ class Outputs:
     def phase(self) -> Hashable:
         """Equal at two moments only if the same follows on both."""
         return self.next_change()
-
-
-class Sinks(Outputs):
-    """Outputs that are either constant-current sinks or switches with a ballast resistor."""
-
-    __slots__ = ("_choices", "_drawn", "_fed")
-
-    resistor: ClassVar[str]
-    switch_ohm: ClassVar[float]
-    ratings_ma: ClassVar[tuple[float, float]]
-    """As a current sink, and as a switch."""
-    on_bits: ClassVar[Sequence[Field]]
-    mode_bits: ClassVar[Sequence[Field]]
-    current_fields: ClassVar[Sequence[Field]]
-    gate_bits: ClassVar[Sequence[Field]]
-
-    def __init__(self, wiring: Wiring) -> None:
-        super().__init__(wiring)
-        self._choices: list[tuple[float, float]] = []
-        """For each LED, what it draws as a sink at full current, and as a switch."""
-        self._drawn: list[float] = []
-        self._fed = True
-
-    def effects(self) -> Iterable[Effect]:
-        return [(self._choose, (*self.on_bits, *self.mode_bits, *self.current_fields))]
-
-    def update(self, open_leds: frozenset[str]) -> None:
-        supply_v, sink_ma = self.supply_v(), self._full_sink_ma()
-        self._fed = not self.own_supply_v()
-        self._choices = [
-            (0.0, 0.0)
-            if name in open_leds
-            else (sink_ma * (supply_v >= self._sink_v(index)), self._switch_ma(index, supply_v))
-            for index, name in enumerate(self.names)
-        ]
-        self._choose()
-
-    def _choose(self) -> None:
-        get, (sink_rating, switch_rating) = self._get, self.ratings_ma
-        drawn, total_ma, overdriven = [], 0.0, False
-        for (sink_ma, switch_ma), on, mode, current in zip(
-            self._choices, self.on_bits, self.mode_bits, self.current_fields, strict=True
-        ):
-            if not get(on):
-                each = 0.0
-            elif get(mode):
-                each = switch_ma
-                overdriven |= each > switch_rating
-            else:
-                each = sink_ma * (get(current) + 1) / 4
-                overdriven |= each > sink_rating
-            drawn.append(each)
-            total_ma += each
-        self._drawn, self.ceiling_ma, self.overdriven = drawn, total_ma * self._fed, overdriven
-
-    def _full_sink_ma(self) -> float:
-        return mirrored_ma(100, self._value(self.resistor))
-
-    def _switch_ma(self, index: int, supply_v: float) -> float:
-        drop_v = max(0.0, supply_v - self.forward_v(index))
-        return 1000 * drop_v / (self._value("R_BALLAST") + self.switch_ohm)
-
-    def _sink_v(self, index: int) -> float:
-        return super().needed_v(index)
-
-    def is_switch(self, index: int) -> bool:
-        return bool(self._get(self.mode_bits[index]))
-
-    def current_ma(self, index: int) -> float:
-        if self.is_switch(index):
-            return self._switch_ma(index, self.supply_v())
-        return self._full_sink_ma() * (self._get(self.current_fields[index]) + 1) / 4
-
-    def gate_bit(self, index: int) -> Field:
-        return self.gate_bits[index]
-
-    def own_supply_v(self) -> float:
-        return self._value("V_LED")
-
-    def needed_v(self, index: int) -> float:
-        return self.forward_v(index) + 1e-9 if self.is_switch(index) else self._sink_v(index)
-
-    def drawn_ma(self, index: int) -> float:
-        return self._drawn[index]
-
-    def rated_ma(self, index: int) -> float:
-        return self.ratings_ma[self.is_switch(index)]
-
-    def lowering(self, index: int) -> str:
-        if self.is_switch(index):
-            return "In switch mode only R_BALLAST limits it: use a larger one."
-        return f"Use a larger {self.resistor}, or a lower {self.current_fields[index].name}."

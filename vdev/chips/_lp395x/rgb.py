@@ -9,8 +9,9 @@ from vdev._values.time import NEVER
 from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.audio_sync import AudioSync
 from vdev.chips._lp395x.blinker import Blinker
-from vdev.chips._lp395x.outputs import Effect, Sinks, Wiring
+from vdev.chips._lp395x.outputs import Effect, Wiring
 from vdev.chips._lp395x.pattern import PatternGenerator
+from vdev.chips._lp395x.sinks import Sinks
 
 Source = PatternGenerator | Blinker | AudioSync
 _Routes = dict[Source | None, list[int]]

@@ -4,8 +4,9 @@ from typing import Final
 
 from vdev._values.registers import Register
 from vdev.chips._lp395x import power
-from vdev.chips._lp395x.outputs import QUARTERS, SINK_MODES
+from vdev.chips._lp395x.outputs import QUARTERS
 from vdev.chips._lp395x.power import OFF_ON
+from vdev.chips._lp395x.sinks import SINK_MODES
 
 OUTPUTS: Final = ("R1", "G1", "B1", "R2", "G2", "B2")
 BLINK_PERCENT: Final = (0, 1, 2.5, 5, 7.5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 100)
