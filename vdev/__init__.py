@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from vdev._values.fault_rules import FaultRule, FaultStatus
     from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Program, Reason
     from vdev._values.messages import Message, Read, Write
+    from vdev.protocols._adapters.busio import BusioI2C
+    from vdev.protocols._adapters.micropython import install_micropython
     from vdev.protocols._adapters.smbus import SMBus
     from vdev.protocols._client.blocking import RemoteBoard, connect
     from vdev.protocols._client.trio_board import AsyncBoard, open_board
@@ -70,6 +72,8 @@ _HOMES = {
     "vdev.protocols._client.trio_board": "AsyncBoard open_board",
     "vdev.protocols._client.blocking": "RemoteBoard connect",
     "vdev.protocols._server.tcp_server": "Server",
+    "vdev.protocols._adapters.busio": "BusioI2C",
+    "vdev.protocols._adapters.micropython": "install_micropython",
     "vdev.protocols._adapters.smbus": "SMBus",
 }
 
@@ -80,6 +84,7 @@ __all__ = [
     "Board",
     "BoardInfo",
     "BusError",
+    "BusioI2C",
     "ChipHandle",
     "ChipInfo",
     "ChipSpec",
@@ -121,6 +126,7 @@ __all__ = [
     "assemble",
     "connect",
     "disassemble",
+    "install_micropython",
     "load_dump",
     "open_board",
     "replay",

@@ -1,1 +1,1 @@
-"""An unchanged Python driver's devices and clocks, in this very process."""
+"""An unchanged Python driver's board and clocks, in this very process."""

@@ -10,7 +10,7 @@ import ctypes
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache
 from types import BuiltinFunctionType
 from typing import Any, Final
 
@@ -47,7 +47,7 @@ def _body(builtin: Any) -> Any:
 
 
 @cache
-def _prepare(builtin: Any, replacement: Replacement) -> tuple[_Method, Replacement]:
+def _prepare(builtin: Any) -> tuple[_Method, Replacement, list[Replacement]]:
     """What a diverted function points at. It is kept for ever, as a call may be under way."""
     body = _body(builtin)[0]
     if (
@@ -60,10 +60,16 @@ def _prepare(builtin: Any, replacement: Replacement) -> tuple[_Method, Replaceme
     real = make(("PyCFunction_NewEx", ctypes.pythonapi))(body.method, body.self, body.module)
     original = _Method.from_address(body.method)
     call = ctypes.cast(ctypes.pythonapi.PyObject_Call, ctypes.c_void_p)
-    target = partial(replacement, real)
+    replacements: list[Replacement] = []
+
+    def target(*args: Any, **kwargs: Any) -> Any:
+        for replacement in replacements[-1:]:
+            return replacement(real, *args, **kwargs)
+        return real(*args, **kwargs)
+
     # The garbage collector will count the built-in's pointer to it as a reference.
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(target))
-    return _Method(original.name, call, _TAKES_ARGS_AND_KWARGS, original.doc), target
+    return _Method(original.name, call, _TAKES_ARGS_AND_KWARGS, original.doc), target, replacements
 
 
 def _swap(builtin: Any, method: int, bound_to: int, vectorcall: int | None) -> None:
@@ -83,7 +89,8 @@ def diverted(owner: object, name: str, replacement: Replacement) -> Iterator[Non
         finally:
             setattr(owner, name, function)
         return
-    method, target = _prepare(function, replacement)
+    method, target, replacements = _prepare(function)
+    replacements.append(replacement)
     body = _body(function)[0]
     before = (body.method, body.self, body.vectorcall)
     _swap(function, ctypes.addressof(method), id(target), None)
@@ -91,3 +98,4 @@ def diverted(owner: object, name: str, replacement: Replacement) -> Iterator[Non
         yield
     finally:
         _swap(function, *before)
+        replacements.pop()

@@ -12,6 +12,7 @@ from msgspec import structs
 from vdev._board.host_lines import HostLine, join_lines
 from vdev._values.errors import InputError
 from vdev._values.names import parse_quantity
+from vdev.protocols._adapters.unix_port import find_micropython, run_micropython
 from vdev.protocols._client.blocking import RemoteBoard, connect
 from vdev.protocols._firmware.image import load_image
 from vdev.protocols._firmware.mcus import MCUS, Mcu
@@ -62,17 +63,23 @@ def command(
     gdb_port: int | None,
     allow_restart: bool,
 ) -> int:
-    """Run an AVR image, in ELF or Intel HEX, against the board.
+    """Run an AVR image, in ELF or Intel HEX, or a MicroPython program, against the board.
 
-    Its UART is standard output and input. A --gpio line is a pin such as 7, D7, A0 or PD7.
+    An image's UART is standard output and input. A --gpio line is a pin such as 7, D7, A0 or
+    PD7, or for MicroPython what the program passes to Pin().
     """
     cpu_hz = round(parse_quantity(hz, "a CPU clock"))
     if not _SLOWEST_HZ <= cpu_hz <= _FASTEST_HZ:
         raise InputError(f"--hz must be from 32k to 32M, not {hz}")
     if options.bus_hz:
-        raise InputError("the firmware sets the bus speed, through TWBR; leave out --bus-hz")
-    image = load_image(file, mcu)
-    run = partial(run_image, build_runner(), image, hz=cpu_hz, allow_restart=allow_restart)
+        raise InputError("the firmware sets the bus speed; leave out --bus-hz")
+    if file.lower().endswith(".py"):
+        if mcu or gdb_port is not None or allow_restart:
+            raise InputError("--mcu, --gdb and --allow-restart are for AVR images")
+        image, interpreter = None, find_micropython(file)
+    else:
+        image = load_image(file, mcu)
+        run = partial(run_image, build_runner(), image, hz=cpu_hz, allow_restart=allow_restart)
     with ExitStack() as stack:
         if address := options.server_address():
             token = os.environ.get("VDEV_TOKEN", "")
@@ -90,11 +97,14 @@ def command(
             **os.environ,
             "VDEV_CONNECT": board.address + "".join(address.partition("/")[1:]),
             "VDEV_TOKEN": token,
-            **_run_settings(board, image.mcu, gpio, duration),
+            **_run_settings(board, image and image.mcu, gpio, duration),
         }
         judge = Judge(board, checks)
         with traces.recording_others(partial(connect, address, token=token)):
-            outcome = run(environment, gdb_port=gdb_port)
+            if image:
+                outcome = run(environment, gdb_port=gdb_port)
+            else:
+                outcome = run_micropython(interpreter, file, board, environment)
         verdict = judge.verdict()
     if isinstance(outcome, Crash):
         click.echo(f"vdev: {report.printable(str(outcome))}", err=True)
@@ -103,11 +113,12 @@ def command(
 
 
 def _run_settings(
-    board: RemoteBoard, mcu: Mcu, gpio: Iterable[str], duration: float | None
+    board: RemoteBoard, mcu: Mcu | None, gpio: Iterable[str], duration: float | None
 ) -> dict[str, str]:
     """The pins and the end of the run, with those that an outer `vdev sweep` has set."""
     inherited = filter(None, os.environ.get("VDEV_GPIO", "").split(","))
-    lines = [_on_port(line, mcu) for line in join_lines([*inherited, *gpio], board.info)]
+    joined = join_lines([*inherited, *gpio], board.info)
+    lines = [_on_port(line, mcu) if mcu else line for line in joined]
     settings = {"VDEV_GPIO": ",".join(map(str, dict.fromkeys(lines)))}
     if duration is not None:
         until_ns = round((board.now + duration) * 1e9)

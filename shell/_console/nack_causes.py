@@ -87,7 +87,7 @@ def _was_reset(chip: ChipHandle, error: BusError) -> bool:
 
 
 def _holds(chip: ChipHandle, lasting: list[FaultStatus]) -> Iterator[str]:
-    """What holds a chip in reset."""
+    """What keeps a chip off the bus."""
     state = chip.inspect()
     if (vdd := state.inputs.get("VDD", POWER_ON_RESET_V)) < POWER_ON_RESET_V:
         usual = next(each.default for each in chip.info.inputs if each.name == "VDD")
@@ -97,5 +97,5 @@ def _holds(chip: ChipHandle, lasting: list[FaultStatus]) -> Iterator[str]:
     for pin in _ENABLE_PINS:
         if state.pins.get(pin) is False:
             yield _blame([each for each in lasting if each.rule.pin == pin], "stuck-pin") or (
-                f"{pin} is low, which holds {chip.name} in reset\n-> pin {chip.name} {pin} high"
+                f"{pin} is low, so {chip.name} does not answer\n-> pin {chip.name} {pin} high"
             )

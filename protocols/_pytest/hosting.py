@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from vdev._board.in_process import Board
 from vdev._simulation.layout import Layout
 from vdev.protocols._host import hosts
-from vdev.protocols._host.devices import DEVICES
 from vdev.protocols._host.hosts import Host
 from vdev.protocols._host.in_place import diverted
 from vdev.protocols._host.waits import WAITS
+from vdev.protocols._pytest.host_devices import devices_of
 from vdev.testing._sweep.scenario import Scenario, Stage, stages
 
 
@@ -18,8 +18,9 @@ from vdev.testing._sweep.scenario import Scenario, Stage, stages
 def activated(host: Host) -> Iterator[Host]:
     """This thread is on `host`, and so is each that the driver starts from it."""
     with ExitStack() as stack:
-        for diversion in (*WAITS, *DEVICES):
+        for diversion in WAITS:
             stack.enter_context(diverted(*diversion))
+        stack.enter_context(devices_of(host))
         stages.append(_HostStage(host))
         stack.callback(stages.pop)
         stack.enter_context(_running(host))

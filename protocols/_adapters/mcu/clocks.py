@@ -1,0 +1,73 @@
+"""MicroPython's sleeps and ticks. Ticks wrap at 2**30, as they do on 32-bit boards."""
+
+from .core import MS, mcu
+
+NAMES = (
+    "sleep",
+    "sleep_ms",
+    "sleep_us",
+    "ticks_add",
+    "ticks_cpu",
+    "ticks_diff",
+    "ticks_ms",
+    "ticks_us",
+    "time",
+    "time_ns",
+)
+
+_PERIOD = 1 << 30
+_SECOND = 1000 * MS
+_START_OF_2020 = 1_577_836_800
+
+
+def _whole(number: int) -> int:
+    if not isinstance(number, int):
+        raise TypeError("can't convert " + type(number).__name__ + " to int")
+    return number
+
+
+def sleep(seconds: float) -> None:
+    mcu().sleep(max(0, round(seconds * _SECOND)))
+
+
+def sleep_ms(milliseconds: int) -> None:
+    mcu().sleep(max(0, _whole(milliseconds)) * MS)
+
+
+def sleep_us(microseconds: int) -> None:
+    mcu().sleep(max(0, _whole(microseconds)) * 1000)
+
+
+def read_clock() -> int:
+    mcu().poll()
+    return mcu().link.now()
+
+
+def ticks_ms() -> int:
+    return read_clock() // MS % _PERIOD
+
+
+def ticks_us() -> int:
+    return read_clock() // 1000 % _PERIOD
+
+
+ticks_cpu = ticks_us
+
+
+def ticks_add(ticks: int, delta: int) -> int:
+    if not -_PERIOD // 2 < delta < _PERIOD // 2:
+        raise OverflowError("ticks interval overflow")
+    return (ticks + delta) % _PERIOD
+
+
+def ticks_diff(later: int, earlier: int) -> int:
+    return (later - earlier + _PERIOD // 2) % _PERIOD - _PERIOD // 2
+
+
+def time_ns() -> int:
+    """The board starts at the same date every time."""
+    return _START_OF_2020 * _SECOND + read_clock()
+
+
+def time() -> int:
+    return time_ns() // _SECOND

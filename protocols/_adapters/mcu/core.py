@@ -1,0 +1,148 @@
+"""The microcontroller itself: its lines, its timers, and the interrupts that they cause.
+
+Firmware takes no time between its calls. Handlers run at the end of the call during which their
+cause arose, and a sleep stops at each cause, so a handler sees the board as it was at that moment.
+"""
+
+from .link import ChipPin, Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import TypeVar
+
+    T = TypeVar("T")
+
+MS = 1_000_000
+_SHORTEST_POLL = 1_000
+_POLLS_PER_WAIT = 64
+
+
+class Line:
+    """One GPIO, which may be joined to any number of chips' pins."""
+
+    def __init__(self, pins: list[ChipPin]) -> None:
+        self.pins = pins
+        self.mode = 0
+        self.pull: int | None = None
+        self.latch = False
+        self.driven: bool | None = None
+        self.on_edge: Callable[[bool], None] | None = None
+
+
+class Alarm:
+    """A running timer. With a period of 0 it rings once."""
+
+    def __init__(self, due: int, period: int, ring: "Callable[[], None]") -> None:
+        self.due = due
+        self.period = period
+        self.ring = ring
+
+
+class Mcu:
+    def __init__(self, link: Link, wiring: dict[str, list[tuple[int, str, str, bool]]]) -> None:
+        self.link = link
+        self.alarms: list[Alarm] = []
+        self.pending: list[Callable[[], object]] = []
+        self.masked = False
+        self.bus_hz = 0
+        self.calls = 0
+        """Counts the firmware's calls, so that a watcher can tell when there are none."""
+        self._lines = {name: Line([ChipPin(*p) for p in pins]) for name, pins in wiring.items()}
+        self._serving = False
+        self._served = self._polled = 0
+
+    def line(self, name: str) -> Line:
+        if name not in self._lines:
+            self._lines[name] = Line([])
+        return self._lines[name]
+
+    def awaited_pins(self) -> list[ChipPin]:
+        """The pins whose edges would run a handler now."""
+        if self.masked or self._serving:
+            return []
+        return [pin for line in self._lines.values() if line.on_edge for pin in line.pins]
+
+    def next_alarm(self) -> int | None:
+        if self.masked or self._serving or not self.alarms:
+            return None
+        return min(alarm.due for alarm in self.alarms)
+
+    def collect_edges(self) -> None:
+        for chip, name, level in self.link.edges():
+            for line in self._lines.values():
+                # Pins that share a line change together, so the first stands for all.
+                if line.on_edge and [(p.chip, p.name) for p in line.pins[:1]] == [(chip, name)]:
+                    self.interrupt(line.on_edge, level)
+
+    def interrupt(self, handler: "Callable[[T], object]", argument: "T") -> None:
+        self.pending.append(lambda: handler(argument))
+
+    def serve(self) -> None:
+        """Run the handlers that are due."""
+        self.calls += 1
+        if self.masked or self._serving:
+            return
+        self._serving = True
+        try:
+            self._ring_alarms()
+            while True:
+                if any(line.on_edge for line in self._lines.values()):
+                    self.collect_edges()
+                if not self.pending:
+                    return
+                self._served += 1
+                self.pending.pop(0)()
+        finally:
+            self._serving = False
+
+    def _ring_alarms(self) -> None:
+        now = self.link.now() if self.alarms else 0
+        for alarm in sorted(self.alarms, key=lambda each: each.due):
+            if alarm.due <= now:
+                self.pending.append(alarm.ring)
+                if alarm.period:
+                    alarm.due += ((now - alarm.due) // alarm.period + 1) * alarm.period
+                else:
+                    self.alarms.remove(alarm)
+
+    def acted(self) -> None:
+        """The firmware has used the bus or driven a pin."""
+        self._polled = 0
+        self.serve()
+
+    def poll(self) -> None:
+        """Reading a clock or a pin takes time, or a loop that only does that would never end.
+
+        A long loop goes in larger steps, and so overshoots by at most 1 part in 64.
+        """
+        step = min(MS, max(_SHORTEST_POLL, self._polled // _POLLS_PER_WAIT))
+        polled = self._polled + step
+        self.sleep(step)
+        self._polled = polled
+
+    def sleep(self, duration: int, *, wake_on_interrupt: bool = False) -> None:
+        self._polled = 0
+        until, served = self.link.now() + duration, self._served
+        while True:
+            self.serve()
+            if wake_on_interrupt and self._served != served:
+                return
+            alarm = self.next_alarm()
+            if alarm is not None and alarm < until:
+                self.link.wait(alarm, self.awaited_pins())
+            elif not self.link.wait(until, self.awaited_pins()):
+                self.serve()
+                return
+
+
+_find: "list[Callable[[], Mcu]]" = []
+
+
+def use(find: "Callable[[], Mcu]") -> None:
+    """Say where the modules find their microcontroller."""
+    _find[:] = [find]
+
+
+def mcu() -> Mcu:
+    return _find[0]()

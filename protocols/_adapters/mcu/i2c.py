@@ -1,0 +1,162 @@
+"""`machine.I2C` and `machine.SoftI2C`, with the results that MicroPython's manual gives.
+
+An address that is not acknowledged raises ENODEV. A data byte that is not acknowledged raises
+nothing: the write ends there, and `writeto` returns how many bytes were.
+"""
+
+from .core import mcu
+from .link import EIO, ENXIO, BusFailure
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from typing import TypeVar
+
+    T = TypeVar("T")
+
+_ENODEV = 19
+_ETIMEDOUT = 110
+_EBUSY = 16
+_ERRNOS = {ENXIO: _ENODEV, _EBUSY: _ETIMEDOUT, _ETIMEDOUT: _ETIMEDOUT}
+
+
+def _bytes(buffer: bytes | str) -> bytes:
+    """Whatever has the buffer protocol, which on MicroPython a str has and a list has not."""
+    return buffer.encode() if isinstance(buffer, str) else bytes(memoryview(buffer))
+
+
+def _pointer(memaddr: int, addrsize: int) -> bytes:
+    if addrsize not in (0, 8, 16, 24, 32):
+        raise ValueError("invalid addrsize")
+    return (memaddr & (1 << addrsize) - 1).to_bytes(addrsize // 8, "big")
+
+
+def _fill(buffer: bytearray, data: bytes) -> None:
+    memoryview(buffer)[:] = data
+
+
+class I2C:
+    """Every id and every pair of pins leads to the board's one bus."""
+
+    def __init__(self, id: object = 0, *pins: object, freq: int = 400_000, **more: object) -> None:
+        self._id, self._freq = id, freq
+        self._addressed = False
+
+    def init(self, *pins: object, freq: int | None = None, **more: object) -> None:
+        self._freq = freq or self._freq
+
+    def deinit(self) -> None:
+        self.stop()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._id}, freq={self._freq})"
+
+    def _on_bus(self, work: "Callable[[], T]") -> "T":
+        chip = mcu()
+        if chip.bus_hz != self._freq:
+            chip.link.set_bus_hz(self._freq)
+            chip.bus_hz = self._freq
+        try:
+            return work()
+        except BusFailure as failure:
+            number = _ERRNOS.get(failure.number, EIO)
+        finally:
+            chip.acted()
+        raise OSError(number, "ENODEV" if number == _ENODEV else "the transfer failed")
+
+    def _begin(self, address: int, read: bool) -> None:
+        link = mcu().link
+        if not link.bus_start(address & 0x7F, read):
+            link.bus_stop()
+            raise BusFailure(ENXIO, 0)
+
+    def _send(self, data: bytes) -> int:
+        link = mcu().link
+        for count, byte in enumerate(data):
+            if not link.bus_write(byte):
+                return count
+        return len(data)
+
+    def _write(self, address: int, data: bytes, stop: bool) -> int:
+        if not stop:
+            self._begin(address, False)
+            return self._send(data)
+        try:
+            mcu().link.transfer(address & 0x7F, data, None)
+        except BusFailure as failure:
+            if failure.number != EIO:
+                raise
+            return failure.byte_index
+        return len(data)
+
+    def _read(self, address: int, length: int, stop: bool) -> bytes:
+        if stop:
+            return mcu().link.transfer(address & 0x7F, None, length)
+        self._begin(address, True)
+        return bytes([mcu().link.bus_read() for _ in range(length)])
+
+    def scan(self) -> list[int]:
+        found = []
+        for address in range(0x08, 0x78):
+            try:
+                self.writeto(address, b"")
+            except OSError as error:
+                if error.args[0] not in (_ENODEV, _ETIMEDOUT, EIO):
+                    raise
+            else:
+                found.append(address)
+        return found
+
+    def writeto(self, addr: int, buf: bytes, stop: bool = True) -> int:
+        data = _bytes(buf)
+        return self._on_bus(lambda: self._write(addr, data, stop))
+
+    def writevto(self, addr: int, vector: "Iterable[bytes]", stop: bool = True) -> int:
+        return self.writeto(addr, b"".join([_bytes(each) for each in vector]), stop)
+
+    def readfrom(self, addr: int, nbytes: int, stop: bool = True) -> bytes:
+        return self._on_bus(lambda: self._read(addr, nbytes, stop))
+
+    def readfrom_into(self, addr: int, buf: bytearray, stop: bool = True) -> None:
+        _fill(buf, self.readfrom(addr, len(buf), stop))
+
+    def writeto_mem(self, addr: int, memaddr: int, buf: bytes, *, addrsize: int = 8) -> None:
+        self.writeto(addr, _pointer(memaddr, addrsize) + _bytes(buf))
+
+    def readfrom_mem(self, addr: int, memaddr: int, nbytes: int, *, addrsize: int = 8) -> bytes:
+        pointer = _pointer(memaddr, addrsize)
+        return self._on_bus(lambda: mcu().link.transfer(addr & 0x7F, pointer, nbytes))
+
+    def readfrom_mem_into(
+        self, addr: int, memaddr: int, buf: bytearray, *, addrsize: int = 8
+    ) -> None:
+        _fill(buf, self.readfrom_mem(addr, memaddr, len(buf), addrsize=addrsize))
+
+    # The primitive operations. After `start`, the first byte written is the address.
+
+    def start(self) -> None:
+        self._addressed = False
+
+    def stop(self) -> None:
+        self._addressed = False
+        self._on_bus(mcu().link.bus_stop)
+
+    def write(self, buf: bytes) -> int:
+        data = _bytes(buf)
+
+        def send() -> int:
+            if self._addressed or not data:
+                return self._send(data)
+            self._addressed = True
+            acknowledged = mcu().link.bus_start(data[0] >> 1, bool(data[0] & 1))
+            return 1 + self._send(data[1:]) if acknowledged else 0
+
+        return self._on_bus(send)
+
+    def readinto(self, buf: bytearray, nack: bool = True) -> None:
+        _fill(buf, self._on_bus(lambda: bytes([mcu().link.bus_read() for _ in buf])))
+
+
+class SoftI2C(I2C):
+    def __init__(self, scl: object, sda: object, *, freq: int = 400_000, **more: object) -> None:
+        super().__init__(-1, freq=freq)

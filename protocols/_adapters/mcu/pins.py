@@ -1,0 +1,110 @@
+"""`machine.Pin`. A pin that no `--gpio` joins exists, and leads nowhere."""
+
+from .core import Line, mcu
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+
+class _Names:
+    """`Pin.board.X1` and `Pin.cpu.A5`."""
+
+    def __getattr__(self, name: str) -> "Pin":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return Pin(name)
+
+
+class Pin:
+    IN = 0
+    OUT = 1
+    OPEN_DRAIN = 2
+    ALT = 3
+    OUT_PP = OUT
+    OUT_OD = OPEN_DRAIN
+    PULL_NONE = None
+    PULL_UP = 1
+    PULL_DOWN = 2
+    IRQ_FALLING = 4
+    IRQ_RISING = 8
+
+    board = cpu = _Names()
+
+    def __init__(
+        self, id: "int | str | Pin", mode: int = -1, pull: int | None = -1, **more: object
+    ) -> None:
+        self._name: str = id.name() if isinstance(id, Pin) else str(id).upper()
+        self.init(mode, pull, **more)
+
+    def name(self) -> str:
+        return self._name
+
+    def __repr__(self) -> str:
+        return f"Pin({self._name})"
+
+    def init(self, mode: int | None = -1, pull: int | None = -1, **more: object) -> None:
+        line = mcu().line(self._name)
+        if mode is not None and mode != -1:
+            line.mode = mode
+        if pull != -1:
+            line.pull = pull
+        if more.get("value") is not None:
+            line.latch = bool(more["value"])
+        self._drive(line)
+
+    def _drive(self, line: Line) -> None:
+        pulls_low = line.mode == Pin.OPEN_DRAIN and not line.latch
+        level = line.latch if line.mode == Pin.OUT or pulls_low else None
+        if level != line.driven:
+            before = self._unjoined_level(line)
+            line.driven = level
+            for pin in line.pins:
+                if pin.drivable:
+                    mcu().link.set_pin(pin, level)
+            if line.on_edge and not line.pins and self._unjoined_level(line) != before:
+                mcu().interrupt(line.on_edge, not before)
+            mcu().acted()
+
+    def _unjoined_level(self, line: Line) -> bool:
+        return line.pull == Pin.PULL_UP if line.driven is None else line.driven
+
+    def value(self, level: object = None) -> int | None:
+        line = mcu().line(self._name)
+        if level is not None:
+            line.latch = bool(level)
+            self._drive(line)
+            return None
+        mcu().poll()
+        if not line.pins:
+            return int(self._unjoined_level(line))
+        return int(all(mcu().link.pin(pin) for pin in line.pins))
+
+    def __call__(self, level: object = None) -> int | None:
+        return self.value(level)
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)
+
+    high = on
+    low = off
+
+    def toggle(self) -> None:
+        self.value(not mcu().line(self._name).latch)
+
+    def irq(
+        self,
+        handler: "Callable[[Pin], object] | None" = None,
+        trigger: int = IRQ_FALLING | IRQ_RISING,
+        **more: object,
+    ) -> None:
+        def on_edge(level: bool) -> None:
+            if handler and trigger & (Pin.IRQ_RISING if level else Pin.IRQ_FALLING):
+                handler(self)
+
+        # Earlier edges are not this handler's.
+        mcu().collect_edges()
+        mcu().line(self._name).on_edge = on_edge if handler else None

@@ -1,0 +1,122 @@
+"""The few requests of docs/protocol.md that a microcontroller needs, over a plain socket.
+
+MicroPython cannot run construct, so they are packed by hand.
+"""
+
+import socket
+import struct
+
+from .link import BusFailure, ChipPin, Link
+
+_HEADER = "<IIB"
+_OK, _ERROR, _EVENT = 0x80, 0x81, 0x82
+_FIRST_REQUEST_ERROR = 0x80
+_PIN_EVENT = 2
+_AT_ADDRESS = 0xFFFF
+_NO_TIME = b"\xff" * 8 + bytes(4)
+_ANY_EDGE = 2
+
+
+class LinkLost(SystemExit):
+    """No `except OSError` of the firmware's should take this for a failure on the bus."""
+
+
+def _name(text: str) -> bytes:
+    return bytes([len(text.encode())]) + text.encode()
+
+
+def _message(address: int, kind: int, length: int) -> bytes:
+    return struct.pack("<BBH", address, kind, length)
+
+
+class SocketLink(Link):
+    def __init__(self, host: str, port: int, token: str, board: str) -> None:
+        family, kind, _, _, address = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)[0]
+        self._socket = socket.socket(family, kind)
+        self._socket.connect(address)
+        self._received = b""
+        self._edges: list[tuple[str, str, bool]] | None = None
+        self._ask(0x01, b"VDEV" + struct.pack("<H", 1) + _name(token))
+        if board:
+            self._ask(0x02, _name(board) + b"\x02" + struct.pack("<I", 4) + b"null")
+
+    def _take(self, size: int) -> bytes:
+        while len(self._received) < size:
+            try:
+                data = self._socket.recv(4096)
+            except OSError:
+                data = b""
+            if not data:
+                raise LinkLost("vdev: the connection to the board is lost")
+            self._received += data
+        taken, self._received = self._received[:size], self._received[size:]
+        return taken
+
+    def _ask(self, code: int, body: bytes = b"") -> bytes:
+        self.busy = True
+        try:
+            return self._exchange(code, body)
+        finally:
+            self.busy = False
+
+    def _exchange(self, code: int, body: bytes) -> bytes:
+        frame = struct.pack(_HEADER, len(body), 1, code) + body
+        while frame:
+            frame = frame[self._socket.send(frame) :]
+        while True:
+            length, _, kind = struct.unpack(_HEADER, self._take(struct.calcsize(_HEADER)))
+            reply = self._take(length)
+            if kind == _OK:
+                return reply
+            if kind == _ERROR:
+                number, _, _, byte_index = struct.unpack_from("<BBBH", reply)
+                if number < _FIRST_REQUEST_ERROR:
+                    raise BusFailure(number, 0 if byte_index == _AT_ADDRESS else byte_index)
+                raise ValueError(reply[7:].decode())
+            if kind == _EVENT and reply[0] == _PIN_EVENT and self._edges is not None:
+                chip_end = 10 + reply[9]
+                chip, pin = reply[10:chip_end].decode(), reply[chip_end + 1 : -1].decode()
+                self._edges.append((chip, pin, bool(reply[-1])))
+
+    def transfer(self, address: int, data: bytes | None, length: int | None) -> bytes:
+        messages = [] if data is None else [_message(address, 0, len(data)) + data]
+        if length is not None:
+            messages.append(_message(address, 1, length))
+        return self._ask(0x10, bytes([len(messages)]) + b"".join(messages))
+
+    def bus_start(self, address: int, read: bool) -> bool:
+        return bool(self._ask(0x14, _NO_TIME + bytes([address, read]))[0])
+
+    def bus_write(self, byte: int) -> bool:
+        return bool(self._ask(0x15, _NO_TIME + bytes([byte]))[0])
+
+    def bus_read(self) -> int:
+        return self._ask(0x16, _NO_TIME)[0]
+
+    def bus_stop(self) -> None:
+        self._ask(0x17, _NO_TIME)
+
+    def set_bus_hz(self, speed_hz: int) -> None:
+        self._ask(0x18, struct.pack("<I", speed_hz))
+
+    def now(self) -> int:
+        whole, femtoseconds = struct.unpack("<QI", self._ask(0x20))
+        return int(whole) + bool(femtoseconds)
+
+    def wait(self, until: int, pins: list[ChipPin]) -> bool:
+        awaited = [bytes([pin.address]) + _name(pin.name) + bytes([_ANY_EDGE]) for pin in pins]
+        deadline = _NO_TIME + struct.pack("<QI", until, 0)
+        return bool(self._ask(0x27, bytes([len(pins)]) + b"".join(awaited) + deadline)[0])
+
+    def pin(self, pin: ChipPin) -> bool:
+        return bool(self._ask(0x33, bytes([pin.address]) + _name(pin.name))[0])
+
+    def set_pin(self, pin: ChipPin, level: bool | None) -> None:
+        code = 2 if level is None else int(level)
+        self._ask(0x34, bytes([pin.address]) + _name(pin.name) + bytes([code]))
+
+    def edges(self) -> list[tuple[str, str, bool]]:
+        edges, self._edges = self._edges, []
+        if edges is None:
+            self._ask(0x44, bytes([1 << _PIN_EVENT, 0xFF]))
+        return edges or []

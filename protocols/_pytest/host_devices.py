@@ -1,0 +1,162 @@
+"""/dev/i2c-N in the test's own process, for smbus2 and for drivers that open it themselves."""
+
+import ctypes
+import errno
+import fcntl
+import io
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Final
+
+from vdev._values.errors import BusError
+from vdev._values.messages import MAX_MESSAGE_BYTES, Message
+from vdev.protocols._host.hosts import Host, host_of_device
+from vdev.protocols._host.in_place import diverted
+from vdev.protocols._run.calls import failure
+from vdev.protocols._run.i2c_dev import Adapter, I2cFile
+
+Real = Callable[..., Any]
+
+_DEVICE: Final = re.compile(r"/dev/i2c[-/]([0-9]+)")
+_FIRST_PAGE_BYTES: Final = 4096
+_IOCTL_COPY_BYTES: Final = 1024
+
+
+class _OwnMemory:
+    pointer_size = ctypes.sizeof(ctypes.c_void_p)
+
+    def read(self, address: int, size: int) -> bytes:
+        return ctypes.string_at(self._checked(address), size) if size else b""
+
+    def write(self, address: int, data: bytes) -> None:
+        if data:
+            ctypes.memmove(self._checked(address), data, len(data))
+
+    def _checked(self, address: int) -> int:
+        if address < _FIRST_PAGE_BYTES:
+            raise failure(errno.EFAULT)
+        return address
+
+
+def _read(file: I2cFile, size: int) -> bytes:
+    buffer = ctypes.create_string_buffer(min(size, MAX_MESSAGE_BYTES))
+    return buffer[: file.read(_OwnMemory(), ctypes.addressof(buffer), size, -1)]  # type: ignore[return-value]
+
+
+class _Stream(io.FileIO):
+    """What `open` gives. FileIO reads and writes in C, where `os.read` has no say."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return os.read(self.fileno(), MAX_MESSAGE_BYTES if size is None or size < 0 else size)
+
+    def readinto(self, buffer: Any, /) -> int:
+        view = memoryview(buffer).cast("B")
+        data = self.read(len(view))
+        view[: len(data)] = data
+        return len(data)
+
+    def write(self, data: Any, /) -> int:
+        return os.write(self.fileno(), data)
+
+
+class _Devices:
+    """Each open device is a real descriptor of one empty file, so `close` and `flock` just work."""
+
+    def __init__(self, host: Host, stand_in: str) -> None:
+        self._host = host
+        self._stand_in = stand_in
+        self._identity = os.stat(stand_in)  # noqa: PTH116
+        self._adapter = Adapter(self._transfer)
+        self._files: dict[int, I2cFile] = {}
+
+    def _transfer(self, messages: list[Message]) -> list[bytes]:
+        try:
+            return (host_of_device() or self._host).board.transfer(messages)
+        except BusError as error:
+            raise failure(error.errno or errno.EIO) from error
+
+    def _is_device(self, path: object) -> bool:
+        named = isinstance(path, str | bytes | os.PathLike)
+        if not (found := named and _DEVICE.fullmatch(os.fsdecode(path))):  # type: ignore[arg-type]
+            return False
+        if int(found[1]) != self._host.bus:
+            hint = (
+                f"vdev_host has only /dev/i2c-{self._host.bus}; "
+                f"mark the test with @pytest.mark.vdev(bus={found[1]})"
+            )
+            raise FileNotFoundError(errno.ENOENT, hint, found[0])
+        return True
+
+    def _file(self, holder: Any) -> I2cFile | None:
+        if not self._files:
+            return None
+        fd = holder.fileno() if hasattr(holder, "fileno") else holder
+        if not isinstance(fd, int) or (file := self._files.get(fd)) is None:
+            return None
+        # It may have been closed, and its number given to another file.
+        return file if os.path.samestat(os.fstat(fd), self._identity) else None
+
+    def os_open(self, real: Real, path: Any, flags: int, *args: Any, **kwargs: Any) -> int:
+        if not self._is_device(path):
+            return int(real(path, flags, *args, **kwargs))
+        host_of_device()
+        fd: int = real(self._stand_in, flags & ~os.O_EXCL)
+        self._files[fd] = I2cFile(self._adapter, flags)
+        return fd
+
+    def open(
+        self, real: Real, file: Any, mode: str = "r", buffering: int = -1, *args: Any, **kwargs: Any
+    ) -> Any:
+        if not self._is_device(file):
+            return real(file, mode, buffering, *args, **kwargs)
+        stream = _Stream(os.open(file, os.O_RDWR), mode.replace("t", ""))
+        if buffering == 0 or "+" in mode:
+            return stream
+        return io.BufferedReader(stream) if "r" in mode else io.BufferedWriter(stream)
+
+    def exists(self, real: Real, path: Any) -> bool:
+        try:
+            return self._is_device(path) or real(path)
+        except FileNotFoundError:
+            return False
+
+    def read(self, real: Real, fd: int, size: int) -> bytes:
+        file = self._file(fd)
+        return _read(file, size) if file and size >= 0 else bytes(real(fd, size))
+
+    def write(self, real: Real, fd: int, data: Any) -> int:
+        file = self._file(fd)
+        return file.write(bytes(memoryview(data))) if file else int(real(fd, data))
+
+    def ioctl(self, real: Real, fd: Any, request: int, argument: Any = 0, mutate: Any = 1) -> Any:
+        if (file := self._file(fd)) is None:
+            return real(fd, request, argument, mutate)
+        if hasattr(argument, "__index__") and not hasattr(argument, "__len__"):
+            return file.ioctl(_OwnMemory(), request, int(argument) % 2**64)
+        view = memoryview(argument)
+        size = view.nbytes
+        copy = ctypes.create_string_buffer(view.tobytes(), size + _IOCTL_COPY_BYTES)
+        result = file.ioctl(_OwnMemory(), request, ctypes.addressof(copy))
+        if view.readonly or not mutate:
+            return copy.raw[:size]
+        (ctypes.c_char * size).from_buffer(argument).raw = copy.raw[:size]
+        return result
+
+
+@contextmanager
+def devices_of(host: Host) -> Iterator[None]:
+    with tempfile.NamedTemporaryFile(prefix="vdev-i2c-") as stand_in, ExitStack() as stack:
+        devices = _Devices(host, stand_in.name)
+        for diversion in (
+            (os, "open", devices.os_open),
+            (os, "read", devices.read),
+            (os, "write", devices.write),
+            (os.path, "exists", devices.exists),
+            (io, "open", devices.open),
+            (fcntl, "ioctl", devices.ioctl),
+        ):
+            stack.enter_context(diverted(*diversion))
+        yield
