@@ -111,28 +111,33 @@ class Mcu:
         self._polled = 0
         self.serve()
 
-    def poll(self) -> None:
+    def poll(self, pins: list[ChipPin] | None = None) -> None:
         """Reading a clock or a pin takes time, or a loop that only does that would never end.
 
-        A long loop goes in larger steps, and so overshoots by at most 1 part in 64.
+        A long loop goes in larger steps, and so overshoots by at most 1 part in 64. A step
+        ends early at an edge on `pins`.
         """
         step = min(MS, max(_SHORTEST_POLL, self._polled // _POLLS_PER_WAIT))
         polled = self._polled + step
-        self.sleep(step)
+        self.sleep(step, wake_on_pins=pins)
         self._polled = polled
 
-    def sleep(self, duration: int, *, wake_on_interrupt: bool = False) -> None:
+    def sleep(
+        self,
+        duration: int,
+        *,
+        wake_on_interrupt: bool = False,
+        wake_on_pins: list[ChipPin] | None = None,
+    ) -> None:
         self._polled = 0
         until, served = self.link.now() + duration, self._served
-        while True:
-            self.serve()
-            if wake_on_interrupt and self._served != served:
-                return
+        self.serve()
+        while not wake_on_interrupt or self._served == served:
             alarm = self.next_alarm()
-            if alarm is not None and alarm < until:
-                self.link.wait(alarm, self.awaited_pins())
-            elif not self.link.wait(until, self.awaited_pins()):
-                self.serve()
+            target = until if alarm is None else min(alarm, until)
+            changed = self.link.wait(target, self.awaited_pins() + (wake_on_pins or []))
+            self.serve()
+            if wake_on_pins if changed else target == until:
                 return
 
 

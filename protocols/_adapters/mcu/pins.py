@@ -75,7 +75,7 @@ class Pin:
             line.latch = bool(level)
             self._drive(line)
             return None
-        mcu().poll()
+        mcu().poll(line.pins)
         if not line.pins:
             return int(self._unjoined_level(line))
         return int(all(mcu().link.pin(pin) for pin in line.pins))
