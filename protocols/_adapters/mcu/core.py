@@ -119,8 +119,8 @@ class Mcu:
         """
         step = min(MS, max(_SHORTEST_POLL, self._polled // _POLLS_PER_WAIT))
         polled = self._polled + step
-        self.sleep(step, wake_on_pins=pins)
-        self._polled = polled
+        if self.sleep(step, wake_on_pins=pins):
+            self._polled = polled
 
     def sleep(
         self,
@@ -128,7 +128,8 @@ class Mcu:
         *,
         wake_on_interrupt: bool = False,
         wake_on_pins: list[ChipPin] | None = None,
-    ) -> None:
+    ) -> bool:
+        """Return whether it lasted the whole time."""
         self._polled = 0
         until, served = self.link.now() + duration, self._served
         self.serve()
@@ -138,7 +139,8 @@ class Mcu:
             changed = self.link.wait(target, self.awaited_pins() + (wake_on_pins or []))
             self.serve()
             if wake_on_pins if changed else target == until:
-                return
+                return not changed
+        return False
 
 
 _find: "list[Callable[[], Mcu]]" = []

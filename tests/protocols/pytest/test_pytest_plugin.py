@@ -137,3 +137,42 @@ def test_the_plugin_needs_nothing_that_pytest_6_lacks(tmp_path):
     project = "def test_own(): pass\ndef test_board(vdev_board): assert vdev_board.scan()"
     options = ["--disable-plugin-autoload", "-p", "older", "-p", "vdev"]
     assert "2 passed" in run_pytest(tmp_path, *options, project=project)[0]
+
+
+SLEEPER = """
+import time
+import pytest
+from smbus2 import SMBus
+import vdev
+
+def enable(bus, delay):
+    bus.write_byte_data(0x32, 0, 0x40)
+    time.sleep(delay)
+    bus.write_byte_data(0x32, 0, 0xC0)
+
+def test_long_sleep(vdev_host):
+    enable(SMBus(1), 3600)
+
+def test_bad_short_sleep(vdev_host):
+    enable(SMBus(1), 0.0003)
+
+def test_bad_fixture(vdev_board):
+    enable(vdev.SMBus(vdev_board), 0.001)
+
+@pytest.mark.vdev(gpio=["4=lp5521.ENN"])
+def test_bad_gpio(vdev_host):
+    pass
+
+def test_two_boards(vdev_board, vdev_server):
+    pass
+"""
+
+
+def test_a_driver_that_sleeps_is_judged_on_vdev_host_and_is_sent_there(tmp_path):
+    output, failures = run_pytest(tmp_path, "--vdev-strict", project=SLEEPER)
+    assert [name for _, name in failures] == ["bad_gpio", "bad_fixture", "bad_short_sleep"]
+    _, short_sleep, wrong_fixture = re.split(r"_+ test_bad_(?:short_sleep|fixture) _+", output)
+    hint = "use the vdev_host fixture"
+    assert (hint in short_sleep, hint in wrong_fixture) == (False, True)
+    assert "vdev_board and vdev_server are different boards" in output
+    assert float(re.search(r"2 passed.* in ([0-9.]+)s", output)[1]) < 3600
