@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from vdev._values.cells import MAX_REGISTER
 from vdev._values.errors import InputError
+from vdev._values.files import without_colours
 from vdev._values.names import quote
 
 _LABEL: Final = re.compile(r"(?<![^\s>|`\"'\]])(?:0x)?([0-9a-f]{1,8}):(?=\s)", re.I)
@@ -60,7 +61,7 @@ class _Part(Struct):
 
 def parse_dump(text: str, source: str, addresses: Collection[int] = ()) -> Dump:
     """Of a text with dumps of several chips, take that of the one at one of `addresses`."""
-    parts = [part for part in _parts(text) if part.rows]
+    parts = [part for part in _parts(without_colours(text)) if part.rows]
     found = sorted({part.address for part in parts if part.address is not None})
     if len(found) > 1:
         listed = ", ".join(f"0x{each:02x}" for each in found)

@@ -10,7 +10,7 @@ from typing import IO, Any, Final
 from msgspec import Struct
 
 from vdev._values.errors import InputError, LimitError
-from vdev._values.files import text_lines
+from vdev._values.files import text_lines, without_colours
 from vdev._values.names import plural
 
 MAX_ARCHIVE_BYTES: Final = 4 << 30
@@ -82,7 +82,7 @@ class Source:
         return io.BufferedReader(_View(self), _BLOCK_BYTES)
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        return enumerate(text_lines(self.binary(), self.name), 1)
+        return enumerate(map(without_colours, text_lines(self.binary(), self.name)), 1)
 
     # Findings.
 

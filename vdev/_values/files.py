@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Final
@@ -55,6 +56,11 @@ def text_lines(stream: IO[bytes], source: str) -> Iterator[str]:
             raise InputError(f"{source}:{number}: this is not a text file (it holds a NUL byte)")
         # DOS editors end a file with Ctrl-Z; text copied from a PDF has no-break spaces.
         yield line.rstrip("\n\x1a").replace("\N{NO-BREAK SPACE}", " ").replace("\ufeff", "")
+
+
+def without_colours(text: str) -> str:
+    """Text from a terminal's log, as it was seen."""
+    return re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", text) if "\x1b" in text else text
 
 
 def decode_text(data: bytes, source: str) -> str:

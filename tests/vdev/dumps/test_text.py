@@ -21,6 +21,7 @@ PASTED = {
     "in the kernel's log": lambda text: re.sub("(?m)^", "[  12.500000] ", text),
     "with spaces squeezed": lambda text: re.sub(" +", " ", text),
     "on one line": lambda text: " ".join(text.split()),
+    "in colour": lambda text: re.sub("(?m)^(..:)", "\x1b[32m\\1\x1b[0m", text),
     "upper case": str.upper,
     "no header": lambda text: text.partition("\n")[2],
     "no characters": lambda text: "\n".join(line[:51] for line in text.splitlines()),

@@ -9,13 +9,14 @@ from vdev._trace.formats.table import Row, find_header, parse_time, rows
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.errors import InputError
-from vdev._values.names import parse_seconds, quote
+from vdev._values.names import choose, parse_seconds, quote
 from vdev._values.time import SECOND, to_fs
 
 _COLUMNS: Final = ("s/p", "addr", "record", "data")
 _TIME: Final = re.compile(r"([0-9]{1,9}):([0-9]{1,2})((?:\.[0-9]{3}){1,3})")
 _BYTE: Final = re.compile(r"(?:0x)?([0-9a-f]{1,2})(\*?)")
 _RECORD: Final = re.compile(r"(read|write) transaction")
+_STOPS: Final = {"SP": True, "P": True, "S": False, "": False}
 _EDGE_BITS: Final = 1.5
 """About how much longer a message is than its bytes, for its start and its stop."""
 
@@ -32,7 +33,7 @@ def _frames(source: Source) -> Iterator[Frame]:
     for line, row in rows(source, _COLUMNS):
         record, errors = row["record"].strip().lower(), row.get("err", "").strip().upper()
         if not (found := _RECORD.match(record)):
-            if "transaction" in record:
+            if "transaction" in record or row["addr"].strip():
                 source.note("left out {} of no known direction", "row")
             continue
         if "M" in errors or not row["addr"].strip():
@@ -62,7 +63,7 @@ def _message(line: int, row: Row, read: bool) -> list[Frame]:
         frames.append(
             Frame("data" if index else "address", line, time, value, read, ack, bit, slack)
         )
-    return [*frames, Frame("stop", line)] if "p" in row["s/p"].lower() else frames
+    return [*frames, Frame("stop", line)] if choose("S/P", row["s/p"], _STOPS) else frames
 
 
 def _time(cell: str) -> int:

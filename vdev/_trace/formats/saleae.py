@@ -109,7 +109,7 @@ _RESULT: Final = re.compile(
 
 
 def is_result(line: str) -> bool:
-    return bool(_result(line))
+    return bool(_result(line) or find_header(line, ["decodedprotocolresult"]))
 
 
 def _result(line: str) -> re.Match[str] | None:
@@ -160,7 +160,7 @@ class _Analyzers:
 
 # Logic 2's data table.
 
-_TABLE_COLUMNS: Final = ("type", "start_time")
+_TABLE_COLUMNS: Final = ("type", "starttime")
 _BYTE_BITS: Final = 8.5
 """A byte's duration runs from its first rising clock to its ninth falling one."""
 _DUTY_SLACK: Final = 0.03
@@ -205,7 +205,7 @@ def _table_frames(source: Source) -> Iterator[Frame]:
 
 
 def _table_frame(line: int, kind: str, row: dict[str, str], decimal: bool) -> Frame:
-    time = parse_time(row["start_time"])
+    time = parse_time(row["starttime"])
     if kind in ("start", "stop"):
         return Frame("start" if kind == "start" else "stop", line, time)
     is_address = choose("type", kind, {"address": True, "data": False})

@@ -17,10 +17,12 @@ DELIMITERS: Final = ",;\t|"
 _SECONDS: Final = re.compile(
     r"[-+]?(?:[0-9]{1,12}\.?[0-9]{0,30}|\.[0-9]{1,30})(?:e[-+]?[0-9]{1,3})?"
 )
+# A comment or a forum's fence. A spreadsheet's #VALUE! is neither.
+_ASIDE: Final = re.compile(r"#(?![A-Z/0]+[!?,;])|```")
 _DATE: Final = re.compile(r"([0-9-]{10}[T ][0-9:]{8})(\.[0-9]{1,15})?(Z|[-+][0-9:]{4,5})?")
 
 Row = dict[str, str]
-"""Each cell as it stands, under its column's name in lower case without spaces."""
+"""Each cell as it stands, under its column's name in lower case and without spaces or _."""
 
 
 def _cells(line: str, delimiter: str, count: int = 0) -> list[str]:
@@ -41,7 +43,7 @@ def find_header(line: str, needed: Collection[str]) -> tuple[str, list[str]] | N
     """The delimiter and the columns, if this line names all that are needed."""
     plain = line.lower().replace("nack", "nak")
     for delimiter in DELIMITERS:
-        names = [re.sub(r"[\s#\"']|[\[(]s[\])]", "", cell) for cell in plain.split(delimiter)]
+        names = [re.sub(r"[\s#\"'_]|[\[(]s[\])]", "", cell) for cell in plain.split(delimiter)]
         if all(name in names for name in needed):
             return delimiter, names
     return None
@@ -55,7 +57,7 @@ def rows(source: Source, needed: Collection[str]) -> Iterator[tuple[int, Row]]:
     )
     for number, line in lines:
         plain = line.strip(f'{DELIMITERS} "')
-        if plain and plain[0] != "#" and line != title:
+        if plain and not _ASIDE.match(plain) and line != title:
             with source.blaming(number):
                 cells = _cells(line, delimiter, len(names))
                 if any(cell.strip() for cell in cells[len(names) :]):

@@ -144,6 +144,7 @@ def test_a_board_or_an_option_settles_the_doubt():
         ("packets", b"0x40", b"0x140", ":3: cannot read '0x140' as a byte"),
         ("packets", b"Read,NAK", b"Red,NAK", ":5: unknown direction 'Red'"),
         ("packets", b"0.001", b"-0.001", r":\d: the time is earlier"),
+        ("packets", b"0.000155000000000", b"#VALUE!", ":2: expected a time"),
         ("results", b"0x40 + ACK", b"0x40", ":4: cannot read the result"),
         ("table", b'"address","read"', b'"mosi","miso"', "no address and read columns"),
         ("beagle", b"00 40", b"00", ":4: the row has 1 of its 2 bytes"),
