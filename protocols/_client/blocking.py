@@ -29,6 +29,8 @@ from vdev.protocols._wire.spinner import RECEIVE_BYTES, Spinner
 _HEAD: Final = HEADER.size
 _WINDOWS_IN_FLIGHT: Final = 3
 _WAIT_SLICE_S: Final = 0.05
+_NAP_MS: Final = 20
+"""A timeout before the kernel's next tick reprograms a timer, which costs as much as a request."""
 
 
 def connect(
@@ -70,7 +72,7 @@ class RemoteBoard(BaseBoard):
         sock.setblocking(False)
         self.address = address
         self._socket = sock
-        self._spinner = Spinner(sock)
+        self._spinner = Spinner(sock, _NAP_MS)
         self._timeout = timeout
         self._talk = Conversation(address)
         self._lock = threading.RLock()

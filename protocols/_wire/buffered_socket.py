@@ -19,7 +19,7 @@ class Channel:
         self.incoming = bytearray()
         self.outgoing = bytearray()
         self._flushing: trio.Lock | None = None
-        self._spinner = Spinner(sock)
+        self._spinner = Spinner(sock, nap_ms=1)
 
     def receive_now(self) -> bool:
         """Take in what has arrived, and return whether anything had. EOFError if the peer left."""

@@ -14,7 +14,6 @@ from typing import Final
 RECEIVE_BYTES: Final = 1 << 16
 
 _MOMENT_S: Final = 150e-6
-_NAP_MS: Final = 1
 _MOST_SKIPS: Final = 4096
 
 
@@ -34,9 +33,10 @@ class _Patience:
 class Spinner:
     """For a socket that does not block."""
 
-    __slots__ = ("_napping", "_poll", "_receive", "_spinning")
+    __slots__ = ("_nap_ms", "_napping", "_poll", "_receive", "_spinning")
 
-    def __init__(self, sock: socket.socket) -> None:
+    def __init__(self, sock: socket.socket, nap_ms: int) -> None:
+        self._nap_ms = nap_ms
         self._spinning = _Patience(hasattr(os, "sched_yield"))
         self._napping = _Patience(hasattr(select, "poll"))
         self._receive = sock.recv
@@ -71,7 +71,7 @@ class Spinner:
         patience = self._napping
         if patience.skips:
             patience.skips -= 1
-        elif self._poll(_NAP_MS):
+        elif self._poll(self._nap_ms):
             patience.backoff = 0
             return self._receive(RECEIVE_BYTES)
         else:

@@ -93,7 +93,7 @@ class Board(BaseBoard):
     def _transfer(self, messages: tuple[Message, ...]) -> list[bytes]:
         if (shape := simple_shape(messages)) and (read := self._carry_quickly(*shape)) is not None:
             return [read] if read else []
-        return self._call(Simulation.transfer, messages)
+        return super()._transfer(messages)
 
     def close(self) -> None:
         for watcher in list(self._inboxes):

@@ -58,7 +58,7 @@ class Call(Protocol):
 
 def gather_messages(given: Sequence[Message | Iterable[Message]]) -> tuple[Message, ...]:
     """Messages given one by one, or as one list."""
-    if len(given) == 1 and isinstance(given[0], Iterable):
+    if len(given) == 1 and not isinstance(given[0], Message) and isinstance(given[0], Iterable):
         return check_transfer(list(given[0]))
     return check_transfer(given)
 
@@ -303,6 +303,9 @@ class BaseBoard(ABC):
     def close(self) -> None:
         """Let go of the board. In process, this only ends its watches."""
 
+    def _transfer(self, messages: tuple[Message, ...]) -> list[bytes]:
+        return self._call(Simulation.transfer, messages)
+
     def _repeat(
         self,
         operation: Callable[Concatenate[Simulation, P], R | None],
@@ -332,7 +335,7 @@ class BaseBoard(ABC):
         """
         checked = gather_messages(messages)
         if timestamp is None:
-            return self._call(Simulation.transfer, checked)
+            return self._transfer(checked)
         return self._call(Simulation.transfer_at, to_fs(timestamp, "a timestamp"), checked)
 
     def write(self, address: int, data: Data) -> None:
