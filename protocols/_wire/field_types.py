@@ -122,7 +122,7 @@ def json(kind: Any) -> Any:
     def decode(data: bytes) -> object:
         try:
             return msgspec.json.decode(data, type=kind)
-        except (ValueError, RecursionError) as error:
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise InputError(f"bad JSON: {error}") from None
 
     return adapted(blob(c.Int32ul), decode, msgspec.json.encode)

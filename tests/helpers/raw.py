@@ -37,15 +37,16 @@ class Raw:
             self.send(hello())
             assert self.receive()[1] == OK
 
-    def receive(self):
+    def next_frame(self):
         """(id, type, body), or None once the server has closed the connection."""
         if not (header := take(self.socket, 9)):
             return None
         length, request_id, kind = struct.unpack("<IIB", header)
         return request_id, kind, take(self.socket, length)
 
-    def reply(self):
-        while (received := self.receive()) and received[1] == BUSY:
+    def receive(self):
+        """The next frame but BUSY, which any request may cause on a loaded machine."""
+        while (received := self.next_frame()) and received[1] == BUSY:
             pass
         return received
 

@@ -4,19 +4,23 @@ The first line is `vdev-snapshot VERSION SHA256`, the digest being that of the r
 loaded into a new circuit, so one that is refused half-way leaves the board as it was. The field
 names of every kept Struct are part of the format: add fields with defaults, and never rename one
 without a migration.
+
+What may be large is `Raw`, and is decoded and encoded apart, so that no one call takes long.
 """
 
 import hashlib
 import re
-from typing import Annotated, Any, Final
+from collections.abc import Iterable
+from typing import Annotated, Final
 
 import msgspec
-from msgspec import Meta, Struct, structs
+from msgspec import Meta, Raw, Struct, structs
 
 from vdev._engine.chip import Chip
 from vdev._engine.journal import MAX_MESSAGE_CHARS, MAX_VIOLATIONS
 from vdev._engine.pacer import Pacer
 from vdev._engine.seat import Seat
+from vdev._simulation.bulky_json import BulkyJson
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.injector import Armed, Injector
 from vdev._simulation.layout import Layout
@@ -31,6 +35,7 @@ SNAPSHOT_VERSION: Final = 1
 MAX_SNAPSHOT_BYTES: Final = 63 << 20
 
 _HEADER: Final = re.compile(rb"vdev-snapshot ([0-9]{1,9}) ([^\r\n]{0,200})\r?\n")
+_MAX_LINE_ENDINGS: Final = 4096
 _MAX_NAME_BYTES: Final = 255
 _MAX_REPORTED_CHARS: Final = 1 << 20
 _Id = Annotated[int, Meta(ge=0, lt=2**31)]
@@ -42,7 +47,7 @@ class _SavedChip(Struct, forbid_unknown_fields=True):
     due: dict[str, Time]
     """When each running timer and loop next fires."""
     reported: list[tuple[str, str]]
-    state: dict[str, Any]
+    state: dict[str, Raw]
 
 
 class _SavedNet(Struct, forbid_unknown_fields=True):
@@ -60,36 +65,45 @@ class _Saved(Struct, forbid_unknown_fields=True):
     faults: Annotated[list[Armed], Meta(max_length=MAX_FAULTS)]
     last_fault_id: _Id
     bus_stuck_by: _Id
-    violations: Annotated[list[Violation], Meta(max_length=MAX_VIOLATIONS)]
+    violations: Annotated[list[Raw], Meta(max_length=MAX_VIOLATIONS)]
     dropped_violations: Annotated[int, Meta(ge=0, lt=2**62)]
     wire: WireState | None = None
 
 
 def save(circuit: Circuit) -> bytes:
+    bulk = BulkyJson()
     saved = _Saved(
         circuit.layout,
         circuit.timeline.now,
         circuit.timeline.bus_credit,
         {
-            chip.name: _save_chip(chip, circuit.seats[chip.address])
+            chip.name: _save_chip(chip, circuit.seats[chip.address], bulk)
             for chip in circuit.chips.values()
         },
         {net.name: _SavedNet(net.outside, net.drives) for net in circuit.nets},
         circuit.faults.armed,
         circuit.faults.last_id,
         circuit.faults.stuck_by,
-        list(circuit.journal.violations),
+        bulk.items(list(circuit.journal.violations)),
         circuit.journal.history().dropped_violations,
         circuit.bus.state(),
     )
-    body = msgspec.json.encode(saved) + b"\n"
-    header = f"vdev-snapshot {SNAPSHOT_VERSION} {hashlib.sha256(body).hexdigest()}\n"
-    return within_limit(header.encode() + body)
+    body = [*bulk.encode(saved), b"\n"]
+    header = b"vdev-snapshot %d %s\n" % (SNAPSHOT_VERSION, _digest(body))
+    return within_limit(b"".join([header, *body]))
 
 
-def _save_chip(chip: Chip, seat: Seat) -> _SavedChip:
+def _digest(pieces: Iterable[bytes | memoryview]) -> bytes:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest().encode()
+
+
+def _save_chip(chip: Chip, seat: Seat, bulk: BulkyJson) -> _SavedChip:
     due = {name: each.due for name, each in seat.processes.items() if each.due != NEVER}
-    return _SavedChip(chip.pointer, seat.values, due, sorted(seat.reported), dict(seat.kept))
+    state = {name: bulk.fields(kept) for name, kept in seat.kept.items()}
+    return _SavedChip(chip.pointer, seat.values, due, sorted(seat.reported), state)
 
 
 def within_limit(data: bytes) -> bytes:
@@ -105,12 +119,13 @@ def _parse(data: bytes) -> _Saved:
     if int(header[1]) > SNAPSHOT_VERSION:
         raise InputError(f"snapshot version {int(header[1])} needs a newer vdev")
     # Version control on Windows may have rewritten the two line endings.
-    body = data[header.end() :].rstrip(b"\r\n") + b"\n"
-    if int(header[1]) < 1 or hashlib.sha256(body).hexdigest().encode() != header[2]:
+    tail = data[max(header.end(), len(data) - _MAX_LINE_ENDINGS) :]
+    body = memoryview(data)[header.end() : len(data) - len(tail) + len(tail.rstrip(b"\r\n"))]
+    if int(header[1]) < 1 or _digest([body, b"\n"]) != header[2]:
         raise InputError("the snapshot is damaged: its checksum does not match")
     try:
         return msgspec.json.decode(body, type=_Saved)
-    except (ValueError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise _damaged(error) from None
 
 
@@ -133,7 +148,7 @@ def load(data: bytes, present: Circuit, pacer: Pacer, *, load_plugins: bool) -> 
     try:
         circuit = Circuit(saved.layout, pacer, load_plugins=load_plugins)
         _fill(circuit, saved)
-    except (ValueError, LookupError, ArithmeticError) as error:
+    except (msgspec.DecodeError, ValueError, LookupError, ArithmeticError, RecursionError) as error:
         raise _damaged(error) from None
     return circuit
 
@@ -192,7 +207,8 @@ def _bound(rule: FaultRule, circuit: Circuit) -> FaultRule:
     return Injector.bind(rule, None if rule.chip is None else circuit.chip(rule.chip))
 
 
-def _as_kept(violation: Violation) -> Violation:
+def _as_kept(saved: Raw) -> Violation:
+    violation = msgspec.json.decode(saved, type=Violation)
     if max(len(violation.chip.encode()), len(violation.rule.encode())) > _MAX_NAME_BYTES:
         raise ValueError(f"a violation's chip and rule may have {_MAX_NAME_BYTES} bytes each")
     return structs.replace(violation, message=violation.message[:MAX_MESSAGE_CHARS])
@@ -212,6 +228,6 @@ def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
         process.due = min(saved.due.get(name, NEVER), NEVER)
     for name, content in saved.state.items():
         kept = seat.kept[name]
-        loaded = msgspec.convert(content, type(kept), str_keys=True)
+        loaded = msgspec.json.decode(content, type=type(kept))
         for field, value in structs.asdict(loaded).items():
             setattr(kept, field, value)

@@ -95,10 +95,10 @@ def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(s
         if watched:
             other.watch("led")
         client.send(frame(2, 0x21, struct.pack("<QI", 10**17, 0)))
-        assert client.receive() == (2, BUSY, b"")
+        assert client.next_frame() == (2, BUSY, b"")
         assert other.write_read(0x32, b"\x05", 1) == b"\xaf"
         client.send(frame(3, 0x03, struct.pack("<I", 2)))
-        assert (client.reply()[2][0], client.reply()) == (0x86, (3, OK, b""))
+        assert (client.receive()[2][0], client.receive()) == (0x86, (3, OK, b""))
         assert 0 < other.now == other.now < 10**8
 
 
@@ -110,7 +110,7 @@ def test_an_advance_that_cannot_be_skipped_starves_no_one_and_can_be_cancelled(s
 def test_random_bodies_never_make_the_server_fail(shared_server, kind, body):
     with Raw(shared_server.address) as client:
         client.send(frame(2, 0x02, PRIVATE_BOARD) + frame(3, kind, body))
-        assert client.reply()[1] == OK
-        request_id, answer, content = client.reply()
+        assert client.receive()[1] == OK
+        request_id, answer, content = client.receive()
     assert request_id == 3
     assert answer == OK or content[0] != 0x85

@@ -1,4 +1,7 @@
+import base64
 import hashlib
+import json
+import math
 import os
 
 import pytest
@@ -54,6 +57,24 @@ def test_a_bad_snapshot_is_refused_and_the_board_stays_as_it_was(board, data, wo
     with pytest.raises(vdev.InputError, match=words):
         board.restore(data())
     assert board.snapshot() == before
+
+
+def test_a_large_snapshot_is_plain_json_that_holds_everything():
+    board = vdev.Board()
+    board.transfer_many([[vdev.Write(0x32, bytes([0x70, n % 251]))] for n in range(600)])
+    board[0x54].feed_audio([math.sin(n) for n in range(60_000)], 4000)
+    snapshot = board.snapshot()
+    header, _, body = snapshot.partition(b"\n")
+    assert header.endswith(hashlib.sha256(body).hexdigest().encode())
+    saved = json.loads(body)
+    assert [each["message"] for each in saved["violations"]] == [
+        v.message for v in board.violations
+    ]
+    sound = saved["chips"]["lp3952"]["state"]["sound"]
+    assert len(base64.b64decode(sound["rows"], validate=True)) == 15 * 250 * 16
+    again = json.loads(vdev.Board.from_snapshot(snapshot).snapshot().partition(b"\n")[2])
+    assert again["violations"] == saved["violations"]
+    assert again["chips"]["lp3952"]["state"]["sound"] == sound
 
 
 def test_a_snapshot_survives_crlf(board):

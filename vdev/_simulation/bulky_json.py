@@ -1,0 +1,60 @@
+"""JSON of many megabytes, encoded a piece at a time.
+
+msgspec holds the interpreter for as long as one call lasts, which would stall a server's other
+clients. So each large value is encoded apart, and leaves in the document a byte that no JSON has.
+"""
+
+import copy
+from binascii import b2a_base64
+from collections.abc import Sequence
+from typing import Any, Final
+
+from msgspec import Raw, Struct, json, structs
+
+_GAP: Final = b"\0"
+_PIECE_BYTES: Final = 3 << 14
+_PIECE_ITEMS: Final = 256
+
+
+class BulkyJson:
+    """Set values aside in the order in which the document has them, and then `encode` that."""
+
+    def __init__(self) -> None:
+        self._aside: list[list[bytes]] = []
+
+    def items(self, values: Sequence[object]) -> Any:
+        """What stands for a list."""
+        pieces = [b"["]
+        for start in range(0, len(values), _PIECE_ITEMS):
+            pieces += [b"," * bool(start), json.encode(values[start : start + _PIECE_ITEMS])[1:-1]]
+        return self._set_aside([*pieces, b"]"])
+
+    def fields(self, state: Struct) -> Any:
+        """What stands for a Struct, whose bytes and lists may be large."""
+        slim = state
+        for name, value in zip(state.__struct_fields__, structs.astuple(state), strict=True):
+            if type(value) is list and len(value) > _PIECE_ITEMS:
+                gap = self.items(value)
+            elif type(value) in (bytes, bytearray) and len(value) > _PIECE_BYTES:
+                gap = self._base64(value)
+            else:
+                continue
+            slim = copy.copy(slim)
+            structs.force_setattr(slim, name, gap)
+        return slim
+
+    def encode(self, document: object) -> list[bytes]:
+        first, *rest = json.encode(document).split(_GAP)
+        pieces = [first]
+        for aside, following in zip(self._aside, rest, strict=True):
+            pieces += [*aside, following]
+        return pieces
+
+    def _base64(self, data: bytes) -> Raw:
+        starts = range(0, len(data), _PIECE_BYTES)
+        pieces = [b2a_base64(data[n : n + _PIECE_BYTES], newline=False) for n in starts]
+        return self._set_aside([b'"', *pieces, b'"'])
+
+    def _set_aside(self, pieces: list[bytes]) -> Raw:
+        self._aside.append(pieces)
+        return Raw(_GAP)
