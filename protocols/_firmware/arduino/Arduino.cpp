@@ -3,6 +3,9 @@
 
 #include "vdev_host.h"
 
+/* 13 clocks of the Uno's ADC. */
+static const unsigned CONVERSION_US = 104;
+
 static struct {
     bool output, high;
     void (*handler)(void);
@@ -53,6 +56,23 @@ void digitalWrite(uint8_t pin, uint8_t value)
 int digitalRead(uint8_t pin)
 {
     return vdev_host_level(pin);
+}
+
+/* No chip has an analog output, so a pin is at one rail or the other. */
+int analogRead(uint8_t pin)
+{
+    delayMicroseconds(CONVERSION_US);
+    return digitalRead(pin < A0 ? uint8_t(A0 + pin) : pin) ? 1023 : 0;
+}
+
+void analogWrite(uint8_t pin, int value)
+{
+    pins[pin].output = true;
+    digitalWrite(pin, value >= 128);
+    if (value > 0 && value < 255 && vdev_link_joined(pin)) {
+        vdev_link_say("a host build makes no PWM, which analogWrite asks for on pin %d", pin);
+        exit(2);
+    }
 }
 
 unsigned long pulseIn(uint8_t pin, uint8_t level, unsigned long timeout_us)

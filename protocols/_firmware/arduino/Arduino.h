@@ -96,6 +96,8 @@ void yield(void);
 void pinMode(uint8_t pin, uint8_t mode);
 void digitalWrite(uint8_t pin, uint8_t value);
 int digitalRead(uint8_t pin);
+int analogRead(uint8_t pin);
+void analogWrite(uint8_t pin, int value);
 void attachInterrupt(uint8_t interrupt, void (*handler)(void), int mode);
 void detachInterrupt(uint8_t interrupt);
 void sei(void);
@@ -137,10 +139,16 @@ inline uint16_t makeWord(uint8_t high, uint8_t low) { return uint16_t(high << 8 
 
 inline bool isAlpha(int c) { return isalpha(c); }
 inline bool isAlphaNumeric(int c) { return isalnum(c); }
+inline bool isAscii(int c) { return c >= 0 && c < 128; }
+inline bool isControl(int c) { return iscntrl(c); }
 inline bool isDigit(int c) { return isdigit(c); }
+inline bool isGraph(int c) { return isgraph(c); }
 inline bool isHexadecimalDigit(int c) { return isxdigit(c); }
+inline bool isLowerCase(int c) { return islower(c); }
 inline bool isPrintable(int c) { return isprint(c); }
+inline bool isPunct(int c) { return ispunct(c); }
 inline bool isSpace(int c) { return isspace(c); }
+inline bool isUpperCase(int c) { return isupper(c); }
 inline bool isWhitespace(int c) { return isblank(c); }
 
 unsigned long pulseIn(uint8_t pin, uint8_t level, unsigned long timeout_us = 1000000L);

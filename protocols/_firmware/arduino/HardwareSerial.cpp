@@ -61,7 +61,5 @@ size_t HardwareSerial::write(uint8_t value)
     if (sent_at_ns_ > now + room_ns)
         vdev_host_wait_until(sent_at_ns_ - room_ns);
     putchar(value);
-    if (value == '\n')
-        fflush(stdout);
     return 1;
 }

@@ -44,7 +44,12 @@ public:
     bool operator!=(const String &other) const { return !equals(other); }
     bool operator<(const String &other) const { return text_ < other.text_; }
     bool operator>(const String &other) const { return text_ > other.text_; }
-    bool startsWith(const String &start) const { return text_.rfind(start.text_, 0) == 0; }
+    bool operator<=(const String &other) const { return text_ <= other.text_; }
+    bool operator>=(const String &other) const { return text_ >= other.text_; }
+    bool startsWith(const String &start, unsigned int from = 0) const
+    {
+        return text_.rfind(start.text_, from) == from;
+    }
     bool endsWith(const String &end) const { return substring(length() - end.length()) == end; }
 
     template <class T> int indexOf(const T &part, unsigned int from = 0) const

@@ -219,6 +219,20 @@ static void attend(void)
     }
 }
 
+/* simavr's own step, except that it leaves the timers alone until one is due. */
+static void run_instruction(void)
+{
+    if (avr->run != avr_callback_run_raw || avr->state != cpu_Running) {
+        avr->run(avr);
+        return;
+    }
+    avr->pc = avr_run_one(avr);
+    if (avr->cycle_timers.timer && avr->cycle_timers.timer->when <= avr->cycle)
+        avr_cycle_timer_process(avr);
+    if (avr->interrupt_state)
+        avr_service_interrupts(avr);
+}
+
 int main(int count, char **given)
 {
     if (count != ARGUMENTS)
@@ -229,7 +243,7 @@ int main(int count, char **given)
     for (;;) {
         avr_flashaddr_t from = avr->pc;
         just_reset = 0;
-        avr->run(avr);
+        run_instruction();
         if (avr->pc != from && (avr->pc - 1 >= avr->flashend || word_at(avr->pc) == ERASED))
             check_jump(from);
         if (avr->data[R_SPH] < lowest_stack_page)

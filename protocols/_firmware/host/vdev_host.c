@@ -71,6 +71,9 @@ static void enter(void)
     quiet_watches = 0;
     if (!connected) {
         connected = 1;
+        /* Firmware seldom ends by itself, so what it prints must not wait for that. */
+        fflush(stdout);
+        setvbuf(stdout, NULL, _IOLBF, BUFSIZ);
         vdev_link_open(&vdev_host_mcu);
         start_spin_watch();
         atexit(stop_spin_watch);
