@@ -1,0 +1,103 @@
+/* STM32 HAL code. The argument names a case. EN is on PA5, and INT on PC13. */
+#include <stdio.h>
+#include <string.h>
+
+#include "stm32f4xx_hal.h"
+#include "stm32l4xx_hal_i2c.h"
+
+static I2C_HandleTypeDef bus = {.Instance = I2C1, .Init.ClockSpeed = 100000};
+static uint8_t data[4];
+
+static void show(HAL_StatusTypeDef status)
+{
+    printf("%d/%02x ", (int)status, (unsigned)HAL_I2C_GetError(&bus));
+}
+
+static HAL_StatusTypeDef put(uint8_t reg, uint8_t value)
+{
+    return HAL_I2C_Mem_Write(&bus, 0x64, reg, I2C_MEMADD_SIZE_8BIT, &value, 1, 20);
+}
+
+static void set_up(GPIO_TypeDef *port, uint16_t pins, uint32_t mode)
+{
+    GPIO_InitTypeDef settings = {.Pin = pins, .Mode = mode};
+    HAL_GPIO_Init(port, &settings);
+}
+
+static void calls(void)
+{
+    uint8_t burst[] = {0x06, 0x11, 0x22};
+    show(HAL_I2C_Master_Transmit(&bus, 0x64, burst, 3, HAL_MAX_DELAY));
+    show(HAL_I2C_Mem_Read(&bus, 0x64, 0x05, I2C_MEMADD_SIZE_8BIT, data, 2, 10));
+    show(HAL_I2C_Master_Receive(&bus, 0x65, data + 2, 1, 10));
+    printf("%02x%02x%02x ", data[0], data[1], data[2]);
+    show(HAL_I2C_Mem_Write(&bus, 0x64, 0x0209, I2C_MEMADD_SIZE_16BIT, burst, 1, 10));
+    show(HAL_I2C_Master_Transmit(&bus, 0x32, burst, 3, 10));
+    show(HAL_I2C_IsDeviceReady(&bus, 0x64, 3, 10));
+    show(HAL_I2C_IsDeviceReady(&bus, 0x66, 3, 10));
+    HAL_I2C_DeInit(&bus);
+    show(put(0x02, 1));
+}
+
+static void errors(void)
+{
+    for (int index = 0; index < 6; index++) {
+        show(put((uint8_t)(0x02 + index), 1));
+        HAL_Delay(50);
+    }
+}
+
+static void stuck(void)
+{
+    show(put(0x02, 1));
+    show(put(0x02, 1));
+    HAL_GPIO_WritePin(GPIOB, GPIO_PIN_6 | GPIO_PIN_7, GPIO_PIN_SET);
+    set_up(GPIOB, GPIO_PIN_6 | GPIO_PIN_7, GPIO_MODE_OUTPUT_OD);
+    while (HAL_GPIO_ReadPin(GPIOB, GPIO_PIN_7) == GPIO_PIN_RESET)
+        HAL_GPIO_TogglePin(GPIOB, GPIO_PIN_6);
+    show(put(0x02, 1));
+}
+
+void HAL_GPIO_EXTI_Callback(uint16_t pin)
+{
+    printf("exti:%04x:%d ", pin, (int)HAL_GPIO_ReadPin(GPIOC, pin));
+}
+
+static void pins(void)
+{
+    uint8_t wait_then_int[] = {0x41, 0x00, 0xD0, 0x00};
+    set_up(GPIOA, GPIO_PIN_5, GPIO_MODE_OUTPUT_PP);
+    show(put(0x00, 0x40));
+    HAL_GPIO_TogglePin(GPIOA, GPIO_PIN_5);
+    HAL_Delay(1);
+    printf("tick:%u ", (unsigned)HAL_GetTick());
+    set_up(GPIOC, GPIO_PIN_13, GPIO_MODE_IT_RISING_FALLING);
+    put(0x00, 0x40), HAL_Delay(1), put(0x08, 0x19), put(0x01, 0x10);
+    HAL_I2C_Mem_Write(&bus, 0x64, 0x10, I2C_MEMADD_SIZE_8BIT, wait_then_int, 4, 10);
+    put(0x01, 0x20), put(0x00, 0x60);
+    HAL_NVIC_DisableIRQ(EXTI15_10_IRQn);
+    HAL_Delay(30);
+    printf("enable ");
+    HAL_NVIC_EnableIRQ(EXTI15_10_IRQn);
+    HAL_I2C_Mem_Read(&bus, 0x64, 0x0C, I2C_MEMADD_SIZE_8BIT, data, 1, 10);
+}
+
+static void forgetful(void)
+{
+    I2C_HandleTypeDef bare = {0};
+    HAL_GPIO_WritePin(GPIOA, GPIO_PIN_5, GPIO_PIN_RESET);
+    show(HAL_I2C_IsDeviceReady(&bare, 0x64, 1, 10));
+}
+
+int main(int count, char **arguments)
+{
+    if (count > 2) {
+        bus.Init.ClockSpeed = 0;
+        sscanf(arguments[2], "%x", &bus.Init.Timing);
+    }
+    HAL_Init();
+    HAL_I2C_Init(&bus);
+#define CASE(function) if (!strcmp(arguments[1], #function)) function();
+    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(forgetful)
+    return 0;
+}

@@ -1,0 +1,80 @@
+"""The STM32 HAL on the host, under the sanitizers. A result is STATUS/ERROR_CODE."""
+
+import pytest
+
+from firmware import SOURCES, hal_program
+from support import ROOT, rules
+
+GPIO = "PA5=lp5521.EN,PC13=lp5521.INT"
+# CubeMX's timings for 100 and 400 kHz on an 80 MHz STM32L4.
+STANDARD, FAST = "10909CEC", "00702991"
+
+
+@pytest.fixture
+def case(bench):
+    def run(*arguments):
+        result = bench.run(hal_program(SOURCES / "hal.c"), *arguments, gpio=GPIO)
+        assert result.returncode == 0, result.stderr
+        return result.stdout.strip()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("timing", "hz", "unanswered"),
+    [((), 100e3, "1/00"), ((STANDARD,), 100e3, "1/20"), ((FAST,), 400e3, "1/20")],
+)
+def test_the_blocking_calls(case, bench, timing, hz, unanswered):
+    assert case("calls", *timing) == f"0/00 0/00 0/00 af1122 0/00 1/04 0/00 {unanswered} 2/00"
+    transfers = bench.board.transfers()
+    assert transfers[0].duration == pytest.approx(38 / hz)
+    assert transfers[3].messages[0].data == bytes([0x02, 0x09, 0x06])
+    assert [each.messages[0].address for each in transfers[4:]] == [0x19, 0x32, 0x33, 0x33, 0x33]
+
+
+def test_each_failure_has_its_error_code(case, bench):
+    bench.fail_in_turn()
+    assert case("errors") == "1/04 1/04 1/02 0/00 1/20 0/00"
+
+
+@pytest.mark.parametrize(("timing", "busy"), [((), "2/22"), ((STANDARD,), "1/22")])
+def test_a_stuck_bus_is_busy_until_it_is_clocked_free(case, bench, timing, busy):
+    bench.board.inject("bus-stuck")
+    assert case("stuck", *timing) == f"1/02 {busy} 0/00"
+
+
+def test_pins_ticks_and_a_masked_interrupt(case, bench):
+    assert case("pins") == "1/04 tick:2 enable exti:2000:0 exti:2000:1"
+    assert rules(bench.board) == []
+
+
+def test_missing_set_up_is_named(bench):
+    result = bench.run(hal_program(SOURCES / "hal.c"), "forgetful", gpio=GPIO)
+    assert result.stdout == "0/00 "
+    assert "without HAL_I2C_Init" in result.stderr
+    assert "PA5 was written without HAL_GPIO_Init" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("gpio", "error"),
+    [
+        ("7=lp5521.EN", "names such as PA5"),
+        ("PA5=lp5521.NE", "unknown lp5521 pin 'NE'"),
+        ("PA5=lp9.EN", "lp9"),
+        ("PA5", "expected LINE=CHIP.PIN"),
+    ],
+)
+def test_a_bad_line_is_refused(bench, gpio, error):
+    result = bench.run(hal_program(SOURCES / "hal.c"), "calls", gpio=gpio)
+    assert (result.returncode, error in result.stderr) == (2, True), result.stderr
+
+
+def test_the_example_runs_to_the_end_and_fails_in_its_error_handler(bench):
+    program, gpio = hal_program(ROOT / "examples/stm32/main.c"), "PA5=0x32.en,PB0=lp5521.INT"
+    result = bench.run(program, gpio=gpio, seconds=1)
+    assert (result.returncode, result.stdout, result.stderr) == (0, "status 0x04\n", "")
+    assert (bench.board.now, bench.board["lp5521"].led("R").duty) == (1, 1)
+    assert rules(bench.board) == []
+    bench.board.inject("nack-data")
+    result = bench.run(program, gpio=gpio, seconds=2)
+    assert (result.returncode, "Error_Handler" in result.stderr) == (1, True)
