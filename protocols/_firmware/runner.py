@@ -46,7 +46,15 @@ def build_runner() -> Path:
     folders = (_HERE / "avr", _HERE / "link")
     files = [file for folder in folders for file in sorted(folder.glob("*.[ch]"))]
     files += sorted(CLIENT.glob("vdev_client*.[ch]"))
-    flags = ["-std=gnu11", "-O2", "-fno-plt", f"-I{_HERE / 'link'}", f"-I{CLIENT}", *simavr_flags(), "-ldl"]
+    flags = [
+        "-std=gnu11",
+        "-O2",
+        "-fno-plt",
+        f"-I{_HERE / 'link'}",
+        f"-I{CLIENT}",
+        *simavr_flags(),
+        "-ldl",
+    ]
     return compile_once("avr-runner", files, flags, purpose="the AVR runner", needs=_SIMAVR)
 
 
