@@ -1,10 +1,8 @@
 """`vdev serve`."""
 
-import gc
 import logging
 import re
 import signal
-import sys
 from contextlib import ExitStack, suppress
 
 import click
@@ -12,6 +10,7 @@ import trio
 
 from vdev._values.errors import InputError
 from vdev._values.names import quote
+from vdev.protocols._server.collector import shorten_pauses
 from vdev.protocols._server.memory import DEFAULT_MAX_MEMORY
 from vdev.protocols._server.tcp_server import MAX_CONNECTIONS, Server
 from vdev.protocols._wire import address as addresses
@@ -72,7 +71,7 @@ def command(
         listener = addresses.listen(usbip, beyond_loopback=refusal, default_port=DEFAULT_PORT)
         server.offer_usbip(listener)
         ready.append(f"usbip on {addresses.address_of(listener)}, bus id 1-1")
-    _spare_modules_from_collection()
+    shorten_pauses(size)
     if error := trio.run(_serve_until_signal, server, traces, "\n".join(ready)):
         raise error
 
@@ -103,19 +102,6 @@ def _parse_size(text: str) -> int:
     if not match:
         raise InputError(f"--max-memory takes a size such as 256M or 2G, not {quote(text)}")
     return int(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
-
-
-def _spare_modules_from_collection() -> None:
-    """A full collection holds up every client, and with scipy loaded it would take over 30 ms."""
-    known = 0
-
-    def freeze_new_modules(phase: str, info: object) -> None:
-        nonlocal known
-        if phase == "stop" and len(sys.modules) != known:
-            known = len(sys.modules)
-            gc.freeze()
-
-    gc.callbacks.append(freeze_new_modules)
 
 
 def _allow_more_files() -> None:
