@@ -47,6 +47,7 @@ def untouched(folder):
         (["shell", "--record", "new", "-c", "save new"], "new is being recorded to"),
         (["shell", "--record", "hard", "--vcd", "board.toml", "-c", "scan"], "its own file"),
         (["replay", "-", "--record", "in.i2c"], "in.i2c is standard input"),
+        (["run", "--vcd", "driver.py", "--", "cat", "driver.py"], "is the program's file"),
         (["asm", "program.svg", "--plot", "./program.svg"], "is the input"),
     ],
 )

@@ -1,5 +1,7 @@
 import json
+import os
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -50,3 +52,30 @@ def test_a_program_that_fails_with_no_fault_is_refused():
     result = run_vdev("sweep", "sh", "-c", "printf 'no \\033[2Jluck'; exit 3")
     assert result.returncode == 2
     assert "exit status 3: no \\x1b[2Jluck" in result.stderr
+
+
+def test_jobs_sweep_an_endless_program_and_spare_it_a_retry_that_it_has_no_time_for():
+    script = """if 1:
+        import itertools, smbus2, time
+        bus = smbus2.SMBus(1)
+        for level in itertools.count(1):
+            try:
+                bus.write_byte_data(0x32, 2, level)
+            except OSError:
+                time.sleep(0.5)
+                bus.write_byte_data(0x32, 2, level)
+            time.sleep(1)
+    """
+    options = ["--jobs", "2", "--duration", "2.2s", "--chip", "lp5521"]
+    result = run_vdev("sweep", *options, sys.executable, "-c", script)
+    assert result.stdout == "3 transfers, 2 runs: 2 recovered; 1 fault skipped\n"
+
+
+def test_the_line_that_reproduces_a_run_keeps_an_argument_that_is_not_utf_8():
+    script = (
+        f'printf %s "$0" | od -An -tx1; [ -z "$VDEV_CONNECT" ] || {need("i2cset")} -y 1 0x32 2 1'
+    )
+    result = run_vdev("sweep", "--json", "sh", "-c", script, os.fsdecode(b"caf\xe9'"))
+    line = json.loads(result.stdout)["runs"][0]["reproduce"].partition(" -- ")[2]
+    again = subprocess.run([need("bash"), "-c", line], capture_output=True, text=True)
+    assert again.stdout.split() == ["63", "61", "66", "e9", "27"]

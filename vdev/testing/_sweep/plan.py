@@ -53,6 +53,10 @@ class _Finding(Struct, frozen=True):
     detail: str = ""
     differences: tuple[str, ...] = ()
     retry_s: float = 0.0
+    left_s: float = 0.0
+    """From the fault to the end of the run."""
+    ends_on_time: bool = False
+    """The fault did not move the end, which must be set from outside."""
 
 
 def run_sweep(runner: Runner, layout: Layout, settings: Settings) -> SweepResult:
@@ -76,8 +80,7 @@ def run_sweep(runner: Runner, layout: Layout, settings: Settings) -> SweepResult
         # Such a run may only have been starved by the others.
         findings = [attempt(n) if f and f.outcome == "hung" else f for n, f in enumerate(findings)]
     names = list(map(TransferDecoder(simulation.describe().chips).describe, clean.transfers))
-    longest_retry_s = max((each.retry_s for each in findings if each), default=0.0)
-    too_late = clean.attempt.ended_at - longest_retry_s * settings.cut_short
+    findings = _without_the_cut_off(findings, [rule.kind for _, rule in plan], settings)
     runs = tuple(
         SweepRun(
             index + 1,
@@ -90,9 +93,6 @@ def run_sweep(runner: Runner, layout: Layout, settings: Settings) -> SweepResult
         )
         for (index, rule), found in zip(plan, findings, strict=True)
         if found
-        and not (
-            found.differences and settings.cut_short and clean.transfers[index].time > too_late
-        )
     )
     if not runs:
         raise InputError(f"no fault to sweep matches any of the {len(clean.transfers)} transfers")
@@ -112,6 +112,22 @@ def _attempt_all(
             findings.append(finding)
             progress(len(findings), count)
     return findings
+
+
+def _without_the_cut_off(
+    findings: list[_Finding | None], kinds: list[str], settings: Settings
+) -> list[_Finding | None]:
+    """Drop the accusations against a driver that was stopped sooner than it is seen to retry."""
+    timed = {
+        number: (each, kinds[number])
+        for number, each in enumerate(findings)
+        if each and (settings.cut_short or each.ends_on_time)
+    }
+    longest_s: dict[str, float] = {}
+    for each, kind in timed.values():
+        longest_s[kind] = max(longest_s.get(kind, 0.0), each.retry_s)
+    cut_off = {n for n, (f, kind) in timed.items() if f.differences and f.left_s < longest_s[kind]}
+    return [None if number in cut_off else each for number, each in enumerate(findings)]
 
 
 def _one_shot(text: str) -> FaultRule:
@@ -168,4 +184,10 @@ def _find(judge: Judge, clean: Run, faulty: Run, index: int, rule: FaultRule) ->
     retry = Retry(clean, faulty, index, rule.kind)
     differences = tuple(judge.differences(faulty, rule, retry))
     outcome: Outcome = "silently-wrong" if differences else "recovered"
-    return _Finding(outcome, "", differences, 0.0 if differences else retry.took_s)
+    return _Finding(
+        outcome,
+        differences=differences,
+        retry_s=0.0 if differences else retry.took_s,
+        left_s=attempt.ended_at - clean.transfers[index].time,
+        ends_on_time=abs(retry.end_shift_s) < 1e-6,
+    )

@@ -89,16 +89,24 @@ class Retry:
         self._again = self._find_again()
 
         self.lost_a_write = any(use[1] for use in lost)
-        self.made_good = (not lost or any(made[use] >= owed[use] for use in lost)) and all(
-            use in made for use in owed if use[1]
-        )
-        """It made the transfer again or had no need to, and left out no later register."""
         self.repeated = self._again is not None and (
             self._faulty[self._again].messages == meant.messages
         )
         """The very same transfer came again, whether or not as a retry."""
         self.covered_after_s = self._covered_after_s(lost)
         """How long it was until later transfers had reached all that was lost, if they ever did."""
+        # A driver that is stopped at a set time has less of it left after a retry, so its
+        # transfers cannot be counted. It shows by not going on as if nothing had happened.
+        retried = any(made[use] >= owed[use] for use in lost) or (
+            self.covered_after_s is not None and not self._went_on()
+        )
+        self.made_good = (retried or not lost) and all(use in made for use in owed if use[1])
+        """It made the transfer again or had no need to, and left out no later register."""
+
+    def _went_on(self) -> bool:
+        meant, made = (each[self._index + 1 :][:1] for each in (self._clean, self._faulty))
+        again = self.repeated and self._again == self._index + 1
+        return _alike(meant, made) and (not again or meant[0].messages == made[0].messages)
 
     def _covered_after_s(self, lost: set[_Use]) -> float | None:
         for each in self._faulty[self._index + 1 :]:
