@@ -62,19 +62,19 @@ class Run:
         self.transfers: list[TransferEvent] = []
         self.complete = True
         self.struck: int | None = None
-        self.leds = Traces() if leds else None
+        self.leds = Traces()
         self.added_ids = range(len(layout.faults) + 1, len(layout.faults) + len(rules) + 1)
-        self._names: dict[int, str] = {}
+        self._with_leds = leds
+        self._watched: dict[int, str] = {}
         self.attempt = runner(structs.replace(layout, faults=layout.faults + rules), self._listen)
         self.succeeded = self.attempt.verdict == "success"
-        if self.leds:
-            self.leds.end(to_fs(self.attempt.ended_at))
+        self.leds.end(to_fs(self.attempt.ended_at))
 
     def _listen(self, board: BaseBoard) -> Watch:
-        if self.leds is None:
+        if not self._with_leds:
             return board.watch("transfer", "fault", callback=self._take)
         for chip in board:
-            self._names[chip.address] = chip.name
+            self._watched[chip.address] = chip.name
             self.leds.begin(chip.name, 0, [chip.led(each.name) for each in chip.info.leds])
         return board.watch("transfer", "fault", "led", callback=self._take)
 
@@ -86,11 +86,11 @@ class Run:
                 self.struck = len(self.transfers)
         elif isinstance(event, TransferEvent):
             self.transfers.append(event)
-            for each in event.messages if self.leds else ():
-                if self.leds and isinstance(each, Write) and len(each.data) > 1:
-                    name = self._names.get(each.address, "")
-                    self.leds.begin_again(name, to_fs(event.time + event.duration))
-        elif self.leds and isinstance(event, LedEvent):
+            for each in event.messages:
+                if each.address in self._watched and isinstance(each, Write) and len(each.data) > 1:
+                    end = to_fs(event.time + event.duration)
+                    self.leds.begin_again(self._watched[each.address], end)
+        elif isinstance(event, LedEvent):
             self.leds.add(to_fs(event.time), event)
 
 

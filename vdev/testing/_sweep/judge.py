@@ -126,8 +126,10 @@ class Judge:
         if not retry.lost_a_write or retry.made_good:
             return {}
         wanted = self._watched_clean
+        if not (wanted.succeeded and wanted.complete):
+            return {}
         got = Run(self._runner, self._layout, rule, *retry.padding(), leds=True)
-        if not (got.leds and wanted.leds and got.succeeded and wanted.succeeded):
+        if not (got.succeeded and got.complete):
             return {}
         slack_s = (retry.covered_after_s or 0.0) + max(0.0, retry.end_shift_s)
         return departures(got.leds, wanted.leds, lambda s: f"at {format_duration(s)}", slack_s)
