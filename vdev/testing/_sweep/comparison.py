@@ -97,9 +97,13 @@ def _hidden_state(got: Future, wanted: Future) -> Differences:
 
 
 def _habit(future: Future, traces: Traces, subject: Subject) -> Habit | None:
-    habit = traces.traces[subject].habit()
-    seen = {look.outputs[subject] for look in future.looks[-_LATE_LOOKS:]}
-    return habit if habit and (habit.steps or seen == {habit.text}) else None
+    """An output that is still during a short trace is at rest only if the late looks agree."""
+    trace = traces.traces[subject]
+    habit = trace.habit()
+    if habit and not habit.steps and trace.end < _TELLING_SPAN:
+        seen = {look.outputs[subject] for look in future.looks[-_LATE_LOOKS:]}
+        return habit if seen == {habit.text} else None
+    return habit
 
 
 def _habits(got: Future, wanted: Future) -> Differences:
