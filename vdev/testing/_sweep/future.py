@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, Final
@@ -13,7 +14,6 @@ from vdev._engine.chip import Chip
 from vdev._engine.conditions import shown_led
 from vdev._simulation.operations import Simulation
 from vdev._simulation.snapshot import layout_of
-from vdev._values.errors import BusError
 from vdev._values.info import Program
 from vdev._values.messages import Write
 from vdev._values.names import format_level
@@ -98,10 +98,9 @@ class Future:
         simulation.timeline.run(simulation.now() + 10 * SECOND, _EVENTS_TO_LOOK)
         found = [_look(simulation).kept]
         for write in writes:
-            try:
+            # A user's model may not be ready for a write that its driver never makes.
+            with suppress(Exception):
                 simulation.transfer((write,))
-            except (BusError, ConnectionError):
-                continue
             found.append(_look(simulation).kept)
         return found
 
@@ -127,7 +126,9 @@ def _look(simulation: Simulation) -> Look:
             for name, value in chip.readings().items()
         }
         kept = {
-            name: msgspec.to_builtins(deepcopy(state), builtin_types=(bytes, bytearray))
+            name: msgspec.to_builtins(
+                deepcopy(state), builtin_types=(bytes, bytearray), order="deterministic"
+            )
             for name, state in simulation.circuit.seats[address].kept.items()
             if not type(state).__module__.startswith(_SHOWN_WHOLE)
         }

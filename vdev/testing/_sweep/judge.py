@@ -6,7 +6,8 @@ with no failure, only delayed as the faulty run was, and excuses what that contr
 
 No delay is quite like a retry that comes out of order, or that repeats other transfers. So for a
 driver that did make up for the fault and has no exact control, only what lasts is compared, and of
-that only what stays the same when every transfer is slowed.
+that only what stays the same when every transfer is slowed. A driver that did not gets no such
+allowance, and answers for what its LEDs missed before the end too.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
