@@ -116,7 +116,8 @@ def _place(chunks: list[tuple[int, bytes]], mcu: Mcu, symbols: list[Symbol]) -> 
         if start + len(data) > len(memory):
             raise InputError(
                 f"the data at {address:#x} does not fit the {mcu.name}'s {len(memory):,} bytes of "
-                f"{'flash' if memory is flash else 'EEPROM'}. {HOST_BUILD_ADVICE}"
+                f"{'flash' if memory is flash else 'EEPROM'}. Give the application alone, "
+                "without a bootloader"
             )
         memory[start : start + len(data)] = data
     if flash.startswith(_ERASED * 2):

@@ -99,13 +99,15 @@ def command(
             "VDEV_TOKEN": token,
             **_run_settings(board, image and image.mcu, gpio, duration),
         }
-        judge = Judge(board, checks)
+        judge, earlier = Judge(board, checks), board.history.transfers
         with traces.recording_others(partial(connect, address, token=token)):
             if image:
                 outcome = run(environment, gdb_port=gdb_port)
             else:
                 outcome = run_micropython(interpreter, file, board, environment)
         verdict = judge.verdict()
+        if checks.strict and outcome == 0 and board.history.transfers == earlier:
+            click.echo("vdev: the firmware made no transfer for --strict to judge", err=True)
     if isinstance(outcome, Crash):
         click.echo(f"vdev: {report.printable(str(outcome))}", err=True)
         return verdict.announce(EXIT_CHECK_FAILED)

@@ -20,7 +20,7 @@ enum { FASTEST_HZ = 5000000, MILLISECOND = 1000000, SECOND = 1000000000 };
 enum { SHORTEST_GAP = 10 * MILLISECOND, LONGEST_GAP = SECOND };
 
 typedef struct {
-    int pin, level;
+    int pin, level, fought;
     uint8_t address;
     char chip[VDEV_NAME_SIZE], name[VDEV_NAME_SIZE];
 } wire;
@@ -298,6 +298,15 @@ static int drive_on(const wire *target)
     return level;
 }
 
+static void drive_wire(wire *each)
+{
+    int level = drive_on(each), status = vdev_set_pin(&client, each->address, each->name, level);
+    /* The board refuses a level for a pure output, which wins over a pull-up anyway. */
+    check(status == -EINVAL ? 0 : status);
+    if (status && level == VDEV_LOW && !each->fought++)
+        vdev_link_say("the firmware drives %s.%s, which is an output", each->chip, each->name);
+}
+
 void vdev_link_drive(int pin, int level, uint64_t now)
 {
     int before = drives[pin];
@@ -313,7 +322,7 @@ void vdev_link_drive(int pin, int level, uint64_t now)
     vdev_link_sync(now);
     for (wire *each = wires; each < wires_end; each++)
         if (each->pin == pin)
-            check(vdev_set_pin(&client, each->address, each->name, drive_on(each)));
+            drive_wire(each);
     refresh();
     acted(now);
 }

@@ -9,7 +9,7 @@ import pytest
 from firmware import sketch_image, sketch_program
 from support import rules
 
-GPIO = "7=lp5521.EN,2=lp5521.INT,3=lp5521.TRIG,8=lp3958.GPIO1"
+GPIO = "7=lp5521.EN,2=lp5521.INT,3=lp5521.TRIG,8=lp3958.GPIO1,9=lp5521.GPO"
 
 
 @pytest.fixture(params=["uno", "mega", "host"])
@@ -84,7 +84,7 @@ def test_a_loop_that_calls_nothing_gets_its_interrupt_on_time(scenario):
 
 
 def test_a_pull_up_lifts_a_free_pin_but_not_one_that_a_chip_holds_low(scenario):
-    assert scenario("pullUp") == "0 1 0 1"
+    assert scenario("pullUp") == "0 1 0 1 0 1"
 
 
 def test_the_bus_follows_set_clock_and_a_missing_delay_shows(scenario, bench):

@@ -103,6 +103,10 @@ def test_a_restart_can_be_allowed_and_an_exit_status_is_passed_on():
     )
 
 
+def test_strict_says_when_it_had_nothing_to_judge():
+    assert "made no transfer" in run_vdev("firmware", bare_image("eeprom"), "--strict").stderr
+
+
 def test_on_a_server_it_arms_faults_runs_from_the_boards_time_and_restores_the_speed():
     with vdev.Server(clock="manual") as server, server.connect() as board:
         board.advance(5)

@@ -1,5 +1,5 @@
 // The first line on Serial names a scenario. Each must print the same on an Uno, on a Mega and in a
-// host build. EN is on D7, INT on D2, TRIG on D3, and D8 is spare.
+// host build. EN is on D7, INT on D2, TRIG on D3, and D8 is spare and D9 has GPO.
 #include <Wire.h>
 
 volatile uint8_t calls;
@@ -152,6 +152,10 @@ void pullUp() {
   digitalWrite(5, HIGH);
   show(digitalRead(2));
   show(digitalRead(4));
+  pinMode(9, INPUT_PULLUP);
+  show(digitalRead(9));
+  put(0x0E, 0x02);
+  show(digitalRead(9));
 }
 
 void text() {
