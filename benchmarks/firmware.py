@@ -43,7 +43,7 @@ def measure() -> Iterator[Row]:
         running("cc", "-O2", "-o", bare, HERE / "bare_simavr.c", *flags)()
         ours = [sys.executable, "-m", "vdev", "firmware", image, *CHECKED, "--duration"]
         whole, start, alone = medians(
-            running(*ours, BOARD_S), running(*ours, "1us"), running(bare, image, BOARD_S), rounds=5
+            running(*ours, BOARD_S), running(*ours, "5ms"), running(bare, image, BOARD_S), rounds=5
         )
     share = alone / (whole - start)
     yield Row(

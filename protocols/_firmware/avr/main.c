@@ -2,17 +2,12 @@
  *
  * A crash is written to the report file as "ADDRESS NANOSECONDS CAUSE", and the status is then 1.
  */
-#define _GNU_SOURCE
 #include <avr_eeprom.h>
-#include <dlfcn.h>
 #include <errno.h>
-#include <netinet/in.h>
 #include <sim_core.h>
-#include <sim_gdb.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 
 #include "runner.h"
 
@@ -78,9 +73,7 @@ static void report_crash(void)
     vdev_link_sync(now_ns());
     if (avr->gdb) {
         vdev_link_say("the firmware crashed on %s; gdb has it", crash_cause);
-        avr->pc = crash_address;
-        for (avr->state = cpu_StepDone; avr->state == cpu_StepDone || avr->state == cpu_Stopped;)
-            avr_gdb_processor(avr, 50000);
+        debugger_hold_at(crash_address);
     }
     exit(1);
 }
@@ -158,24 +151,6 @@ static void load(void)
     read_file(arguments[EEPROM_FILE], eeprom->eeprom, eeprom->size);
 }
 
-/* This stands in for the C library's function, as simavr would offer gdb to the whole network. */
-int bind(int socket, __CONST_SOCKADDR_ARG address, socklen_t size)
-{
-    int (*real_bind)(int, const void *, socklen_t) = dlsym(RTLD_NEXT, "bind");
-    struct sockaddr_in local = {
-        .sin_family = AF_INET,
-        .sin_port = htons(avr->gdb_port),
-        .sin_addr.s_addr = htonl(INADDR_LOOPBACK),
-    };
-    size = sizeof local;
-    if (real_bind(socket, &local, size) || listen(socket, 1) || getsockname(socket, &local, &size)) {
-        vdev_link_say("cannot listen for gdb on port %d: %s", avr->gdb_port, strerror(errno));
-        exit(2);
-    }
-    vdev_link_say("waiting for avr-gdb: target remote 127.0.0.1:%d", ntohs(local.sin_port));
-    return 0;
-}
-
 static void set_up(void)
 {
     static avr_io_t reset_hook = {.kind = "vdev", .reset = on_watchdog_reset};
@@ -193,11 +168,8 @@ static void set_up(void)
     pins_attach();
     avr_register_io(avr, &reset_hook);
     reset_parts(avr, 0, NULL);
-    if (atoi(arguments[GDB_PORT]) >= 0) {
-        avr->gdb_port = atoi(arguments[GDB_PORT]);
-        avr->state = cpu_Stopped;
-        avr_gdb_init(avr);
-    }
+    if (atoi(arguments[GDB_PORT]) >= 0)
+        debugger_attach(atoi(arguments[GDB_PORT]));
     avr->sleep = skip_sleep;
 }
 

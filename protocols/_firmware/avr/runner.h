@@ -39,4 +39,9 @@ void pin_interrupts_attach(void);
 void uart_attach(void);
 void uart_reset(void);
 
+/* Stop the CPU until gdb, on this port, lets it go. */
+void debugger_attach(int port);
+/* Show gdb the CPU at an address, and return when it goes on or leaves. */
+void debugger_hold_at(avr_flashaddr_t address);
+
 #endif
