@@ -154,7 +154,7 @@ class HostedBoard:
 
     async def weigh(self) -> None:
         """Count the board's state afresh, after work that may have grown or replaced it."""
-        self.set_weight(await self.run(self._weigh, brief=False))
+        self.set_weight(await self.run(self._weigh, brief=True))
 
     def _weigh(self) -> int:
         earlier, self._weighed = self._weighed, self.simulation.circuit

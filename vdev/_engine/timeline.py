@@ -31,7 +31,8 @@ _STEPS_BEFORE_SEARCH: Final = 4
 _MAX_REMEMBERED_STATES: Final = 1 << 14
 _MAX_CYCLE_EVENTS: Final = 1 << 17
 _LEAST_BUDGET_TO_JUMP: Final = 1_000
-"""A jump may take a whole lap of steps, which a caller with a small budget cannot afford."""
+_SHORT_SEARCH: Final = 300
+"""A jump may take a lap of steps. On a smaller budget, only laps found this soon are jumped."""
 _WATCHED_STEP_COST: Final = 10
 _MAX_PIN_CHANGES_AT_ONCE: Final = 10_000
 
@@ -249,7 +250,7 @@ class Timeline:
             self._deliver_pin_changes()
         if self.observer:
             return self._run_watched(self.observer, target, budget)
-        steps, may_jump = 0, budget >= _LEAST_BUDGET_TO_JUMP
+        steps, ample = 0, budget >= _LEAST_BUDGET_TO_JUMP
         while True:
             process = min(self._processes, key=_due)
             if process.due > target:
@@ -260,7 +261,8 @@ class Timeline:
             if process.due > self.now:
                 if budget <= 0 or self._interruption:
                     return False
-                if steps >= _STEPS_BEFORE_SEARCH and may_jump and (groups := self._grouped()):
+                groups = self._grouped() if steps >= _STEPS_BEFORE_SEARCH else None
+                if groups and (ample or sum([each.events for each in groups]) <= _SHORT_SEARCH):
                     budget = self._run_groups(groups, target, budget)
                     steps = 0
                     continue

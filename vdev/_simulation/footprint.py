@@ -10,9 +10,10 @@ from msgspec import Struct, structs
 from vdev._simulation.circuit import Circuit
 
 _BYTES_FOR_A_CHIP: Final = 16_000
-"""Its objects, apart from the state that a snapshot saves."""
+"""Its objects, apart from the state that can grow."""
 _BYTES_FOR_A_VIOLATION: Final = 100
 _BYTES_FOR_A_LOOP_STATE: Final = 400
+_SCALARS: Final = (int, float, type(None))
 _BULK: Final = 1024
 _SAMPLES: Final = 7
 _MOST_SOUND_BYTES_PER_S: Final = 32_000
@@ -22,8 +23,12 @@ _chance: Final = random.Random(0)
 
 def state_bytes(circuit: Circuit) -> int:
     """What the board cannot do without: its chips and their sound."""
-    parts = [(seat.kept, seat.reported) for seat in circuit.seats.values()]
-    return _BYTES_FOR_A_CHIP * (1 + len(parts)) + sum(map(_weigh, [circuit.layout, *parts]))
+    size = _BYTES_FOR_A_CHIP + _weigh(circuit.layout)
+    for seat in circuit.seats.values():
+        size += _BYTES_FOR_A_CHIP + _weigh(list(seat.reported))
+        for kept in seat.kept.values():
+            size += sum([_weigh(v) for v in structs.astuple(kept) if not isinstance(v, _SCALARS)])
+    return size
 
 
 def history_bytes(circuit: Circuit) -> int:
