@@ -1,6 +1,5 @@
 """`vdev asm`."""
 
-import sys
 from collections.abc import Iterator
 
 import click
@@ -11,6 +10,7 @@ from vdev._values.files import MAX_TEXT_BYTES, decode_text, read_limited, read_t
 from vdev._values.names import parse_seconds
 from vdev.chips._lp5521.instructions import describe
 from vdev.shell._commands import report
+from vdev.shell._commands.standard_input import standard_input
 from vdev.shell._commands.trace_options import TraceOptions
 
 pattern_option = click.option(
@@ -23,7 +23,7 @@ def read_input(file: str) -> tuple[str, str]:
     if file != "-":
         return read_text(file), file
     return decode_text(
-        read_limited(sys.stdin.buffer, "<stdin>", MAX_TEXT_BYTES), "<stdin>"
+        read_limited(standard_input(), "<stdin>", MAX_TEXT_BYTES), "<stdin>"
     ), "<stdin>"
 
 

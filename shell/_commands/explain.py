@@ -1,6 +1,5 @@
 """`vdev explain`."""
 
-import sys
 from collections.abc import Iterator
 from textwrap import indent
 
@@ -11,6 +10,7 @@ from vdev._dumps.loading import read_dump
 from vdev._simulation.layout import complete_chip, parse_chip
 from vdev.chips._catalog import chip_class
 from vdev.shell._commands import report
+from vdev.shell._commands.standard_input import standard_input
 
 
 @click.command("explain")
@@ -26,7 +26,7 @@ def command(model: str, dump: str, as_json: bool) -> None:
     given = parse_chip(model)
     spec = complete_chip(given)
     addresses = chip_class(spec.model).addresses if given.address is None else [given.address]
-    found = explain(spec, read_dump(sys.stdin.buffer if dump == "-" else dump, addresses))
+    found = explain(spec, read_dump(standard_input() if dump == "-" else dump, addresses))
     if as_json:
         report.echo_json(found)
     else:

@@ -12,6 +12,7 @@ import click
 from vdev._trace.source import Progress, ReadOptions
 from vdev._trace.trace import Trace
 from vdev._values.names import parse_quantity
+from vdev.shell._commands.standard_input import standard_input
 
 R = TypeVar("R")
 
@@ -52,7 +53,7 @@ def read_options(function: Callable[..., R]) -> Callable[..., R]:
 
 def read_trace(file: str, reading: ReadOptions) -> Trace:
     with progress_bar("Reading") as progress:
-        return Trace(sys.stdin.buffer if file == "-" else file, reading, progress)
+        return Trace(standard_input() if file == "-" else file, reading, progress)
 
 
 @contextmanager

@@ -37,6 +37,7 @@ class Dump(Struct):
     cells: dict[int, bytes] = {}
     failed: set[int] = set()
     """The registers shown as XX."""
+    of_regmap: bool = False
     words: bool = False
     """It is of i2cdump's word mode, which reads two bytes whatever the register's width."""
 
@@ -137,6 +138,7 @@ def _rows(number: int, line: str) -> Iterator[_Row]:
 def _cells(part: _Part, dump: Dump) -> Iterator[tuple[int, int, str]]:
     """Each register with its line, and its bytes as hex in their order on the bus."""
     if not part.header and not any(len(row.cells) > 2 for row in part.rows):
+        dump.of_regmap = True
         for row in part.rows:
             if len(row.cells) == 1 and _AFTER_VALUE.match(row.rest):
                 yield row.line, int(row.label, 16), row.cells[0]

@@ -135,7 +135,7 @@ class Findings:
 
     def _cause_of_nothing(self) -> str:
         if self._reached:
-            return "no transfer to the board's chips has a result; trace the result lines too"
+            return "no transfer to the board's chips has a result; keep the result or ACK lines"
         if not self._result.transfers and not self._skipped:
             return "the capture has no transfers"
         if not self._skipped:

@@ -43,11 +43,10 @@ class Source:
         self.times_usable = True
         self._progress = progress
         self._notes: Counter[tuple[str, str]] = Counter()
-        self._pipe = None if stream.seekable() else stream
-        self._copied = self._pipe is not None
+        self._origin, self._size = _extent(stream)
+        self._copied = not self._size
+        self._pipe = stream if self._copied else None
         self._file: IO[bytes] = tempfile.TemporaryFile() if self._copied else stream  # noqa: SIM115
-        self._origin = self._file.tell()
-        self._size = self._file.seek(0, io.SEEK_END) - self._origin
 
     def close(self) -> None:
         if self._copied:
@@ -111,6 +110,17 @@ class Source:
             for (text, noun), count in self._notes.items()
             if count
         ]
+
+
+def _extent(stream: IO[bytes]) -> tuple[int, int]:
+    """Where the rest of a stream begins, and its size. A pipe or a kernel's file has neither."""
+    try:
+        origin = stream.tell()
+        size = stream.seek(0, io.SEEK_END) - origin
+        stream.seek(origin)
+    except OSError:
+        return 0, 0
+    return (origin, size) if size > 0 else (0, 0)
 
 
 class _View(io.RawIOBase):

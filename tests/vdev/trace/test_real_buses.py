@@ -129,6 +129,14 @@ def test_a_long_reply_is_shown_from_where_it_differs():
     assert play(vdev.Board(), line).mismatches[0].expected.startswith("from byte 70 on 0x07 0x00")
 
 
+def test_a_file_of_the_kernels_cannot_seek_to_its_end():
+    class Generated(io.BytesIO):
+        def seek(self, offset, whence=io.SEEK_SET):
+            raise OSError("Invalid argument")
+
+    assert vdev.replay(vdev.Board(), Generated(b"w1@0x32 5 r1 -> 0xaf")).ok
+
+
 @pytest.mark.parametrize("data", [b"", b"# only a comment\n", b"w2@0x32 5 1\ngarbage\n"])
 def test_an_empty_or_faulty_stream_plays_nothing(data):
     reading, writing = os.pipe()

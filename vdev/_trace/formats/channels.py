@@ -1,7 +1,7 @@
 """Finding SCL and SDA among a recording's channels, and reading their traffic."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import reduce
 from itertools import islice, pairwise
 from operator import or_
@@ -9,7 +9,7 @@ from typing import Final
 
 from msgspec import Struct
 
-from vdev._trace.formats.frames import transfers
+from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.formats.levels import Change, LevelDecoder, Levels, without_spikes
 from vdev._trace.source import Source
 from vdev._trace.step import Step
@@ -19,6 +19,7 @@ from vdev._values.time import NS
 _TRIED_CHANGES: Final = 4_000
 _MAX_TRIED_CHANNELS: Final = 64
 _FEWEST_CLOCK_EDGES: Final = 18
+_HOPELESS: Final = -20
 _MAX_LISTED: Final = 16
 _SPIKE: Final = 50 * NS
 _SHORTEST_FILTERED_BIT: Final = 800 * NS
@@ -123,7 +124,7 @@ def _named(levels: Levels, line: str) -> list[int]:
 
 
 def _behaving(levels: Levels, scls: list[int], sdas: list[int]) -> list[_Pair]:
-    """The pairs that carry I2C in the first changes. A busy channel that hides them is dropped."""
+    """The pairs that carry I2C in the first changes. Busy channels that hide them are dropped."""
     channels = {*scls, *sdas}
     while len(channels) > 1:
         changes = list(islice(levels.changes(reduce(or_, channels)), _TRIED_CHANGES))
@@ -134,22 +135,31 @@ def _behaving(levels: Levels, scls: list[int], sdas: list[int]) -> list[_Pair]:
             for scl in scls
             if edges.get(scl, 0) >= _FEWEST_CLOCK_EDGES
             for sda in sdas
-            if sda != scl and edges.get(sda, 0) > 1
+            if 1 < edges.get(sda, 0) < edges[scl]
         )
         if (found := [pair for pair in tried if pair.traffic]) or len(changes) < _TRIED_CHANGES:
             return found
-        channels.remove(max(edges, key=edges.__getitem__))
+        channels = {bit for bit, count in edges.items() if 2 * count < max(edges.values())}
     return []
 
 
 def _try(scl: int, sda: int, changes: list[Change], levels: Levels) -> _Pair:
     tick_fs = levels.tick_fs
-    decoder = LevelDecoder(scl, sda, tick_fs)
-    frames = list(decoder.frames(changes))
-    bits = sorted(frame.bit for frame in frames if frame.bit)
-    filtered = False
-    if tick_fs and tick_fs <= _SPIKE and bits and bits[len(bits) // 2] >= _SHORTEST_FILTERED_BIT:
-        filtered, decoder = True, LevelDecoder(scl, sda, tick_fs)
-        frames = list(decoder.frames(without_spikes(changes, _SPIKE // tick_fs)))
-    behaves = decoder.whole > decoder.empty + 2 * decoder.broken
-    return _Pair(scl, sda, filtered, tuple(frame.value for frame in frames) * behaves)
+    if tick_fs and tick_fs <= _SPIKE:
+        frames = _if_i2c(
+            LevelDecoder(scl, sda, tick_fs), without_spikes(changes, _SPIKE // tick_fs)
+        )
+        if min((frame.bit for frame in frames if frame.bit), default=0) >= _SHORTEST_FILTERED_BIT:
+            return _Pair(scl, sda, True, tuple(frame.value for frame in frames))
+    frames = _if_i2c(LevelDecoder(scl, sda, tick_fs), changes)
+    return _Pair(scl, sda, False, tuple(frame.value for frame in frames))
+
+
+def _if_i2c(decoder: LevelDecoder, changes: Iterable[Change]) -> list[Frame]:
+    """The frames, or none if they are more noise than messages."""
+    frames = []
+    for frame in decoder.frames(changes):
+        frames.append(frame)
+        if decoder.merit < _HOPELESS:
+            break
+    return frames if decoder.merit > 0 else []

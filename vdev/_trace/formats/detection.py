@@ -8,7 +8,8 @@ from typing import Final
 from msgspec import Struct
 
 from vdev._trace import capture
-from vdev._trace.formats import beagle, ftrace, saleae, sigrok_text, vcd
+from vdev._trace.formats import beagle, ftrace, sigrok_text, vcd
+from vdev._trace.formats.saleae import data_table, packets, results
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 
@@ -43,9 +44,9 @@ _TEXTS: Final[tuple[tuple[Callable[[str], bool], Format], ...]] = (
     (ftrace.is_ftrace, _FTRACE),
     (vcd.opens_vcd, Format("a VCD", vcd.read_vcd)),
     (sigrok_text.is_annotation, Format("sigrok's text", sigrok_text.read_annotations, True, True)),
-    (saleae.is_packet_header, Format("a Saleae export", saleae.read_packets, True, True)),
-    (saleae.is_result, Format("a Saleae export", saleae.read_results, True, True)),
-    (saleae.is_table_header, Format("a Saleae data table", saleae.read_table)),
+    (packets.is_packet_header, Format("a Saleae export", packets.read_packets, True, True)),
+    (results.is_result, Format("a Saleae export", results.read_results, True, True)),
+    (data_table.is_table_header, Format("a Saleae data table", data_table.read_table)),
     (beagle.is_beagle_header, Format("a Beagle export", beagle.read_beagle, True, True)),
 )
 
@@ -74,6 +75,7 @@ _UNSUPPORTED_LINES: Final = {
     r'\{\s*"traceEvents"': "a JSON trace; run sigrok-cli without --protocol-decoder-jsontrace",
     r"\W*Time ?\[s\]\W+Packet ID\W+MOSI": f"Saleae's export of SPI; {_FROM_LOGIC}",
     r"\W*(Time ?\[s\]|Sample)\W+(Channel|SCL|SDA)": f"Saleae's export of raw levels; {_FROM_LOGIC}",
+    r"\W*Id\W+Time ?\[ns\]": "DSView's list of annotations; export the capture itself as VCD",
     r"\W*Level\W+Sp\W+Index": "a Beagle export of USB; export an I2C capture",
     r"\s*<aardvark>": "an Aardvark batch script; capture the traffic that it makes",
     r"[\s>]*(0 +1 +2 +3 +4|0,8 +1,9|[0-9a-f]{2,4}: +([0-9a-f]{2}|XX))": "a register dump, which "

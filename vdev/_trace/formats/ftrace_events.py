@@ -80,6 +80,7 @@ class FtraceReader:
         self.strays = 0
         """Results of transfers whose beginning is missing."""
         self._bus = bus
+        self._after_i2c = False
         self._open: dict[int, _Open] = {}
 
     def read(self, number: int, text: str) -> Step | None:
@@ -135,7 +136,7 @@ class FtraceReader:
             if f["address"] and not any(isinstance(each, Read) for each in pending.messages):
                 _add_message(pending, True, f, int(f["flags"] or "0", 16))
             pending.reads = (pending.reads or b"") + _data(f)
-        elif pending.smbus_size:
+        elif pending.smbus_size and isinstance(pending.messages[-1], Read):
             pending.reads = _data(f)
             if f["size"].startswith("i2c_block"):
                 pending.reads = pending.reads[1:]
@@ -147,7 +148,8 @@ class FtraceReader:
         if f["count"] and 0 <= result < int(f["count"]):
             result = -5
         pending = self._open.pop(adapter, None)
-        self.strays += pending is None and f["count"] is not None
+        emulated, self._after_i2c = self._after_i2c and not f["count"], bool(f["count"])
+        self.strays += pending is None and not emulated
         if pending and not pending.smbus_size and int(f["count"] or 0) > pending.index + 1:
             # Some of its messages were filtered out, and any of them may have failed.
             return _finished(pending, adapter, None if result < 0 else result)
@@ -206,8 +208,10 @@ def _finished(done: _Open | None, adapter: int, result: int | None) -> Step | No
         return None
     failures = _FAILURES.get(-result, tuple(FAILURES)) if result and result < 0 else ()
     # The kernel prints at most 64 bytes of a message.
-    length = sum(each.length for each in done.messages if isinstance(each, Read))
-    reads = done.reads if length <= len(done.reads or b"") and not failures else None
+    asked = [each for each in done.messages if isinstance(each, Read)]
+    spare = len(done.reads or b"") - sum(each.length for each in asked)
+    whole = spare == 0 or (spare > 0 and any(each.counted for each in asked))
+    reads = done.reads if whole and not failures else None
     # A 10-bit address begins with a byte that no 7-bit chip answers.
     messages = [
         structs.replace(each, address=0x78 | each.address >> 8 & 3)

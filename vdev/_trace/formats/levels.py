@@ -45,6 +45,11 @@ class LevelDecoder:
         self.ended_busy = False
         self.end: int | None = None
 
+    @property
+    def merit(self) -> int:
+        """Above 0 if the lines have behaved as I2C does."""
+        return self.whole - self.empty - 2 * self.broken
+
     def frames(self, changes: Iterable[Change]) -> Iterator[Frame]:
         scl, sda = self._scl, self._sda
         both = scl | sda

@@ -43,7 +43,8 @@ def read_annotations(source: Source) -> Iterator[Step]:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.lower().replace('"', "").split())
+    """Without a remark that someone has added."""
+    return " ".join(re.split("<-|//|#", text)[0].lower().replace('"', "").split())
 
 
 def _rows(source: Source) -> Iterator[_Row]:

@@ -41,7 +41,7 @@ def _cells(line: str, delimiter: str, count: int = 0) -> list[str]:
 
 def find_header(line: str, needed: Collection[str]) -> tuple[str, list[str]] | None:
     """The delimiter and the columns, if this line names all that are needed."""
-    plain = line.lower().replace("nack", "nak")
+    plain = re.sub("ack/nac?k", "ack", line.lower())
     for delimiter in DELIMITERS:
         names = [re.sub(r"[\s#\"'_]|[\[(]s[\])]", "", cell) for cell in plain.split(delimiter)]
         if all(name in names for name in needed):

@@ -62,6 +62,13 @@ def test_a_clock_that_cannot_tell_transfers_apart_judges_no_timing():
         ([SELECT, "result: i2c-1 n=1 ret=65415"], ["w1@0x32 0x05 -> nack-data|nack-address"]),
         ([SELECT, "write: i2c-1 #1 a=032 f=4000 l=2 [01-02]", TWO], ["w3@0x32 0x05 0x01 0x02"]),
         (["write: i2c-1 #0 a=032 f=1000 l=1 [05]", ONE], ["w1@0x32 0x05 -> ?"]),
+        (
+            [
+                "smbus_write: i2c-1 a=032 f=0000 c=0 BYTE_DATA l=1 [40]",
+                "smbus_reply: i2c-1 a=032 f=0000 c=5 BYTE_DATA l=1 [af]",
+            ],
+            ["w2@0x32 0x00 0x40 -> ?"],
+        ),
         (["write: i2c-1 #0 a=132 f=0010 l=1 [05]", ONE], ["w1@0x79 0x05"]),
         (
             [

@@ -1,4 +1,4 @@
-"""A byte in any of Saleae's display radixes.
+"""The values in Saleae's exports, where a byte can be in any of the display's radixes.
 
 | Radix | 0x32 | 0x05 |
 | hexadecimal, binary | `0x32`, `0b  0011  0010` | `0x05`, `0b00000101` |
@@ -15,6 +15,9 @@ from typing import Final
 
 from vdev._values.errors import InputError
 from vdev._values.names import quote
+
+ACKS: Final = {"ack": True, "nak": False, "nack": False, "missing ack/nak": None}
+DIRECTIONS: Final = {"read": True, "write": False}
 
 # A spreadsheet takes a leading apostrophe for its own mark of text, and drops it.
 _MARKED: Final = (

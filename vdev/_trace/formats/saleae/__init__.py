@@ -1,0 +1,1 @@
+"""The three exports of Saleae's I2C analyzer."""
