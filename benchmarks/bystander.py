@@ -13,7 +13,7 @@ import numpy as np
 import vdev
 from benchmarks.harness import SERVE, Row, duration, listening
 
-_LONGEST_S = 4.0
+_LONGEST_S = 3.0
 _PAUSE_S = 0.001
 _RAMPS = "017f01ff\n017f01ff\n017f01ff"
 _NEVER_REPEATS = "0101" + "bf80" * 8

@@ -76,7 +76,7 @@ def measure() -> Iterator[Row]:
         }
         for title, case in cases.items():
             works = [partial(case, 1), partial(case, 10)]
-            small, large = medians(*map(timed, works), rounds=5)
+            small, large = medians(*map(timed, works), rounds=3)
             little, much = map(_peak_mb, works)
             yield Row(
                 title,
