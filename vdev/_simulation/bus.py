@@ -18,7 +18,7 @@ from vdev._simulation.injector import Injector, Strikes
 from vdev._simulation.shortcut import RELEASED_SDA, Lane, Shortcut
 from vdev._simulation.targeting import ADDRESS, Outlook, Place
 from vdev._simulation.wire_time import ADDRESS_BITS, WireState, WireTime
-from vdev._values.errors import BusError, InputError, LimitError, LinkDroppedError
+from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.events import SpeedEvent, TransferEvent
 from vdev._values.messages import MAX_BLOCK, MAX_MESSAGE_BYTES, MAX_MESSAGES, Message, Read, Write
 from vdev._values.time import to_seconds
@@ -41,10 +41,12 @@ class _Transfer(Struct):
     failure: BusError | None = None
     reading: bool = False
     """The direction of the last address."""
+    reached: Place = (0, ADDRESS)
+    """What is on the wire, or next to be."""
 
-    def cut_at(self, place: Place) -> None:
-        """Forget what will now never reach the wire."""
-        index, position = place
+    def cut_short(self) -> None:
+        """Forget what will now never be carried."""
+        index, position = self.reached
         del self.messages[index + (position != ADDRESS) :]
         if position != ADDRESS:
             last = self.messages[-1]
@@ -142,6 +144,7 @@ class Bus:
                 if index != first:
                     # Between messages, the timeline may pause or stop a long transfer.
                     self._timeline.due = 0
+                transfer.reached = (index, ADDRESS)
                 self._address(transfer, index)
                 if isinstance(message, Write):
                     self._write_message(transfer, index, message)
@@ -161,19 +164,24 @@ class Bus:
         data = message.data
         lane = None if transfer.strikes else self._lanes.get(message.address)
         for position, byte in enumerate(data[:1] if lane else data):
+            transfer.reached = (index, position)
             self._write(transfer, index, position, byte)
-        if lane and (acknowledged := 1 + lane.write(data[1:])) < len(data):
+        try:
+            acknowledged = 1 + lane.write(data[1:]) if lane else len(data)
+        except BaseException:
+            transfer.reached = (index, 1 + len(self._lanes[message.address].carried))
+            raise
+        if acknowledged < len(data):
             raise BusError("nack-data", message.address, index, acknowledged)
 
     def _read_message(
         self, transfer: _Transfer, index: int, message: Read, outlook: Outlook
     ) -> None:
-        if not (transfer.strikes or message.counted) and message.address in self._lanes:
-            transfer.reads[-1] = self._lanes[message.address].read(message.length)
-            return
-        data = bytearray()
-        length = message.length
+        lane = None if transfer.strikes or message.counted else self._lanes.get(message.address)
+        data, length = bytearray(), message.length
         try:
+            if lane:
+                data += lane.read(length)
             while len(data) < length:
                 data.append(self._read(transfer, index, len(data)))
                 if message.counted and len(data) == 1:
@@ -183,6 +191,10 @@ class Bus:
                     if transfer.strikes:
                         transfer.strikes.read_lengths[index] = length
                         self._aim(transfer, (index, 1), outlook)
+        except BaseException:
+            data += lane.carried if lane else b""
+            transfer.reached = (index, len(data))
+            raise
         finally:
             transfer.reads[-1] = bytes(data)
 
@@ -287,6 +299,7 @@ class Bus:
         self, transfer: _Transfer, place: Place, outlook: Outlook, act: Callable[[], None]
     ) -> None:
         """Aim the fault rules from `place` on, then act. A bus failure is kept in `transfer`."""
+        transfer.reached = place
         try:
             if transfer.strikes or self._is_targeted(transfer):
                 self._aim(transfer, place, outlook)
@@ -295,10 +308,12 @@ class Bus:
         except BusError as error:
             transfer.failure = error
         except BaseException:
+            transfer.cut_short()
             if transfer.messages:
                 self._close(transfer)
             else:
                 self._open, self.shortcut.blocked = None, False
+                self._wire.end_stamped()
             raise
         finally:
             self._journal.reported_in_transfer = None
@@ -396,11 +411,7 @@ class Bus:
         if transfer.failure:
             return
         self._faults.aim(strikes, transfer.messages, place, outlook)
-        try:
-            self._effects.strike_link(strikes, "disconnect-before")
-        except LinkDroppedError:
-            transfer.cut_at(place)
-            raise
+        self._effects.strike_link(strikes, "disconnect-before")
 
     def _is_targeted(self, transfer: _Transfer) -> bool:
         targets = self._faults.targets

@@ -24,11 +24,13 @@ _MOST_BYTES: Final = 64
 class Lane:
     """The data bytes of messages to one chip, whose bus hooks are RegisterChip's own."""
 
-    __slots__ = ("_timeline", "_wire", "_writable", "alone", "chip")
+    __slots__ = ("_timeline", "_wire", "_writable", "alone", "carried", "chip")
 
     def __init__(self, chip: RegisterChip, timeline: Timeline, wire: WireTime) -> None:
         self.chip = chip
         self.alone = (chip,)
+        self.carried = b""
+        """After an exception, the bytes that had been written or read before it."""
         self._timeline = timeline
         self._wire = wire
         self._writable = type(chip).writable_registers
@@ -37,44 +39,52 @@ class Lane:
         """Write the bytes that follow the pointer, and return how many were acknowledged."""
         chip, wire, count = self.chip, self._wire, 0
         byte_time = 9 * wire.bit
-        for byte in data:
-            wire.spend(byte_time)
-            if chip.conditions.absent or not chip.responds():
-                break
-            address = chip.pointer
-            chip.pointer = address + 1 & 0xFF
-            try:
-                if count == 1:
-                    chip.on_autoincrement()
-                register, unused_bits = self._writable[address]
-                if register is None or byte & unused_bits:
-                    acknowledged = write_checked(chip, address, byte)
-                else:
-                    acknowledged = chip.write_register(register, byte)
-            finally:
-                self._timeline.review(chip)
-            if not acknowledged:
-                break
-            count += 1
+        try:
+            for byte in data:
+                wire.spend(byte_time)
+                if chip.conditions.absent or not chip.responds():
+                    break
+                address = chip.pointer
+                chip.pointer = address + 1 & 0xFF
+                try:
+                    if count == 1:
+                        chip.on_autoincrement()
+                    register, unused_bits = self._writable[address]
+                    if register is None or byte & unused_bits:
+                        acknowledged = write_checked(chip, address, byte)
+                    else:
+                        acknowledged = chip.write_register(register, byte)
+                finally:
+                    self._timeline.review(chip)
+                if not acknowledged:
+                    break
+                count += 1
+        except BaseException:
+            self.carried = data[:count]
+            raise
         return count
 
     def read(self, length: int) -> bytes:
         chip, wire, timeline, count = self.chip, self._wire, self._timeline, 0
         byte_time, data = 9 * wire.bit, []
-        while length:
-            if chip.conditions.absent or not chip.responds():
-                data.append(RELEASED_SDA)
-            else:
-                address = chip.pointer
-                chip.pointer = address + 1 & 0xFF
-                if count == 1:
-                    chip.on_autoincrement()
-                count += 1
-                data.append(chip.read_register(address))
-            if timeline.observer:
-                timeline.show(chip)
-            wire.spend(byte_time)
-            length -= 1
+        try:
+            while length:
+                if chip.conditions.absent or not chip.responds():
+                    data.append(RELEASED_SDA)
+                else:
+                    address = chip.pointer
+                    chip.pointer = address + 1 & 0xFF
+                    if count == 1:
+                        chip.on_autoincrement()
+                    count += 1
+                    data.append(chip.read_register(address))
+                if timeline.observer:
+                    timeline.show(chip)
+                wire.spend(byte_time)
+                length -= 1
+        except BaseException:
+            self.carried = bytes(data)
+            raise
         return bytes(data)
 
 
@@ -128,11 +138,15 @@ class Shortcut:
                 read = lane.read(length)
             elif (acknowledged := 1 + lane.write(data[1:])) < size:
                 failure = BusError("nack-data", address, 0, acknowledged)
-                raise failure
-        except KeyboardInterrupt:
-            # No shield is up here, so the chip may have been stopped half-way through a write.
-            timeline.touch(chip)
-            chip.update()
+        except BaseException as error:
+            if length:
+                read, length = lane.carried, len(lane.carried) or int(not size)
+            else:
+                data = data[: 1 + len(lane.carried)]
+            # No shield is up here, so Ctrl-C may have stopped the chip half-way through a write.
+            if not isinstance(error, Exception):
+                timeline.touch(chip)
+                chip.update()
             raise
         finally:
             journal.reported_in_transfer = None
@@ -151,4 +165,6 @@ class Shortcut:
                 journal.log.append(entry)
             if timeline.now >= timeline.due:
                 timeline.settle()
+        if failure:
+            raise failure
         return read

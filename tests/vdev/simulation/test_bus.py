@@ -5,6 +5,7 @@ import pytest
 
 import vdev
 from vdev import Read, Write
+from vdev.chips import Register, RegisterChip, register_chip
 
 from support import rules
 
@@ -159,3 +160,38 @@ def test_transfers_with_no_clock_in_common_are_judged_by_board_time(stamps, paus
         board.transfer(ENABLE, timestamp=stamp)
         board.advance(pause)
     assert rules(board) == ["enable-write-too-soon"] * broken
+
+
+@register_chip
+class Brittle(RegisterChip):
+    """Stands for Ctrl-C, or a fault in a model, at register 2."""
+
+    model = "brittle"
+    addresses = (0x20,)
+    registers = tuple(Register(address, f"R{address}") for address in range(4))
+
+    def read_register(self, address):
+        if address == 2:
+            raise KeyboardInterrupt
+        return super().read_register(address)
+
+    def write_register(self, register, value):
+        self.read_register(register.address)
+        return super().write_register(register, value)
+
+
+@pytest.mark.parametrize("faults", [[], ["stretch,delay=1us"]])
+@pytest.mark.parametrize("more", [[], [Read(0x20, 1)]])
+@pytest.mark.parametrize(
+    ("messages", "logged"),
+    [
+        ([Write(0x20, b"\1\7\7\7")], "w2@0x20 0x01 0x07"),
+        ([Write(0x20, b"\1"), Read(0x20, 3)], "w1@0x20 0x01 r1@0x20 -> 0x00"),
+    ],
+)
+def test_an_interrupted_transfer_is_logged_as_far_as_it_came(faults, more, messages, logged):
+    board = vdev.Board(["brittle"], faults=faults)
+    with pytest.raises(KeyboardInterrupt):
+        board.transfer(messages + more)
+    board.write(0x20, [0, 1])
+    assert [str(each) for each in board.transfers()] == [logged, "w2@0x20 0x00 0x01"]
