@@ -1,8 +1,13 @@
-"""The worst wait of a client of the default board, while another process loads other boards."""
+"""The worst wait of a client with a board of its own, while another process loads other boards."""
 
 import hashlib
 import json
+import math
 import multiprocessing
+import resource
+import socket
+import struct
+import subprocess
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +16,17 @@ from contextlib import ExitStack
 import numpy as np
 
 import vdev
-from benchmarks.harness import SERVE, Row, duration, listening
+from benchmarks.harness import SERVE, Row, duration
 
-_LONGEST_S = 3.0
+_ENDLESS_S = 3.0
+"""How long a load is watched if it would take minutes. The others run to their end."""
 _PAUSE_S = 0.001
 _RAMPS = "017f01ff\n017f01ff\n017f01ff"
 _NEVER_REPEATS = "0101" + "bf80" * 8
 
 Load = Callable[[str], object]
+"""It is given the server's address."""
+
 LOADS: dict[str, Load] = {}
 
 
@@ -149,18 +157,50 @@ def _huge_snapshot(address: str) -> None:
     board.snapshot()
 
 
-def worst_wait(work: Load, longest_s: float = _LONGEST_S) -> float:
-    with listening(SERVE) as (_, address), vdev.connect(address, timeout=60) as bystander:
-        other = multiprocessing.get_context("fork").Process(target=work, args=(address,))
+@load("Opening 1,000 boards")
+def _many_boards(address: str) -> None:
+    with ExitStack() as stack:
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
+        for _ in range(1000):
+            stack.enter_context(_open(address)).write(0x32, [0x00, 0x40])
+
+
+def _usb_messages(address: str) -> None:
+    host, port = address.split(":")
+    with socket.create_connection((host, int(port))) as sock, sock.makefile("rb") as replies:
+        sock.sendall(struct.pack(">HHI32s", 0x0111, 0x8003, 0, b"1-1"))
+        replies.read(320)
+        for sequence in range(1, 21):
+            header = struct.pack(">7I12x", 1, sequence, 0x10002, 0, 0, 0, 8192)
+            sock.sendall(header + struct.pack("<BBHHH", 0x41, 7, 0, 0x55, 8192) + bytes(8192))
+            assert struct.unpack(">20xiI20x", replies.read(48)) == (0, 8192)
+
+
+LOADS["Messages of 8,192 bytes over USB/IP"] = _usb_messages
+
+
+def worst_wait(work: Load) -> float:
+    command = [*SERVE, "--usbip", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        server = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        stack.callback(server.kill)
+        assert server.stdout
+        address = server.stdout.readline().split()[-1]
+        usbip = server.stdout.readline().split()[2].rstrip(",")
+        bystander = stack.enter_context(_open(address, clock="realtime"))
+        bystander.write_read(0x32, b"\x05", 1)
+        target = usbip if work is _usb_messages else address
+        other = multiprocessing.get_context("fork").Process(target=work, args=(target,))
         other.start()
-        worst, end = 0.0, time.perf_counter() + longest_s
+        stack.callback(other.kill)
+        endless = work in (_stretches, _delayed_reply, _advances)
+        worst, end = 0.0, time.perf_counter() + (_ENDLESS_S if endless else math.inf)
         while other.is_alive() and (began := time.perf_counter()) < end:
             bystander.write_read(0x32, b"\x05", 1)
             worst = max(worst, time.perf_counter() - began)
             time.sleep(_PAUSE_S)
         assert not other.exitcode, "the load failed"
-        other.kill()
-        other.join()
     return worst
 
 
