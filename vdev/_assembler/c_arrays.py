@@ -5,7 +5,7 @@ failing that their order.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Final
 
@@ -18,7 +18,17 @@ from vdev._values.names import quote
 _TOKEN: Final = re.compile(r'"[^"]*"|[{};=\[\]()]|[^\s{},;=\[\]()"]+')
 _NUMBER: Final = re.compile(r"(0x[0-9a-f]{1,4}|0b[01]{1,16}|0|[1-9][0-9]{0,4})u?", re.IGNORECASE)
 _MEMBER: Final = re.compile(r"(?<!\S)\.(\w+) = (?:\([^()]*\) )?&? ?([A-Za-z_]\w*)")
-_WORD: Final = re.compile(r"(?i:eng(?:ine)?_?[123](?![0-9]))|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+")
+# What a colour is run together with, as in `blueprog`. Not every word will do: see `bluetooth`.
+_NOUN: Final = (
+    "(?:prog(?:ram)?|pat(?:tern)?|ptn|led|eng(?:ine)?|ch(?:an(?:nel)?)?|code|cmd|data|seq|mode|mem"
+    "|blink|fade|flash|pulse|ramp|breathe?)s?"
+)
+_COLOUR: Final = "(?:red|green|blue)"
+_WORD: Final = re.compile(
+    rf"(?i:eng(?:ine)?_?[123](?![0-9])|{_COLOUR}(?={_NOUN})|{_NOUN}(?={_COLOUR}))"
+    r"|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+"
+)
+_CONDITION: Final = re.compile(r"[ \t]*#[ \t]*(if|ifn?def|elif|else|endif)\b[ \t]*(\w*\s*$)?")
 _COLOURS: Final = {
     name: engine
     for engine, names in enumerate(("r red", "g green grn", "b blue blu"))
@@ -36,6 +46,7 @@ class _Braces(Struct):
     line: int
     name: str
     declaration: frozenset[str]
+    row: bool = False
     tokens: list[Line] = []
     innermost: bool = True
 
@@ -46,6 +57,8 @@ class _Braces(Struct):
     def read(self) -> Placed:
         numbers, wide = [], bool(self.declaration & _WIDE_TYPES)
         for line, token in self.tokens:
+            if token.startswith("#"):
+                raise LineError(line, f"{token} decides what this array holds: keep one branch")
             if not (match := _NUMBER.fullmatch(token)) or int(match[1], 0) > 0xFFFF:
                 raise LineError(line, f"expected a number such as 0x7f, not {quote(token)}")
             numbers.append((line, int(match[1], 0)))
@@ -57,8 +70,9 @@ _Member = tuple[int, int, Sequence[_Braces], str]
 """An engine, the line that gives it an array, the arrays that answer to the name, and the name."""
 
 
-def read_arrays(lines: list[Line]) -> list[Pattern]:
-    braces = list(_innermost_braces(lines))
+def read_arrays(lines: list[Line], text: str) -> list[Pattern]:
+    """`lines` are those of `text`, without comments or the preprocessor's lines."""
+    braces = list(_innermost_braces(_compiled(lines, text)))
     names = {each.name for each in braces if each.numeric}
     arrays = [each for each in braces if each.numeric or not _is_other_c(each, names)]
     by_name: dict[str, list[_Braces]] = {}
@@ -66,10 +80,37 @@ def read_arrays(lines: list[Line]) -> list[Pattern]:
         by_name.setdefault(each.name, []).append(each)
     if structs := [found for each in braces if (found := list(_members(each, by_name)))]:
         return [(_colour(members[0][3])[1], partial(_place, members)) for members in structs]
-    return _by_colour([each for each in arrays if each.tokens])
+    # An empty row of a table still takes its engine's place.
+    filled = {each.name for each in arrays if each.tokens}
+    return _by_colour(
+        [each for each in arrays if each.tokens or (each.row and each.name in filled)]
+    )
 
 
-def _innermost_braces(lines: list[Line]) -> Iterator[_Braces]:
+def _compiled(lines: list[Line], text: str) -> Iterator[Line]:
+    """Without what `#if 0` or `#if 1` leaves out. Other conditions stay, and spoil an array."""
+    code = dict(lines)
+    taken: list[bool | None] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if found := _CONDITION.match(line):
+            word = found[1]
+            if word.startswith("if"):
+                value = (found[2] or "").strip() if word == "if" else ""
+                taken.append({"0": False, "1": True}.get(value))
+            elif taken and word == "endif":
+                taken.pop()
+                continue
+            elif taken and taken[-1] is not None:
+                taken[-1] = False if taken[-1] else (True if word == "else" else None)
+            if len(taken) > _MAX_DEPTH:
+                raise LineError(number, f"conditions may be nested {_MAX_DEPTH} deep")
+            if taken and taken[-1] is None and False not in taken:
+                yield number, f"#{word}"
+        elif number in code and False not in taken:
+            yield number, code[number]
+
+
+def _innermost_braces(lines: Iterable[Line]) -> Iterator[_Braces]:
     stack = [_Braces(0, "", frozenset())]
     head: list[str] = []
     for number, text in lines:
@@ -80,14 +121,16 @@ def _innermost_braces(lines: list[Line]) -> Iterator[_Braces]:
                     raise LineError(number, f"braces may be nested {_MAX_DEPTH} deep")
                 outer.innermost = False
                 declaration = outer.declaration | _NOT_DATA.union(_WIDE_TYPES).intersection(head)
-                stack.append(_Braces(number, _declared(head) or outer.name, declaration - {"="}))
+                own = _declared(head)
+                name = own or _row_name(outer.name, head)
+                stack.append(_Braces(number, name, declaration - {"="}, row=not own))
             elif token != "}":
                 outer.tokens.append((number, token))
             elif len(stack) > 1 and stack.pop().innermost:
                 yield outer
             if token in ("{", "}", ";"):
                 head = []
-            else:
+            elif not token.startswith("#"):
                 head.append(token)
     if len(stack) > 1:
         raise LineError(stack[-1].line, "this { is never closed")
@@ -101,6 +144,16 @@ def _declared(head: list[str]) -> str:
     if "[" in head:
         head = head[: head.index("[")]
     return head[-1].lstrip(".*") if head else ""
+
+
+def _row_name(table: str, head: list[str]) -> str:
+    """A row that begins `[GREEN] =` or `[1] =` is named for its engine."""
+    match head:
+        case ["[", "0" | "1" | "2" as index, "]", "="]:
+            return f"{table}_engine{int(index) + 1}"
+        case ["[", index, "]", "="]:
+            return f"{table}_{index}"
+    return table
 
 
 def _is_other_c(braces: _Braces, arrays: set[str]) -> bool:

@@ -16,6 +16,11 @@ _SECTION: Final = re.compile(r"\[([^\]]*)\]")
 _NAMED: Final = re.compile(r"([\w.-]+)\s*=\s*(.*)")
 _WORDS: Final = re.compile(r"(?:[0-9a-f]{4})+", re.IGNORECASE)
 _MISTYPED: Final = re.compile(r"(?=\w*[0-9])[0-9a-f]\w*", re.IGNORECASE)
+_COMMENTED: Final = re.compile(
+    r"((?:[0-9]{1,5};){3}(?:[0-9a-f]*;){2}[0-9a-f]*|(?:[0-9a-f]{4,};){2}[0-9a-f]{4,})"
+    r"(?:\s+;|;\s)([^;]*)$",
+    re.IGNORECASE,
+)
 _SETTINGS: Final = 3
 """The priority, the screen state and the timeout."""
 
@@ -30,6 +35,7 @@ def read_joined(lines: list[Line]) -> list[Pattern] | None:
             continue
         named = _NAMED.fullmatch(text)
         name, value = named.groups() if named else ("", text)
+        value = _without_comment(value)
         if _is_joined(value):
             found.append((section, number, (name, partial(_programs, number, value))))
             certain |= not text.startswith(";")
@@ -44,10 +50,21 @@ def read_joined(lines: list[Line]) -> list[Pattern] | None:
     return [pattern for _, _, pattern in ours]
 
 
+def _without_comment(text: str) -> str:
+    """After all three programs, a semicolon and words that are no program are a comment."""
+    whole = _COMMENTED.match(text)
+    return whole[1] if whole and hex_bytes(whole[2]) is None else text
+
+
 def _is_joined(text: str) -> bool:
     fields = text.split(";")
     if len(fields) < 3:
-        return len(fields) == 2 and all(map(_WORDS.fullmatch, fields))
+        # `4001 ; 1000` is a command and a comment, but no comment is several commands in hex.
+        several = all(len(hex_bytes(each) or b"") > 2 for each in fields)
+        return len(fields) == 2 and (several or all(map(_WORDS.fullmatch, fields)))
+    unspaced = not any(map(str.isspace, text))
+    if unspaced and fields[0] and sum(bool(_WORDS.fullmatch(each)) for each in fields) > 1:
+        return True
     filled = [each for each in fields if each.strip()]
     if len(filled) > _SETTINGS and all(each.strip().isdecimal() for each in filled[:_SETTINGS]):
         return True

@@ -35,7 +35,7 @@ def assemble(text: str, source: str = "<program>", *, pattern: str | int | None 
     whole = [(n, line) for n, line in enumerate(map(str.strip, bare.split("\n")), 1) if line]
     lines = [(n, code) for n, line in whole if (code := line.partition(";")[0].strip().lower())]
     try:
-        patterns = _patterns(whole, lines)
+        patterns = _patterns(plain, whole, lines)
         if patterns is not None:
             wanted = None if pattern is None else str(pattern)
             commands = _from_dump(choose_pattern(patterns, wanted, source))
@@ -50,11 +50,11 @@ def assemble(text: str, source: str = "<program>", *, pattern: str | int | None 
     return Assembly(tuple(sorted(commands, key=lambda each: each.engine)))
 
 
-def _patterns(whole: list[Line], lines: list[Line]) -> list[Pattern] | None:
+def _patterns(plain: str, whole: list[Line], lines: list[Line]) -> list[Pattern] | None:
     """None for source. `lines` are `whole` without what follows a semicolon, in lower case."""
     # The brace in a trigger is the LP5523's `trigger s{2|3}`.
     if any("{" in text and not re.search(r"\btrigger\s", text) for _, text in lines):
-        return read_arrays([line for line in whole if not line[1].startswith(";")])
+        return read_arrays([line for line in whole if not line[1].startswith(";")], plain)
     if joined := read_joined(whole):
         return joined
     dump = read_dump(lines)
