@@ -96,6 +96,14 @@ def _holds(chip: ChipHandle, lasting: list[FaultStatus]) -> Iterator[str]:
         )
     for pin in _ENABLE_PINS:
         if state.pins.get(pin) is False:
-            yield _blame([each for each in lasting if each.rule.pin == pin], "stuck-pin") or (
-                f"{pin} is low, so {chip.name} does not answer\n-> pin {chip.name} {pin} high"
-            )
+            stuck = [each for each in lasting if each.rule.pin == pin]
+            yield _blame(stuck, "stuck-pin") or _low_pin(chip, pin)
+
+
+def _low_pin(chip: ChipHandle, pin: str) -> str:
+    """`why` knows whether another chip pulls it low, which no `pin` command would overcome."""
+    for led in chip.info.leds[:1]:
+        for reason in chip.why(led.name):
+            if reason.cause.startswith(f"the {pin} pin") and reason.cause.endswith("drives it low"):
+                return str(reason)
+    return f"{pin} is low, so {chip.name} does not answer\n-> pin {chip.name} {pin} high"

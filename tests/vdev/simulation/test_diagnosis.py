@@ -6,7 +6,7 @@ import pytest
 import vdev
 
 from remedies import mend, type_commands
-from support import rules
+from support import rules, run_vdev
 
 
 def causes(chip, led):
@@ -67,3 +67,63 @@ def test_vdd_above_the_absolute_maximum_is_reported_in_standby(board, model):
     board[model].set_input("VDD", 6.1)
     assert rules(board) == ["supply-out-of-range"]
     assert "absolute maximum" in board.violations[0].message
+
+
+def mend_until_lit(board, name, led):
+    for _ in range(3):
+        mend(board, *board[name].why(led))
+    assert board[name].led(led).on
+
+
+@pytest.mark.parametrize(
+    ("model", "pin", "led"),
+    [
+        ("lp5521", "EN", "R"),
+        ("lp3952", "NRST", "R1"),
+        ("lp39542", "NRST", "FLASH"),
+        ("lp3958", "NRST", "SUB"),
+    ],
+)
+@pytest.mark.parametrize("state", ["", "pin a EN low", "input a VDD 0", "fault brown-out chip=a"])
+def test_the_chip_that_pulls_a_pin_low_is_first_made_to_answer(make_board, model, pin, led, state):
+    board = make_board(["a=lp5521@0x33", f"b={model}"], wires=[["a.GPO", f"b.{pin}"]])
+    type_commands(board, [f"pin b {pin} low", state])
+    mend_until_lit(board, "b", led)
+    assert rules(board) == []
+
+
+def test_a_chain_of_chips_is_woken_from_its_far_end(make_board):
+    chips = ["a=lp5521@0x32", "b=lp5521@0x33", "lp3952"]
+    board = make_board(chips, wires=[["a.GPO", "b.EN"], ["b.GPO", "lp3952.NRST"]])
+    mend_until_lit(board, "lp3952", "R1")
+
+
+@pytest.mark.parametrize(
+    "wires", [[["a.GPO", "a.EN"]], [["a.GPO", "b.EN"], ["b.GPO", "a.EN"]]], ids=["self", "ring"]
+)
+def test_a_chip_that_nothing_can_wake_gets_no_commands_that_would_fail(make_board, wires):
+    reasons = make_board(["a=lp5521@0x32", "b=lp5521@0x33"], wires=wires)["a"].why("R")
+    assert {each.remedy.partition(":")[0] for each in reasons} == {"no command can help"}
+    assert not any(each.commands for each in reasons)
+
+
+def test_a_trigger_wire_that_is_held_low_is_freed_before_the_pulse(make_board):
+    board = make_board(["lp5521", "lp3958"], wires=[["lp3958.GPIO1", "lp5521.TRIG"]])
+    type_commands(board, ["set lp3958 GPIO_CONTROL 2", "program lp5521 f00040ff6000", "advance 1s"])
+    [reason] = board["lp5521"].why("R")
+    assert "lp3958.GPIO1 holds the wire low" in reason.cause
+    mend(board, reason)
+    assert board["lp5521"].led("R").on
+
+
+@pytest.mark.parametrize(("delay", "left"), [("2s", 0), ("1ms", 1)])
+def test_a_stretch_is_removed_only_if_it_would_time_the_transfer_out(board, delay, left):
+    board.inject("stretch", delay=delay)
+    mend_until_lit(board, "lp3952", "R1")
+    assert len(board.faults) == left
+
+
+def test_a_refused_transfer_names_the_chip_that_holds_the_reset_pin():
+    wiring = ["--chip", "lp5521", "--chip", "lp3952", "--wire", "lp5521.GPO,lp3952.NRST"]
+    result = run_vdev("shell", *wiring, "-c", "get lp3952 ENABLES")
+    assert "-> set lp5521 GPO.GPO 1" in result.stderr

@@ -26,7 +26,7 @@ from vdev.chips._lp5521.stamps import lit_together, saving_power
 from vdev.chips._lp5521.state import EngineState, State
 from vdev.chips._lp5521.trigger_port import PortState, TriggerPort
 from vdev.chips._register_chip import RegisterChip
-from vdev.chips._remedies import advance_command, set_command
+from vdev.chips._remedies import advance_command, input_command, pin_command, set_command
 
 _STARTUP: Final = 500 * US
 _SHUTDOWN_C, _RECOVERY_C = 150, 130
@@ -370,11 +370,12 @@ class LP5521(RegisterChip):
     def commands_to_raise(self, pin: str) -> tuple[str, ...]:
         if pin == "TRIG":
             return (advance_command(self._port.state.sending_until - self.now),)
+        waking = [] if self.pin("EN") else [pin_command(self, "EN", True)]
+        if not supply.powered(self):
+            waking.append(input_command(self, supply.VDD.name, supply.VDD.default))
         if pin == "INT" and not self.get(reg.INT_AS_GPO):
-            command = f"get {self.name} STATUS"
-        else:
-            command = set_command(self, reg.GPO_LEVEL if pin == "GPO" else reg.INT_LEVEL, 1)
-        return (command,) if self._responds else ()
+            return (*waking, f"get {self.name} STATUS")
+        return (*waking, set_command(self, reg.GPO_LEVEL if pin == "GPO" else reg.INT_LEVEL, 1))
 
     def _gain(self) -> float:
         pump, now = self._monitor.pump, self.now
