@@ -9,6 +9,7 @@ import pytest
 
 from vdev._board.board_file import read_board_file
 from vdev._board.interface import BaseBoard
+from vdev._board.violations import count_happened
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Layout, make_layout
 from vdev._simulation.operations import Simulation
@@ -68,7 +69,7 @@ class Witness:
     def enforce(self) -> None:
         if self._allowed is None:
             return
-        total = self._board.history.violations
+        total = count_happened(self._board)
         skip, self._judged = self._judged * (self._judged <= total), total
         if text := broken_rules(self._board, self._allowed, skip):
             hint = 'To let a rule pass, mark the test: @pytest.mark.vdev(allow=["RULE"])'

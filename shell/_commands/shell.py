@@ -69,6 +69,7 @@ def command(
         if where and not remote:
             session.note(where)
         status = run_script(session, steps)
+        session.tell_foreseen()
         session.stop_recording(failed=bool(status))
     return status or (EXIT_CHECK_FAILED if strict and session.violations_told else 0)
 

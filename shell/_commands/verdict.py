@@ -10,6 +10,7 @@ import click
 from msgspec import Struct
 
 from vdev._board.interface import BaseBoard
+from vdev._board.violations import count_happened
 from vdev._values.errors import InputError
 from vdev._values.events import Violation
 from vdev._values.names import quote
@@ -52,7 +53,7 @@ class Judge:
     def __init__(self, board: BaseBoard, checks: Checks) -> None:
         self._board = board
         self._strict = checks.strict
-        self._earlier = board.history.violations
+        self._earlier = count_happened(board)
         self._conditions = [self._parse(text) for text in checks.expect]
 
     def _parse(self, text: str) -> Condition:

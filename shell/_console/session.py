@@ -9,7 +9,9 @@ import click
 from rich.console import Console, RenderableType
 
 from vdev._board.interface import BaseBoard, ChipHandle
+from vdev._board.violations import count_happened, split_violations
 from vdev._values.errors import InputError
+from vdev._values.events import Violation
 from vdev._values.info import BoardInfo
 from vdev.shell._commands import report
 from vdev.shell._commands.trace_options import TraceOptions
@@ -32,7 +34,7 @@ class Session:
         self.violations_told = 0
         self._board: BaseBoard | None = board
         self._dial = dial
-        self._known_violations = board.history.violations
+        self._known_violations = count_happened(board)
         self._recorder = ExitStack()
         width = None if sys.stdout.isatty() else _UNWRAPPED
         self._console = Console(markup=False, emoji=False, highlight=False, width=width)
@@ -42,7 +44,7 @@ class Session:
         if self._board is None:
             assert self._dial
             board = self._dial()
-            self.info, self._known_violations = board.info, board.history.violations
+            self.info, self._known_violations = board.info, count_happened(board)
             self._board = board
             self.note("connected again")
         return self._board
@@ -96,15 +98,27 @@ class Session:
     def _tell_violations(self) -> None:
         if self._board is None:
             return
-        known, self._known_violations = self._known_violations, self._board.history.violations
+        known, history = self._known_violations, self._board.history
+        if history.violations == known:
+            return
+        happened = split_violations(self._board)[0]
+        self._known_violations = history.dropped_violations + len(happened)
         if (count := self._known_violations - known) > 0:
-            self.violations_told += count
-            for line in report.violation_lines(self._board.violations[-count:], count):
-                self.note(line)
+            self._tell(happened[-count:], count)
+
+    def tell_foreseen(self) -> None:
+        """At the end of a script, after which no command will avert them."""
+        if self._board is not None and (coming := split_violations(self._board)[1]):
+            self._tell(coming, len(coming))
+
+    def _tell(self, violations: Sequence[Violation], count: int) -> None:
+        self.violations_told += count
+        for line in report.violation_lines(violations, count):
+            self.note(line)
 
     def accept_violations(self) -> None:
         """Those that the board now holds are not news, as after a restore."""
-        self._known_violations = self.board.history.violations
+        self._known_violations = count_happened(self.board)
 
     def record(self, traces: TraceOptions) -> None:
         dial = self._dial

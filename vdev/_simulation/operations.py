@@ -8,10 +8,13 @@ import time
 from collections.abc import Callable
 from typing import Final
 
+from msgspec import structs
+
 from vdev._engine.chip import describe
 from vdev._engine.conditions import shown_led
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
+from vdev._simulation import foresight
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
@@ -234,17 +237,19 @@ class Simulation:
         self.pacer.set(check_clock(mode, speed), self.timeline.now)
 
     def violations(self) -> list[Violation]:
-        return list(self.journal.violations)
+        return [*self.journal.violations, *foresight.foreseen(self.circuit)]
 
     def clear_violations(self) -> None:
         self.journal.violations.clear()
         self.journal.violation_count = 0
+        foresight.dismiss(self.circuit)
 
     def transfers(self, count: int) -> list[TransferEvent]:
         return self.journal.transfers(count)
 
     def history(self) -> History:
-        return self.journal.history()
+        history, coming = self.journal.history(), len(foresight.foreseen(self.circuit))
+        return structs.replace(history, violations=history.violations + coming)
 
     def snapshot(self) -> bytes:
         from vdev._simulation.snapshot import save

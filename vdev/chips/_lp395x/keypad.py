@@ -62,7 +62,7 @@ class Keypad(Sinks):
         get = self._get
         if not (get(EN_KEYP) and get(SWITCH[index])):
             return 0.0
-        return _BRIGHTNESS[get(BRIGHT)] * self.balance(index) if get(KEYP_PWM) else 1.0
+        return float(_BRIGHTNESS[get(BRIGHT)] * self.balance(index)) if get(KEYP_PWM) else 1.0
 
     def duty(self, index: int) -> float:
         internal = self._internal_duty(index)

@@ -7,6 +7,7 @@ from typing import ClassVar, Final
 from vdev._values.info import Led, Mode, Pin, Quantity, Reading, Reason
 from vdev._values.registers import Field, Register
 from vdev.chips import _supply as supply
+from vdev.chips._foresight import ForeseeingChip
 from vdev.chips._lp395x.diagnosis import Diagnosis
 from vdev.chips._lp395x.limits import CurrentLimits
 from vdev.chips._lp395x.oscillator import Oscillator, OscillatorState
@@ -19,7 +20,6 @@ from vdev.chips._lp395x.power import (
     PowerSequence,
     PowerState,
 )
-from vdev.chips._register_chip import RegisterChip
 
 _NOMINAL_RT_OHM: Final = 82e3
 _PWM_FRAME_HZ: Final = 20e3
@@ -36,8 +36,9 @@ INPUTS: Final = (
 )
 
 
-class LightingUnit(RegisterChip):
+class LightingUnit(ForeseeingChip):
     rules: ClassVar[dict[str, str]] = {**CurrentLimits.rules, **supply.SUPPLY_RULES}
+    foreseen_rules = frozenset(CurrentLimits.rules)
     timed = True
 
     shutdown_c: ClassVar[int]
@@ -61,6 +62,7 @@ class LightingUnit(RegisterChip):
 
     def judge(self) -> None:
         """Check the rules on what the LEDs are doing."""
+        self._foreseen_until = 0
         self._limits.judge()
 
     # Building.

@@ -16,6 +16,11 @@ OVERLOAD = ["boost-overload"]
 SEEDS = range(20)
 
 
+def happened(board):
+    """The rules broken by now, without those that are foreseen."""
+    return [each.rule for each in board.violations if each.time <= board.now]
+
+
 def loaded(board, enables, spare_ma):
     """An LP39542 with this much of its 400 mA left for colour outputs of 21.8 mA each."""
     unit = Unit(board, "lp39542").start(enables).write(0x12, 0x3F, 0x3F).write(0x10, 0x05)
@@ -76,7 +81,7 @@ def test_fades_in_opposite_directions_do_not_add_up(board):
     unit.write(0x08, 0x1B).write(0x0A, 255).write(0x09, 0).at(2)
     assert rules(board) == []
     # With 288.3 mA of flash and 51 mA of WLED5-6, four LEDs pass 400 mA at 15.2 mA each.
-    seen = unit.write(0x09, 255).around(1.3 * 152 / 255, lambda: rules(board))
+    seen = unit.write(0x09, 255).around(1.3 * 152 / 255, lambda: happened(board))
     assert seen == [[], OVERLOAD]
 
 
@@ -125,7 +130,7 @@ def test_an_open_led_carries_no_current(make_board):
 def test_too_much_current_is_reported_when_the_pattern_lights_the_output(make_board):
     unit = Unit(make_board(["lp3952,R_RGB=2.7k"]), "lp3952").start().write(0x12, 0x30)
     unit.write(0x50, *GREEN, *RED).write(0x11, 0x06).write(0x00, 0x20)
-    assert rules(unit.at(0.19).board) == []
+    assert happened(unit.at(0.19).board) == []
     assert rules(unit.at(1000).board) == ["led-overcurrent"]
 
 
@@ -204,7 +209,8 @@ def test_an_overload_is_reported_at_the_first_moment_of_too_much_load(spec, rati
                     break
                 else:
                     board.advance_to_change(ends - board.now)
-        reported = [each.time for each in board.violations if each.rule == "boost-overload"]
+        overloads = [each.time for each in board.violations if each.rule == "boost-overload"]
+        reported = [time for time in overloads if time <= board.now]
         assert reported[:1] == ([] if first is None else [near(first, 1e-9)]), f"seed {seed}"
         outcomes.add(first is None)
     assert outcomes == {True, False}

@@ -1,0 +1,87 @@
+"""An overload that a chip is set to cause is listed before it flows, and no other is."""
+
+import pytest
+from lp395x_activity import act, random_actions
+
+import vdev
+from vdev.testing import assert_no_violations
+
+from lp395x import Unit, near, pattern_command
+from support import rules, run_vdev
+
+RED, GREEN, BLUE = (pattern_command(**{color: 7}) for color in "rgb")
+WHITE = pattern_command(7, 7, 7)
+OVERLOAD = ["boost-overload"]
+# 288.3 mA of viewfinder and 60 mA of backlight leave room for two colour outputs of 21.8 mA.
+LOADED = [(0x0B, 0x60), (0x12, 0x3F, 0x3F), (0x10, 0x05), (0x08, 0x03, 100, 100), (0x00, 0x00)]
+
+
+def pattern(*commands):
+    return [*LOADED, (0x50, *[b for each in commands for b in each]), (0x11, 0x06), (0x00, 0x3F)]
+
+
+def written(board, writes):
+    unit = Unit(board, "lp39542")
+    for write in writes:
+        unit.write(*write)
+    return unit
+
+
+@pytest.mark.parametrize(("last", "expected"), [(WHITE, OVERLOAD), (BLUE, [])])
+def test_a_driver_that_ends_at_once_is_judged_by_what_its_pattern_will_draw(board, last, expected):
+    written(board, pattern(RED, GREEN, last))
+    assert board["lp39542"].mode == "startup"
+    assert (rules(board), board.history.violations) == (expected, len(expected))
+
+
+def test_it_has_the_time_at_which_it_flows_and_is_listed_once(board):
+    with board.watch("violation") as watch:
+        written(board, pattern(RED, GREEN, WHITE))
+        [coming] = board.violations
+        assert coming.time == near(0.020 + 2 * 0.197, 1e-4)
+        with pytest.raises(AssertionError, match="Still to come"):
+            assert_no_violations(board)
+        assert watch.events() == []
+        board.advance(60)
+        assert [each.time for each in (*board.violations, *watch.events())] == [coming.time] * 2
+
+
+def test_a_write_that_averts_it_leaves_no_trace(board):
+    unit = Unit(board, "lp39542").start().write(0x10, 0x05).write(0x08, 0x03, 0, 255)
+    unit.write(0x08, 0x1B).write(0x09, 170)
+    assert rules(board) == OVERLOAD
+    unit.write(0x0A, 0)
+    assert rules(board) == rules(unit.at(10).board) == []
+
+
+def test_clearing_forgets_it_until_it_flows(board):
+    unit = written(board, pattern(RED, WHITE)).at(0.05)
+    board.clear_violations()
+    assert (rules(board), rules(unit.at(1).board)) == ([], OVERLOAD)
+
+
+@pytest.mark.parametrize(("ending", "status"), [("", 1), ("set lp39542 RGB_CTRL 0", 0)])
+def test_a_strict_script_is_judged_by_how_it_leaves_the_chip(ending, status):
+    lines = [f"set lp39542 {' '.join(map(hex, each))}" for each in pattern(RED, WHITE)]
+    result = run_vdev("shell", "--strict", "-c", "; ".join([*lines, ending]))
+    assert (result.returncode, result.stderr.count("boost-overload")) == (status, status)
+
+
+@pytest.mark.parametrize(
+    "spec", ["lp3952,R_RGB=500,R_BALLAST=20", "lp39542,R_RGB=1k", "lp3958,R_KEY=1k,VF_KEY=3"]
+)
+def test_what_is_foreseen_is_what_happens_and_asking_changes_nothing(spec):
+    model, foreseen = spec.partition(",")[0], 0
+    for seed in range(12):
+        asked, unasked = vdev.Board([spec]), vdev.Board([spec])
+        lighting = [0x00, 0x4E if model == "lp3958" else 0x3F]
+        restart = [("write", each) for each in ([0x0B, 0], lighting, [0x0B, 0x60])] * (seed % 2)
+        for action in [*random_actions(model, seed, 10 + seed), *restart]:
+            act(unasked, action, fault_s=1e6)
+            act(asked, action, fault_s=1e6)
+            listed = [(each.time, each.rule) for each in asked.violations]
+        assert asked.snapshot() == unasked.snapshot(), f"seed {seed}"
+        foreseen += any(time > asked.now for time, _ in listed)
+        unasked.advance(1000)
+        assert listed == [(each.time, each.rule) for each in unasked.violations], f"seed {seed}"
+    assert foreseen

@@ -1,0 +1,70 @@
+"""A chip that tells which rules it is about to break, by running a copy of itself."""
+
+from copy import deepcopy
+from typing import ClassVar, Final, Self
+
+from msgspec import structs
+
+from vdev._engine.journal import Journal
+from vdev._engine.nets import Net
+from vdev._engine.seat import Seat
+from vdev._engine.timeline import Timeline
+from vdev._values.events import Violation
+from vdev._values.time import END_OF_TIME, NEVER, to_seconds
+from vdev.chips._register_chip import RegisterChip
+
+_MAX_EVENTS: Final = 10_000
+
+
+class ForeseeingChip(RegisterChip):
+    """Its timers must come to rest once no rule is in doubt."""
+
+    foreseen_rules: ClassVar[frozenset[str]]
+
+    _foreseen: tuple[Violation, ...] = ()
+    _foreseen_until = 0
+    """How far `_foreseen` reaches. Whatever changes the chip's future sets this to 0."""
+
+    def foreseen(self) -> list[Violation]:
+        """What it will report if its registers, pins and inputs stay as they are."""
+        resting = all(each.due == NEVER for each in self._processes.values())
+        if resting or self in self._journal.addressed:
+            return []
+        if self._foreseen_until <= self.now:
+            self._look_ahead()
+        return [each for each in self._foreseen if each.time > to_seconds(self.now)]
+
+    def dismiss_foreseen(self) -> None:
+        """Foresee nothing until the chip is next changed."""
+        self._foreseen, self._foreseen_until = (), NEVER
+
+    def _look_ahead(self) -> None:
+        timeline = Timeline()
+        journal = Journal(timeline)
+        self._copy(timeline, journal).restored()
+        timeline.run(END_OF_TIME, _MAX_EVENTS)
+        self._foreseen = tuple(
+            structs.replace(each, message=f"Still to come, if nothing changes: {each.message}")
+            for each in journal.violations
+            if each.rule in self.foreseen_rules
+        )
+        self._foreseen_until = timeline.now
+
+    def _copy(self, timeline: Timeline, journal: Journal) -> Self:
+        """This chip as a snapshot would load it, alone on a board that holds its pins still."""
+        seat = Seat(self._values)
+        twin = type(self)(self.name, self.address, seat, timeline, journal)
+        twin.conditions = self.conditions
+        for pin in self.pins:
+            net = seat.nets[pin.name] = Net(timeline, [(twin, pin.name)], self.pin(pin.name))
+            net.stuck = net.level
+        timeline.now = self.now
+        twin.setup()
+        seat.reported.update(self._reported)
+        for name, process in self._processes.items():
+            seat.processes[name].due = process.due
+        for name, kept in self._kept.items():
+            for field, value in structs.asdict(kept).items():
+                setattr(seat.kept[name], field, deepcopy(value))
+        timeline.touch(None)
+        return twin
