@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from functools import partial
 from importlib import import_module
 from typing import Final
 
@@ -53,6 +54,18 @@ def cli() -> None:
     """An I2C bus emulator and virtual device server. With no command, it opens the shell."""
 
 
+def _run(arguments: list[str]) -> object:
+    run = partial(cli.main, arguments, prog_name="vdev", standalone_mode=False)
+    if arguments[0] not in ("run", "firmware"):
+        return run()
+    from vdev._engine.mistakes import noting_blame
+
+    # The program may make light of a transfer that a broken chip failed, but that is no pass.
+    with noting_blame() as blamed:
+        status = run()
+    return EXIT_BAD_INPUT if blamed else status
+
+
 def main() -> None:
     """Run a command, and turn the errors that are the user's to mend into a line and a status."""
     from vdev._values import claims
@@ -66,7 +79,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _signals.unwinding(), claims.enforced():
-            status = cli.main(arguments, prog_name="vdev", standalone_mode=False)
+            status = _run(arguments)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()
@@ -80,7 +93,14 @@ def main() -> None:
     except UnicodeEncodeError as error:
         click.echo(f"vdev: {error.object[:60]!r} is not valid {error.encoding} text", err=True)
         status = EXIT_BAD_INPUT
-    except (InputError, MissingExtraError, ServerError, OSError) as error:
-        click.echo(f"vdev: {error}", err=True)
+    except Exception as error:
+        from vdev._engine.mistakes import blame
+
+        text = blame(error)
+        if not text and not isinstance(
+            error, InputError | MissingExtraError | ServerError | OSError
+        ):
+            raise
+        click.echo(f"vdev: {text or error}", err=True)
         status = EXIT_BAD_INPUT
     sys.exit(status if isinstance(status, int) else 0)

@@ -195,7 +195,12 @@ class AsyncChip(sync.ChipNames, _Linked):
 
     async def peek(self, register: int | str) -> int:
         number = self.info.register_address(register)
-        return await self._call(Simulation.peek, self.address, number)
+        if self._fits_a_byte(number):
+            return await self._call(Simulation.peek, self.address, number)
+        return (await self.peek_range(number, 1))[0]
+
+    async def peek_range(self, first: int | str, count: int) -> list[int]:
+        return await self._call(Simulation.peek_range, self.address, *self._range(first, count))
 
     async def load_registers(self, cells: Mapping[int, bytes]) -> bool:
         return await self._call(Simulation.load_registers, self.address, check_cells(cells))

@@ -14,6 +14,7 @@ from typing import Final
 from vdev._board.interface import BaseBoard, ChipHandle
 from vdev._trace.step import Step
 from vdev._values.errors import BusError
+from vdev._values.info import map_of
 from vdev._values.messages import Read, Write
 from vdev._values.time import to_seconds
 from vdev.protocols._linux.stub_device import OWN_FLAGS, StubDevice
@@ -34,6 +35,7 @@ class _Mirror:
     def __init__(self, chip: ChipHandle) -> None:
         self.chip = chip
         self.cells = [-1] * 256
+        self.layout = map_of(chip.info)
         self.read_only = {each.address for each in chip.info.registers if each.access == "r"}
 
     def note_write(self, data: bytes, as_word: bool) -> None:
@@ -47,9 +49,25 @@ class _Mirror:
         """Playing such a read could clear a flag that the driver never saw."""
         match step.messages:
             case (Write(_, pointer), Read()) if pointer and step.reads:
-                seen = enumerate(step.reads, pointer[0])
-                return any(n in self.read_only and self.chip.peek(n) != byte for n, byte in seen)
+                return any(
+                    not self._on_the_bus(n).startswith(step.reads[span.start : span.stop])
+                    for n, span in self.layout.walk(pointer[0], len(step.reads), False)
+                    if n in self.read_only
+                )
         return False
+
+    def _on_the_bus(self, register: int) -> bytes:
+        return self.layout.encode(register, self.chip.peek(register))
+
+    def words(self) -> list[int]:
+        """What a word read of each cell should give."""
+        first = self.chip.inspect().registers
+        pairs = list(zip(first, first[1:] + first[:1], strict=True))
+        if self.layout.wide:
+            for cell, value in enumerate(self.chip.peek_range(0, min(self.layout.size, 256))):
+                if len(data := self.layout.encode(cell, value)) == 2:
+                    pairs[cell] = (data[0], data[1])
+        return [low | high << 8 for low, high in pairs]
 
 
 class StubBridge:
@@ -105,14 +123,9 @@ class StubBridge:
             self._next_refresh = now + max(REFRESH_S, _REST_PER_WORK * (now - began))
 
     def _differences(self, mirror: _Mirror, mask: int) -> list[tuple[int, int]]:
-        registers = mirror.chip.inspect().registers
-        words = [
-            low | high << 8
-            for low, high in zip(registers, registers[1:] + registers[:1], strict=True)
-        ]
         return [
             (cell, word)
-            for cell, (word, held) in enumerate(zip(words, mirror.cells, strict=True))
+            for cell, (word, held) in enumerate(zip(mirror.words(), mirror.cells, strict=True))
             if held < 0 or (word ^ held) & mask
         ]
 

@@ -15,6 +15,7 @@ from vdev.protocols._wire import requests as wire
 BRIEF_BODY_BYTES: Final = 4096
 
 _MOST_BYTES_ON_WIRE: Final = 48
+_MOST_REGISTERS: Final = 256
 _MOST_CHIPS: Final = 12
 _MOST_WATCHERS: Final = 4
 _MOST_FAULTS: Final = 16
@@ -40,6 +41,8 @@ _LONG: Final = frozenset(
 def is_brief(request: wire.Request, arguments: tuple[Any, ...]) -> bool:
     if request is wire.TRANSFER or request is wire.TRANSFER_AT:
         return is_short(arguments[-1])
+    if request is wire.PEEK_RANGE:
+        return bool(arguments[-1] <= _MOST_REGISTERS)
     return request not in _LONG
 
 

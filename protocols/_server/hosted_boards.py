@@ -13,6 +13,7 @@ from typing import Final, TypeVar
 
 import trio
 
+from vdev._engine.mistakes import blame
 from vdev._simulation import footprint
 from vdev._simulation.layout import Layout, complete
 from vdev._simulation.operations import Simulation
@@ -33,7 +34,16 @@ _MOST_BUILT_AT_ONCE: Final = 16
 _SHORTEST_NAP_S: Final = 0.002
 _NAP_AFTER_FAILURE_S: Final = 1.0
 
+
+def _name_the_chip(record: logging.LogRecord) -> bool:
+    """A mistake in a user's chip is logged as one line, in place of a traceback."""
+    if record.exc_info and record.exc_info[1] and (blamed := blame(record.exc_info[1])):
+        record.msg, record.args, record.exc_info = blamed, (), None
+    return True
+
+
 log: Final = logging.getLogger("vdev.server")
+log.addFilter(_name_the_chip)
 
 
 class HostedBoard:

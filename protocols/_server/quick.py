@@ -7,6 +7,7 @@ be had, and no fault rule can delay the reply or drop the link. The session answ
 from time import monotonic
 from typing import Final
 
+from vdev._engine.mistakes import blame
 from vdev._values.errors import InputError, ProtocolError
 from vdev.protocols._server.brevity import is_brief
 from vdev.protocols._server.hosted_boards import HostedBoard, log
@@ -83,4 +84,5 @@ def failure_body(error: Exception) -> bytes:
     if body := codec.encode_error(error):
         return body
     log.error("a request failed", exc_info=error)
-    return codec.error_body(Code.INTERNAL, f"the server failed: {type(error).__name__}: {error}")
+    text = blame(error) or f"the server failed: {type(error).__name__}: {error}"
+    return codec.error_body(Code.INTERNAL, text)

@@ -16,7 +16,7 @@ from vdev._engine.journal import History
 from vdev._simulation.layout import Layout
 from vdev._simulation.operations import Simulation
 from vdev._values import events
-from vdev._values.errors import Failure
+from vdev._values.errors import Failure, InputError
 from vdev._values.fault_rules import FaultRule, FaultStatus
 from vdev._values.info import MODES, BoardInfo, ChipState, Clock, ClockMode, Led, Reason
 from vdev._values.messages import Message, Read, Write
@@ -206,6 +206,15 @@ class Request:
         self.sliced = sliced
 
 
+def _one_byte(value: int) -> int:
+    if value >> 8:
+        raise InputError(
+            f"the register holds {value:#x}, which is more than a byte: it must be declared with "
+            "bits=16, and read with PEEK_RANGE"
+        )
+    return value
+
+
 def _step(code: int, operation: Callable[..., Any], *arguments: Any) -> Request:
     return Request(code, operation, _AT, *arguments, result=_STEPPED, uses_bus=True, sliced=True)
 
@@ -267,7 +276,9 @@ WAIT_FOR_PINS: Final = Request(
 )
 
 MODE: Final = Request(0x30, Simulation.mode, _CHIP, result=_MODE)
-PEEK: Final = Request(0x31, Simulation.peek, _CHIP, "register" / c.Int8ul, result=c.Int8ul)
+PEEK: Final = Request(
+    0x31, Simulation.peek, _CHIP, "register" / c.Int8ul, result=adapted(c.Int8ul, int, _one_byte)
+)
 LED: Final = Request(0x32, Simulation.led, _CHIP, "led" / _NAME, result=_LED)
 PIN: Final = Request(0x33, Simulation.pin, _CHIP, "pin" / _NAME, result=c.Flag)
 SET_PIN: Final = Request(0x34, Simulation.set_pin, _CHIP, "pin" / _NAME, _LEVEL)
@@ -296,6 +307,14 @@ LOAD_REGISTERS: Final = Request(
         lambda cells: list(cells.items()),
     ),
     result=c.Flag,
+)
+PEEK_RANGE: Final = Request(
+    0x3B,
+    Simulation.peek_range,
+    _CHIP,
+    "first" / c.Int16ul,
+    "count" / c.Int32ul,
+    result=adapted(c.PrefixedArray(c.Int32ul, c.Int16ul), list, list),
 )
 
 VIOLATIONS: Final = Request(

@@ -14,6 +14,7 @@ enum {
     BUS_STATE = 0x19,
     NOW = 0x20, ADVANCE = 0x21, CLOCK = 0x23, ADVANCE_TO = 0x25, NEXT_PIN_CHANGE = 0x26,
     WAIT_FOR_PINS = 0x27, PEEK = 0x31, LED = 0x32, PIN = 0x33, SET_PIN = 0x34, SET_INPUT = 0x35,
+    PEEK_RANGE = 0x3B,
     HISTORY = 0x43, WATCH = 0x44, REPLY_OK = 0x80, REPLY_ERROR = 0x81, EVENT = 0x82
 };
 enum { PIN_EVENT = 2, DROPPED_EVENT = 6, ALL_CHIPS = 0xFF, TIME_SIZE = 12 };
@@ -558,6 +559,20 @@ int vdev_peek(vdev_client *client, uint8_t address, uint8_t reg, uint8_t *value)
     put_number(client, reg, 1);
     status = await_number(client, 0, 1, &number);
     *value = (uint8_t)number;
+    return status;
+}
+
+int vdev_peek16(vdev_client *client, uint8_t address, uint16_t reg, uint16_t *value)
+{
+    uint64_t number = 0;
+    int status = begin(client, PEEK_RANGE, 7);
+    if (status)
+        return status;
+    put_number(client, address, 1);
+    put_number(client, reg, 2);
+    put_number(client, 1, 4);
+    status = await_number(client, 4, 2, &number);
+    *value = (uint16_t)number;
     return status;
 }
 

@@ -145,6 +145,8 @@ int vdev_find_chip(vdev_client *client, const char *key, uint8_t *address,
                    char name[VDEV_NAME_SIZE]);
 
 int vdev_peek(vdev_client *client, uint8_t address, uint8_t reg, uint8_t *value);
+/* For any register: also one of 16 bits, or one behind a two-byte pointer. */
+int vdev_peek16(vdev_client *client, uint8_t address, uint16_t reg, uint16_t *value);
 int vdev_led(vdev_client *client, uint8_t address, const char *name, vdev_led_state *state);
 int vdev_pin(vdev_client *client, uint8_t address, const char *name, int *level);
 int vdev_set_pin(vdev_client *client, uint8_t address, const char *name, int level);

@@ -15,12 +15,14 @@ from vdev._simulation.layout import Chips, Layout, make_layout
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import FaultRule, parse_rule, with_seed
 from vdev._values.names import parse_quantity
+from vdev.chips._chip_files import load_chips
 
 if TYPE_CHECKING:
     from vdev._board.interface import BaseBoard
     from vdev.protocols._client.blocking import RemoteBoard
 
 R = TypeVar("R")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 class BoardOptions(Struct, frozen=True):
@@ -31,6 +33,7 @@ class BoardOptions(Struct, frozen=True):
     faults: tuple[str, ...] = ()
     clock: str | None = None
     connect: str | None = None
+    chip_files: tuple[str, ...] = ()
 
     @property
     def shapes_a_board(self) -> bool:
@@ -38,7 +41,8 @@ class BoardOptions(Struct, frozen=True):
 
     def shape_arguments(self) -> list[str]:
         """The options that would build this board again."""
-        given = [("--chip", chip) for chip in self.chips] + [("--wire", w) for w in self.wires]
+        given = [("--load", file) for file in self.chip_files]
+        given += [("--chip", chip) for chip in self.chips] + [("--wire", w) for w in self.wires]
         given += [("--board", self.board_file or ""), ("--bus-hz", self.bus_hz or "")]
         return [word for pair in given if pair[1] for word in pair]
 
@@ -47,10 +51,10 @@ class BoardOptions(Struct, frozen=True):
 
         Options that describe a board outrank VDEV_CONNECT, and contradict --connect.
         """
-        if self.connect and self.shapes_a_board:
+        if self.connect and (self.shapes_a_board or self.chip_files):
             raise InputError(
-                "--connect uses the server's board, so it cannot go with --chip, --board, --wire "
-                "or --bus-hz; give those to `vdev serve`"
+                "--connect uses the server's board, so it cannot go with --chip, --board, "
+                "--wire, --bus-hz or --load; give those to `vdev serve`"
             )
         return self.connect or (None if self.shapes_a_board else os.environ.get("VDEV_CONNECT"))
 
@@ -119,6 +123,25 @@ def _seeded(rule: FaultRule) -> FaultRule:
     return seeded
 
 
+def _load(context: click.Context, _: click.Parameter, files: tuple[str, ...]) -> tuple[str, ...]:
+    for file in () if context.resilient_parsing else files:
+        load_chips(file)
+    return files
+
+
+def load_option(*, expose_value: bool = False) -> Callable[[F], F]:
+    """The files are loaded before the command begins."""
+    return click.option(
+        "--load",
+        "chip_files",
+        multiple=True,
+        metavar="FILE.py",
+        callback=_load,
+        expose_value=expose_value,
+        help="Run a Python file that defines chips, so that --chip can name them. Repeatable.",
+    )
+
+
 def board_options(
     *, default_clock: str, connect: bool = True
 ) -> Callable[[Callable[..., R]], Callable[..., R]]:
@@ -131,6 +154,7 @@ def board_options(
             metavar="[NAME=]MODEL[@ADDR]",
             help="A chip, such as lp5521@0x32. Repeatable; by default, one of each model.",
         ),
+        load_option(expose_value=True),
         click.option("--board", "board_file", metavar="FILE", help="A TOML board file."),
         click.option(
             "--wire",

@@ -11,6 +11,7 @@ from vdev._trace.source import ReadOptions
 from vdev._trace.trace import Trace
 from vdev.chips._catalog import BUILT_IN, built_in_at, chip_class
 from vdev.shell._commands import report
+from vdev.shell._commands.board_options import load_option
 from vdev.shell._commands.read_options import read_options, read_trace
 
 
@@ -24,6 +25,7 @@ from vdev.shell._commands.read_options import read_options, read_trace
     metavar="MODEL[@ADDR]",
     help="Name this chip's registers. Repeatable; by default, built-in chips go by address.",
 )
+@load_option()
 def command(file: str, reading: ReadOptions, chips: tuple[str, ...]) -> None:
     """Print a trace of any format (- for standard input) as a capture, with registers named."""
     given = Board(chips).info.chips if chips else ()

@@ -10,12 +10,14 @@ from vdev._dumps.loading import read_dump
 from vdev._simulation.layout import complete_chip, parse_chip
 from vdev.chips._catalog import chip_class
 from vdev.shell._commands import report
+from vdev.shell._commands.board_options import load_option
 from vdev.shell._commands.standard_input import standard_input
 
 
 @click.command("explain")
 @click.argument("model")
 @click.argument("dump")
+@load_option()
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def command(model: str, dump: str, as_json: bool) -> None:
     """Decode a register dump (- for standard input), and say why each dark LED is dark.
@@ -38,7 +40,7 @@ def _lines(found: Explanation) -> Iterator[str]:
     yield "Registers (* marks a change from reset)"
     width = max((len(each.name) for each in found.registers), default=0)
     for each in found.registers:
-        value = f"0x{each.value:02x}{' *'[each.value != each.reset]}"
+        value = f"0x{each.value:0{each.bits // 4}x}{' *'[each.value != each.reset]}"
         yield f"  0x{each.address:02x} {each.name:{width}}  {value} {each.meaning}".rstrip()
     if found.programs:
         yield f"\nPrograms\n{indent(found.programs.rstrip(), '  ')}"

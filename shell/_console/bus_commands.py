@@ -1,9 +1,10 @@
 """Commands that use the bus, as a driver would."""
 
 from vdev._values.errors import InputError, UnknownNameError
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import MAX_MESSAGE_BYTES, check_address, format_bytes, parse_transfer
 from vdev._values.names import find, parse_int, quote
+from vdev._values.register_map import PLAIN, RegisterMap
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.registers import Target, find_target, register_at
 from vdev.shell._console.session import Session
@@ -39,14 +40,32 @@ def get(session: Session, chip: str, register: str, count: str = "1") -> Result:
     """
     address, info = _addressee(session, chip)
     target, length = find_target(info, register), parse_int(count, "a count")
-    if not 1 <= length <= (1 if target.field else MAX_MESSAGE_BYTES):
-        raise InputError(f"the count is 1 for a field, or 1 to {MAX_MESSAGE_BYTES:,} registers")
-    first = target.register.address
-    data = session.board.write_read(address, [first], length)
+    layout = _layout(info)
+    most = MAX_MESSAGE_BYTES // (1 + layout.wide)
+    if not 1 <= length <= (1 if target.field else most):
+        raise InputError(f"the count is 1 for a field, or 1 to {most:,} registers")
+    run = layout.run(target.register.address, length)
+    values = _read(session, address, layout, run)
     if length == 1:
-        return Result(target.extract(data[0]), [target.describe(data[0])])
-    targets = [Target(register_at(info, first + offset & 0xFF)) for offset in range(length)]
-    return Result(list(data), list(map(Target.describe, targets, data)))
+        value = target.extract(values[0])
+        return Result(target.number(value) if target.field else value, [target.describe(values[0])])
+    targets = [Target(register_at(info, each)) for each in run]
+    return Result(values, list(map(Target.describe, targets, values)))
+
+
+def _layout(chip: ChipInfo | None) -> RegisterMap:
+    if chip and (misfit := next((r for r in chip.registers if r.reset >> r.bits), None)):
+        raise InputError(
+            f"the {chip.model}'s {misfit.name} resets to {misfit.reset:#x}, and so must be "
+            "declared with bits=16; until then, use `transfer`"
+        )
+    return map_of(chip) if chip else PLAIN
+
+
+def _read(session: Session, address: int, layout: RegisterMap, run: list[int]) -> list[int]:
+    data = session.board.write_read(address, layout.select(run[0]), sum(map(layout.width, run)))
+    spans = [span for _, span in layout.walk(run[0], len(data), False)]
+    return [layout.decode(data[span.start : span.stop]) for span in spans]
 
 
 @command("Bus", "set CHIP REG[.FIELD] VALUE...", "set lp5521 ENABLE.CHIP_EN 1")
@@ -60,7 +79,7 @@ def set_(session: Session, chip: str, register: str, value: str, *more: str) -> 
     address, info = _addressee(session, chip)
     target, values = find_target(info, register), join_units([value, *more])
     refuse_nibbles(values)
-    first = target.register.address
+    layout, first = _layout(info), target.register.address
     if target.field and values[1:]:
         raise InputError(f"{target.name} takes one value")
     if target.field or "=" in value:
@@ -68,16 +87,16 @@ def set_(session: Session, chip: str, register: str, value: str, *more: str) -> 
             [(target, values[0])] if target.field else [_assignment(target, v) for v in values]
         )
         numbers = [(each.field, each.parse(text)) for each, text in changes]
-        byte = session.board.write_read(address, [first], 1)[0]
+        [content] = _read(session, address, layout, [first])
         for field, number in numbers:
-            byte = field.insert(byte, number) if field else byte
-        data = [byte]
+            content = field.insert(content, number) if field else content
+        data = layout.encode(first, content)
     else:
-        data = [
-            Target(register_at(info, first + offset & 0xFF)).parse(text)
-            for offset, text in enumerate(values)
-        ]
-    session.board.write(address, [first, *data])
+        data = b"".join(
+            layout.encode(each, Target(register_at(info, each)).parse(text))
+            for each, text in zip(layout.run(first, len(values), True), values, strict=True)
+        )
+    session.board.write(address, layout.select(first) + data)
 
 
 def _assignment(target: Target, text: str) -> tuple[Target, str]:

@@ -7,7 +7,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from vdev._board.in_process import Board
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
+from vdev._values.registers import Register
 from vdev.chips._catalog import chip_class, known_models
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.registers import holds_a_command
@@ -64,8 +65,13 @@ def describe_chip(chip: ChipInfo) -> Result:
     return Result(chip, shown)
 
 
+def _about(register: Register) -> str:
+    return (register.description + f" ({register.bits} bits)" * (register.bits > 8)).strip()
+
+
 def _register_rows(chip: ChipInfo) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
+    layout = map_of(chip)
     for stored, group in groupby(chip.registers, holds_a_command):
         registers = list(group)
         if stored:
@@ -73,5 +79,5 @@ def _register_rows(chip: ChipInfo) -> list[tuple[str, ...]]:
             span = f"0x{first.address:02x}-0x{last.address:02x}"
             rows.append((span, f"{first.name}...", "Stored commands; see `engines`"))
         else:
-            rows += [(f"0x{each.address:02x}", each.name, each.description) for each in registers]
+            rows += [(layout.address_text(r.address), r.name, _about(r)) for r in registers]
     return rows

@@ -116,12 +116,11 @@ def _subject(chip: ChipHandle, name: str, value: str) -> Subject:
 
 def _register(chip: ChipHandle, name: str) -> Subject:
     target = find_target(chip.info, name)
-    field = target.field
     return Subject(
         target.name,
-        lambda: target.extract(chip.peek(target.register.address)),
-        target.parse,
-        lambda n: target.describe(n << field.low).partition(" = ")[2] if field else f"0x{n:02x}",
+        lambda: target.number(target.extract(chip.peek(target.register.address))),
+        lambda text: target.number(target.parse(text)),
+        target.text,
     )
 
 

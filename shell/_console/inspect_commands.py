@@ -1,6 +1,6 @@
 """Commands that look at the board without disturbing it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Final
 
@@ -10,9 +10,10 @@ from rich.text import Text
 
 from vdev._values.decoding import TransferDecoder, decode_last
 from vdev._values.events import TransferEvent
-from vdev._values.info import ChipInfo, Reading
+from vdev._values.info import ChipInfo, Reading, map_of
 from vdev._values.messages import whole_number
 from vdev._values.names import format_level, one_of, parse_int, plural
+from vdev._values.register_map import RegisterMap
 from vdev._values.registers import Register
 from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command, table
@@ -47,25 +48,49 @@ def status(session: Session, chip: str | None = None) -> Result:
 
 @command("Inspection", "dump CHIP", "dump lp5521")
 def dump(session: Session, chip: str) -> Result:
-    """Show the registers in hex. Changes from reset are bold, and unmapped addresses are dots."""
+    """Show the registers in hex. Changes from reset are bold, and unmapped addresses are dots.
+
+    Of a large memory, rows that repeat the one before are shown as one *.
+    """
     handle = session.board[chip]
-    content = handle.inspect().registers
+    layout = map_of(handle.info)
     resets = {each.address: each.reset for each in handle.info.registers}
-    shown = [Text("    " + "".join(f"{column:3x}" for column in range(16)), "dim")]
-    for row in range(0, 256, 16):
-        addresses = range(row, row + 16)
-        if not resets or any(address in resets for address in addresses):
-            shown.append(line := Text(f"{row:02x}: "))
-            for address in addresses:
-                byte = content[address]
-                text = f"{byte:02x}" if address in resets or not resets else ".."
-                line.append(f" {text}", "bold" if byte != resets.get(address, byte) else "")
+    content: Sequence[int] = (
+        handle.inspect().registers if layout.plain else handle.peek_range(0, layout.size)
+    )
+    shown = list(_dump_rows(layout, content, resets))
     if handle.model == "lp5521" and not _in_load_mode(handle.info, content):
         shown.append(Text(_HIDDEN_PROGRAMS.format(handle.name)))
-    return Result(content.hex(), shown)
+    digits = 4 if layout.wide else 2
+    return Result("".join(f"{value:0{digits}x}" for value in content), shown)
 
 
-def _in_load_mode(chip: ChipInfo, content: bytes) -> bool:
+def _dump_rows(
+    layout: RegisterMap, content: Sequence[int], resets: dict[int, int]
+) -> Iterator[Text]:
+    digits, columns = (4, 8) if layout.wide else (2, 16)
+    label = 2 * layout.pointer_bytes
+    heads = [f"{n:x},{n + 8:x}" if layout.wide else f"{n:x}" for n in range(columns)]
+    yield Text(" " * (label + 2) + "".join(f" {head:>{digits}}" for head in heads), "dim")
+    repeats = False
+    for row in range(0, len(content), columns):
+        values = content[row : row + columns]
+        if resets and resets.keys().isdisjoint(range(row, row + columns)):
+            continue
+        inner = not resets and len(content) > 256 and 0 < row < len(content) - columns
+        earlier, repeats = repeats, inner and values == content[row - columns : row]
+        if repeats:
+            yield from [Text("*", "dim")] * (not earlier)
+            continue
+        line = Text(f"{row:0{label}x}: ")
+        for address, value in enumerate(values, row):
+            mapped = address in resets or not resets
+            text = layout.value_text(address, value)[2:] if mapped else "." * digits
+            line.append(f" {text:>{digits}}", "bold" * (value != resets.get(address, value)))
+        yield line
+
+
+def _in_load_mode(chip: ChipInfo, content: Sequence[int]) -> bool:
     modes = find_target(chip, "OP_MODE").register
     return any(f.meaning(f.extract(content[modes.address])) == "load" for f in modes.fields)
 
@@ -77,37 +102,48 @@ def regs(session: Session, chip: str, register: str | None = None) -> Result:
     With a register, it also says what each field is for. `engines` shows program memory.
     """
     handle = session.board[chip]
-    content = handle.inspect().registers
+    state, layout = handle.inspect(), map_of(handle.info)
+    content = dict(enumerate(state.registers)) | state.wide_registers
     chosen = [each for each in handle.info.registers if not holds_a_command(each)]
     if register:
         chosen = [find_target(handle.info, register).register]
-    rows = [row for r in chosen for row in _register_rows(r, content[r.address], bool(register))]
+        if chosen[0] not in handle.info.registers:
+            content[chosen[0].address] = handle.peek(chosen[0].address)
+    rows = [
+        row for r in chosen for row in _register_rows(layout, r, content[r.address], bool(register))
+    ]
     data = {
         each.name: {
             "value": content[each.address],
             "reset": each.reset,
-            "fields": {field.name: field.extract(content[each.address]) for field in each.fields},
+            "fields": {f.name: f.number(f.extract(content[each.address])) for f in each.fields},
         }
         for each in chosen
     }
     return Result(data, [table(rows) if rows else "it declares no registers; try `dump`"])
 
 
-def _register_rows(register: Register, byte: int, in_detail: bool) -> Iterator[list[str | Text]]:
+def _register_rows(
+    layout: RegisterMap, register: Register, content: int, in_detail: bool
+) -> Iterator[list[str | Text]]:
     def marked(text: str, mask: int) -> Text:
-        return Text(f"{text}*", "bold") if (byte ^ register.reset) & mask else Text(text)
+        return Text(f"{text}*", "bold") if (content ^ register.reset) & mask else Text(text)
 
-    head: list[str | Text] = [f"0x{register.address:02x}", register.name]
-    head.append(marked(f"0x{byte:02x}", 0xFF))
-    values = [(field, field.extract(byte)) for field in register.fields]
+    head: list[str | Text] = [layout.address_text(register.address), register.name]
+    head.append(marked(layout.value_text(register.address, content), -1))
+    values = [(field, field.extract(content)) for field in register.fields]
     if not in_detail:
         words = [marked(f"{f.name}={f.meaning(n) or n}", f.mask) for f, n in values]
         yield [*head, Text("  ").join(words)]
         return
-    yield [*head, f"reset 0x{register.reset:02x}", register.description]
+    yield [
+        *head,
+        f"reset {layout.value_text(register.address, register.reset)}",
+        register.description,
+    ]
     for field, value in values:
         bits = f"{field.high}:{field.low}" if field.high > field.low else str(field.low)
-        number = marked(str(value), field.mask)
+        number = marked(str(field.number(value)), field.mask)
         yield [f"{bits:>4}", field.name, number, field.meaning(value), field.description]
 
 

@@ -7,12 +7,15 @@ from msgspec import Struct
 
 from vdev._values.decoding import describe_fields
 from vdev._values.errors import InputError, UnknownNameError
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import whole_number
 from vdev._values.names import find, parse_int, parse_measure, quote, unknown
+from vdev._values.register_map import PLAIN
 from vdev._values.registers import Field, Register
 from vdev.shell._console.values import refuse_binary
 
+_MAX_LISTED_BITS: Final = 8
+_STEP_TOLERANCE: Final = 0.001
 _STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
 
 
@@ -32,41 +35,83 @@ class Target(Struct, frozen=True):
         fields = self.register.fields
         return self.field or (fields[0] if len(fields) == 1 and fields[0].low == 0 else None)
 
-    def extract(self, byte: int) -> int:
-        return self.field.extract(byte) if self.field else byte
+    @property
+    def bits(self) -> int:
+        return self.field.bits if self.field else self.register.bits
 
-    def describe(self, byte: int) -> str:
+    def extract(self, content: int) -> int:
+        return self.field.extract(content) if self.field else content
+
+    def number(self, value: int) -> int:
+        """A value as it is to be compared: below zero if its top bit is a sign."""
+        signed = any(each.signed and each.high + 1 == self.bits for each in self.register.fields)
+        signed = self.field.signed if self.field else signed
+        return value - (value >> self.bits - 1 << self.bits) if signed else value
+
+    def text(self, value: int) -> str:
+        """A value without its name: `3 (automatic)` for a field, and hex for a register."""
+        value &= (1 << self.bits) - 1
+        if not self.field:
+            return f"0x{value:0{self.bits // 4}x}"
+        meaning = self.field.meaning(value)
+        number = str(self.field.number(value))
+        return number + f" ({meaning})" * (meaning not in ("", number))
+
+    def describe(self, content: int) -> str:
         """`CONFIG.CP_MODE = 3 (automatic)`, given the register's content."""
-        value = self.extract(byte)
-        if self.field:
-            number, meaning = str(value), self.field.meaning(value)
-        else:
-            number, meaning = f"0x{value:02x}", describe_fields(self.register, value)
-        return f"{self.name} = {number}" + f" ({meaning})" * bool(meaning)
+        meaning = "" if self.field else describe_fields(self.register, content)
+        return f"{self.name} = {self.text(self.extract(content))}" + f" ({meaning})" * bool(meaning)
 
     def parse(self, text: str) -> int:
         """A number, what a value means, such as `run` or `17.5mA`, or a share such as `50%`."""
-        most = self.field.extract(0xFF) if self.field else 0xFF
-        field = self.meanings
-        refuse_binary(text, most.bit_length())
+        most, field = (1 << self.bits) - 1, self.meanings
+        refuse_binary(text, self.bits)
         if text.endswith("%") and not (field.values if field else self.register.fields):
             if not 0 <= (share := parse_measure(text, "", "a share")) <= 1:
                 raise InputError(f"{self.name} is from 0% to 100%, not {quote(text)}")
-            return int(share * (field.extract(0xFF) if field else most) + 0.5)
+            full = (1 << field.bits - field.signed) - 1 if field else most
+            return int(share * full + 0.5)
         try:
             number = parse_int(text)
         except InputError:
-            if not (known := value_names(field)):
+            if field and (known := value_names(field)) and not _is_measured(field):
+                return _by_meaning(self.name, text, known, field)
+            fields = [self.field] if self.field else self.register.fields
+            if len(fields) != 1 or not _is_measured(fields[0]):
                 raise
-            return _by_meaning(self.name, text, known, field)
+            return _by_measure(self.name, text, fields[0]) << fields[0].low * (not self.field)
+        if number < 0 and self.number(number & most) == number:
+            return number & most
         return whole_number(number, self.name, most)
+
+
+def _is_measured(field: Field) -> bool:
+    """Whether its meanings are worked out, rather than looked up in a list of all."""
+    return bool(field.scale) and (field.bits > _MAX_LISTED_BITS or field.signed)
+
+
+def _by_measure(name: str, text: str, field: Field) -> int:
+    for value, word in value_names(field).items():
+        if _plain(word) == _plain(text) and value in field.values:
+            return value
+    unit = field.unit.replace("\N{DEGREE SIGN}", "")
+    steps, most = parse_measure(text, unit, f"a value of {name}") / field.scale, field.extract(-1)
+    value = round(steps) & most
+    if abs(field.number(value) - steps) > _STEP_TOLERANCE:
+        raise _off_the_scale(name, text, field)
+    return value
+
+
+def _off_the_scale(name: str, text: str, field: Field) -> InputError:
+    lowest = field.signed << field.bits - 1
+    span = f"{field.meaning(lowest)} to {field.meaning(lowest - 1 & field.extract(-1))}"
+    return InputError(f"{name} is {span} in steps of {field.scale:g}, not {quote(text)}")
 
 
 def _by_meaning(name: str, text: str, known: dict[int, str], field: Field | None) -> int:
     matches = [value for value, word in known.items() if _plain(word) == _plain(text)]
     if not matches and field and field.scale:
-        span = f"{field.meaning(0)} to {field.meaning(field.extract(0xFF))}"
-        raise InputError(f"{name} is {span} in steps of {field.scale:g}, not {quote(text)}")
+        raise _off_the_scale(name, text, field)
     if not matches:
         raise unknown(f"value of {name}", text, known.values())
     return matches[0]
@@ -80,7 +125,10 @@ def _plain(word: str) -> str:
 
 def value_names(field: Field | None) -> dict[int, str]:
     """The meanings of a field's values, each as one word."""
-    meanings = {n: field.meaning(n) for n in range(field.extract(0xFF) + 1)} if field else {}
+    if field is None:
+        return {}
+    values = field.values if field.bits > _MAX_LISTED_BITS else range(1 << field.bits)
+    meanings = {n: field.meaning(n) for n in values}
     return {
         value: re.sub(r"[\s,;]+", "-", re.sub(r"(?<=[0-9]) (?=[a-zA-Z%])", "", meaning))
         for value, meaning in meanings.items()
@@ -95,7 +143,10 @@ def holds_a_command(register: Register) -> bool:
 
 def register_at(chip: ChipInfo | None, address: int) -> Register:
     declared = (each for each in (chip.registers if chip else ()) if each.address == address)
-    return next(declared, Register(address, f"0x{address:02x}"))
+    if register := next(declared, None):
+        return register
+    layout = map_of(chip) if chip else PLAIN
+    return Register(address, layout.address_text(address), bits=8 * layout.width(address))
 
 
 def find_target(chip: ChipInfo | None, text: str) -> Target:

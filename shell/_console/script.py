@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from itertools import islice
 from typing import Final
 
+from vdev._engine.mistakes import ChipError, blame
 from vdev._values.errors import BusError, InputError, LimitError, MissingExtraError, ServerError
 from vdev._values.files import read_text
 from vdev.shell._commands import report
@@ -15,7 +16,7 @@ from vdev.shell._console.nack_causes import noting_causes
 from vdev.shell._console.session import Session
 from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
 
-EXPECTED_ERRORS = (CheckFailedError, InputError, MissingExtraError, ServerError, OSError)
+EXPECTED_ERRORS = (CheckFailedError, ChipError, InputError, MissingExtraError, ServerError, OSError)
 MAX_SOURCE_DEPTH: Final = 16
 MAX_SOURCED_STEPS: Final = 1_000_000
 
@@ -54,7 +55,12 @@ def execute(session: Session, words: Sequence[str]) -> None:
     with session.running_a_command():
         uses_bus = found.group == "Bus" or found.name == "program"
         with noting_causes(session.board) if uses_bus else nullcontext():
-            result = found.run(session, arguments)
+            try:
+                result = found.run(session, arguments)
+            except Exception as error:
+                if blamed := blame(error):
+                    raise ChipError(blamed) from error
+                raise
         session.show(" ".join(words), result.data, result.shown)
 
 

@@ -18,12 +18,22 @@ from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import find_chip
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import MAX_AWAITED_PINS, AwaitedPin
-from vdev._values.cells import check_cells
+from vdev._values.cells import check_cells, check_range
 from vdev._values.errors import BusError, InputError, LimitError, ServerError, UnknownNameError
 from vdev._values.events import Event, PinEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.files import FilePath, read_bytes, write_atomically
-from vdev._values.info import BoardInfo, ChipInfo, ChipState, Clock, Led, Mode, Reading, Reason
+from vdev._values.info import (
+    BoardInfo,
+    ChipInfo,
+    ChipState,
+    Clock,
+    Led,
+    Mode,
+    Reading,
+    Reason,
+    map_of,
+)
 from vdev._values.messages import (
     Data,
     Message,
@@ -107,9 +117,18 @@ class ChipNames:
         self.name = info.name
         self.model = info.model
         self.address = info.address
+        self._map = map_of(info)
 
     def __repr__(self) -> str:
         return f"<{self.model} at 0x{self.address:02x}>"
+
+    def _range(self, first: int | str, count: int) -> tuple[int, int]:
+        number = self.info.register_address(first)
+        return number, check_range(self._map, number, count)
+
+    def _fits_a_byte(self, register: int) -> bool:
+        """Then the request for one byte will do, which every server knows."""
+        return register <= 0xFF and self._map.width(register) == 1
 
     def _led(self, name: str) -> str:
         return find(f"{self.model} LED", name, self.info.leds).name
@@ -139,7 +158,14 @@ class ChipHandle(ChipNames):
 
     def peek(self, register: int | str) -> int:
         """What reading a register would give, with no side effect."""
-        return self._call(Simulation.peek, self.address, self.info.register_address(register))
+        number = self.info.register_address(register)
+        if self._fits_a_byte(number):
+            return self._call(Simulation.peek, self.address, number)
+        return self.peek_range(number, 1)[0]
+
+    def peek_range(self, first: int | str, count: int) -> list[int]:
+        """As `peek`, for `count` addresses in a row, all of one moment."""
+        return self._call(Simulation.peek_range, self.address, *self._range(first, count))
 
     def load_registers(self, cells: Mapping[int, bytes]) -> bool:
         """Set registers to the bytes that reads of them gave. False if the chip has no way to."""

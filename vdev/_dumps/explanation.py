@@ -11,7 +11,7 @@ from vdev._dumps.text import Dump
 from vdev._dumps.trial import LedVerdict, judge_leds, loaded
 from vdev._simulation.layout import ChipSpec
 from vdev._values.decoding import describe_fields
-from vdev._values.info import ChipInfo, ChipState
+from vdev._values.info import ChipInfo, ChipState, map_of
 from vdev._values.names import format_level
 from vdev._values.registers import Register
 from vdev.chips._catalog import chip_class
@@ -23,6 +23,7 @@ class RegisterValue(Struct, frozen=True):
     value: int
     reset: int
     meaning: str
+    bits: int
 
 
 class Explanation(Struct, frozen=True):
@@ -63,11 +64,13 @@ def explain(spec: ChipSpec, dump: Dump) -> Explanation:
             unknown.append(f"whether {clock} really has a clock, needed by {', '.join(needy)}")
     unknown += _surroundings(info, Board([spec]).chips[0].inspect())
 
+    layout = map_of(info)
     registers = [
-        RegisterValue(r.address, r.name, value, r.reset, describe_fields(r, value))
-        for r in info.registers or [Register(each, "") for each in sorted(cells)]
-        if r.address not in stored and r.access != "w"
-        for value in cells.get(r.address, b"")
+        RegisterValue(r.address, r.name, value, r.reset, describe_fields(r, value), r.bits)
+        for r in info.registers
+        or [Register(at, "", bits=8 * len(cells[at])) for at in sorted(cells)]
+        if r.address in cells and r.address not in stored and r.access != "w"
+        for value in [layout.decode(cells[r.address])]
     ]
     return Explanation(info.model, registers, programs, leds, notes, unknown)
 

@@ -8,8 +8,9 @@ from vdev._board.interface import ChipHandle
 from vdev._dumps.text import Dump, parse_dump
 from vdev._values.errors import BusError, InputError
 from vdev._values.files import MAX_TEXT_BYTES, FilePath, decode_text, read_limited, read_text
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.names import plural
+from vdev._values.register_map import RegisterMap
 
 _STARTING: Final = ("startup", "boost-startup")
 _STARTUP_POLL_S: Final = 0.001
@@ -57,16 +58,41 @@ def apply_dump(chip: ChipHandle, dump: Dump) -> list[str]:
 
 def cells_for(chip: ChipInfo, dump: Dump) -> dict[int, bytes]:
     """The dump's cells that are registers of this chip, cut to their width."""
-    declared = {each.address for each in chip.registers}
-    if declared and not dump.words and (widest := max(map(len, dump.cells.values()))) > 1:
-        raise InputError(
-            f"{dump.source} has values of {8 * widest} bits, and the {chip.model}'s have 8"
-        )
-    known = declared or range(0x100)
-    cells = {register: cell[:1] for register, cell in dump.cells.items() if register in known}
+    layout = map_of(chip)
+    known = {each.address for each in chip.registers} or range(layout.size)
+    cells = {
+        register: _cell(chip, layout, dump, register)
+        for register in dump.cells
+        if register in known
+    }
     if not cells:
         raise InputError(f"{dump.source} has none of the {chip.model}'s registers")
     return cells
+
+
+def _cell(chip: ChipInfo, layout: RegisterMap, dump: Dump, register: int) -> bytes:
+    cell, width = dump.cells[register], layout.width(register)
+    if len(cell) < width:
+        raise InputError(
+            f"{dump.source} has values of 8 bits, and the {chip.model}'s "
+            f"{list_registers(chip, [register])} has 16; dump it in word mode, as in "
+            f"i2cdump 1 0x{chip.address:02x} w"
+        )
+    if dump.words or not (chip.registers or layout.declared):
+        return cell[:width]
+    # regmap prints numbers, whatever the order of their bytes on the bus.
+    value = int.from_bytes(cell)
+    if value >> 8 * width or len(cell) > 1 + layout.wide:
+        raise InputError(
+            f"{dump.source} has values of {8 * len(cell)} bits, and the {chip.model}'s have "
+            f"{8 * width}{_advice(chip, 'REGISTER_BYTES', '=2') * (len(cell) == 2)}"
+        )
+    return layout.encode(register, value)
+
+
+def _advice(chip: ChipInfo, setting: str, value: str) -> str:
+    has_it = any(each.name == setting for each in chip.components)
+    return f"; give it {setting}{value}" * has_it
 
 
 def load_cells(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
@@ -82,9 +108,10 @@ def load_cells(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
 
 def _write_over_the_bus(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
     """For a chip with no `load_registers` hook."""
+    layout = map_of(chip.info)
     for register, cell in sorted(cells.items()):
         try:
-            chip.board.write(chip.address, bytes([register]) + cell)
+            chip.board.write(chip.address, layout.select(register) + cell)
         except BusError as error:
             raise InputError(
                 f"{chip.name} has no load_registers hook, and a write to its register "
@@ -94,8 +121,9 @@ def _write_over_the_bus(chip: ChipHandle, cells: Mapping[int, bytes]) -> None:
 
 
 def differing(chip: ChipHandle, cells: Mapping[int, bytes]) -> list[int]:
-    content = chip.inspect().registers
-    return [register for register, cell in cells.items() if content[register] != cell[0]]
+    layout, first = map_of(chip.info), min(cells, default=0)
+    content = chip.peek_range(first, max(cells, default=0) + 1 - first)
+    return [at for at, cell in cells.items() if content[at - first] != layout.decode(cell)]
 
 
 def missing_registers(chip: ChipInfo, cells: Mapping[int, bytes]) -> list[int]:
@@ -104,16 +132,38 @@ def missing_registers(chip: ChipInfo, cells: Mapping[int, bytes]) -> list[int]:
 
 def doubts(chip: ChipInfo, dump: Dump, cells: Mapping[int, bytes]) -> Iterator[str]:
     """Signs that the dump is not a true picture of this chip."""
+    layout = map_of(chip)
     if chip.registers and len(cells) > _MAX_LISTED and len(set(cells.values())) == 1:
         value = next(iter(cells.values())).hex()
         yield f"every register reads 0x{value}, as on a stuck bus or another chip"
-    elif odd := [r.address for r in chip.registers if cells.get(r.address, b"\0")[0] & ~r.mask]:
+    elif odd := [
+        r.address for r in chip.registers if layout.decode(cells.get(r.address, b"")) & ~r.mask
+    ]:
         yield (
             f"bits that the {chip.model} does not have are set in {list_registers(chip, odd)}, "
             "so the dump may be of another chip"
         )
     if failed := sorted(dump.failed & {each.address for each in chip.registers}):
         yield f"the real chip failed to answer a read of {list_registers(chip, failed)}"
+    if not chip.registers:
+        yield from _lost_on_plain_memory(chip, dump, cells)
+
+
+def _lost_on_plain_memory(chip: ChipInfo, dump: Dump, cells: Mapping[int, bytes]) -> Iterator[str]:
+    if beyond := sorted(dump.cells.keys() - cells.keys()):
+        yield (
+            f"{list_registers(chip, beyond)} lie past the end of {chip.name}, and were left out"
+            + _advice(chip, "SIZE", " and POINTER_BYTES to match")
+        )
+    # Where registers are single bytes, each word ends as the next one begins.
+    if dump.words and any(
+        len(cell) == 1 and cells.get(at + 1, dump.cells[at][1:]) != dump.cells[at][1:]
+        for at, cell in cells.items()
+    ):
+        yield (
+            f"the dump seems to be of 16-bit registers, of which {chip.name} holds the first bytes"
+            + _advice(chip, "REGISTER_BYTES", "=2")
+        )
 
 
 def list_registers(chip: ChipInfo, addresses: Iterable[int]) -> str:

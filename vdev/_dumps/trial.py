@@ -14,7 +14,8 @@ from vdev._board.in_process import Board
 from vdev._board.interface import ChipHandle
 from vdev._dumps.loading import load_cells
 from vdev._simulation.layout import ChipSpec
-from vdev._values.info import ONLY_TIME, Led, Reason
+from vdev._values.info import ONLY_TIME, Led, Reason, map_of
+from vdev._values.register_map import RegisterMap
 from vdev.chips._catalog import chip_class
 
 _GUESSES: Final = 24
@@ -47,15 +48,16 @@ def judge_leds(spec: ChipSpec, cells: Mapping[int, bytes], missing: list[int]) -
         raised = structs.replace(spec, pins=dict.fromkeys(pins, True))
         doubt = "depends on a pin that the dump does not show; while that is low"
         verdicts = _agreed(verdicts, [_watch(loaded(raised, cells))], doubt)
-    trials = [_watch(loaded(spec, {**cells, **guess})) for guess in _guesses(missing)]
+    guesses = _guesses(missing, map_of(Board([spec]).info.chips[0]))
+    trials = [_watch(loaded(spec, {**cells, **guess})) for guess in guesses]
     doubt = "depends on registers that the dump lacks; as they are after a reset"
     return _agreed(verdicts, trials, doubt)
 
 
-def _guesses(missing: list[int]) -> Iterator[dict[int, bytes]]:
+def _guesses(missing: list[int], layout: RegisterMap) -> Iterator[dict[int, bytes]]:
     chance = random.Random(0)
     for fill in (b"\x00", b"\xff", b"\x55", b"\xaa", *[b""] * _GUESSES) if missing else ():
-        yield {register: fill or chance.randbytes(1) for register in missing}
+        yield {at: fill * layout.width(at) or chance.randbytes(layout.width(at)) for at in missing}
 
 
 def _watch(chip: ChipHandle) -> list[LedVerdict]:

@@ -14,6 +14,7 @@ from vdev._engine.seat import Seat
 from vdev._engine.timeline import EVERYTHING, Loop, Timeline, Timer
 from vdev._values.errors import InputError
 from vdev._values.info import ChipInfo, Led, Mode, Output, Pin, Program, Quantity, Reading, Reason
+from vdev._values.register_map import RegisterFormat, RegisterMap
 from vdev._values.registers import Register
 from vdev._values.time import NEVER
 
@@ -38,6 +39,8 @@ class Chip:
     default_address: ClassVar[int | None] = None
     max_bus_hz: ClassVar[int] = 400_000
     registers: ClassVar[tuple[Register, ...]] = ()
+    register_format: RegisterFormat | None = None
+    """The pointer and the byte order, where they are not those of most 8-bit chips."""
     pins: ClassVar[tuple[Pin, ...]] = ()
     inputs: ClassVar[tuple[Quantity, ...]] = ()
     components: ClassVar[tuple[Quantity, ...]] = ()
@@ -89,6 +92,10 @@ class Chip:
 
     def stop(self) -> None:
         """The stop that ends a transfer in which this chip acknowledged its address."""
+
+    def drop_byte(self) -> None:
+        """A fault took the place of `write` for a data byte. The pointer still moves on."""
+        self.pointer = RegisterMap((), self.register_format).following(self.pointer, True)
 
     # Other hooks.
 
@@ -264,4 +271,5 @@ def describe(chip: Chip) -> ChipInfo:
         tuple(chip.components),
         tuple(chip.leds),
         rules,
+        chip.register_format,
     )

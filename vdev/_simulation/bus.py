@@ -381,7 +381,7 @@ class Bus:
             self._effects.strike(strikes, chip.address, index, position, byte) if strikes else byte
         )
         if arrived is None:
-            chip.pointer = chip.pointer + 1 & 0xFF
+            chip.drop_byte()
             return
         try:
             acknowledged = not chip.conditions.absent and chip.write(arrived)

@@ -53,9 +53,12 @@ class BusFaults:
                 case "drop-write":
                     return None
                 case "stuck-bits":
-                    byte = byte & ~(rule.mask or 0) | (rule.value or 0)
+                    shift = strikes.shifts.get((index, position), 0)
+                    byte = (byte & ~((rule.mask or 0) >> shift) | (rule.value or 0) >> shift) & 0xFF
                 case _:
-                    byte ^= rule.mask or 0
+                    # With `byte`, the mask is that of the byte and not of its register.
+                    shift = strikes.shifts.get((index, position), 0) if rule.byte is None else 0
+                    byte ^= (rule.mask or 0) >> shift & 0xFF
         return byte
 
     def loses_ack(self, strikes: Strikes, address: int, index: int, position: int) -> bool:

@@ -1,6 +1,7 @@
 """Building a board from its layout: the chips, the nets between their pins, and the bus."""
 
 from vdev._engine.chip import Chip
+from vdev._engine.hook_results import check_results
 from vdev._engine.journal import Journal
 from vdev._engine.nets import Net
 from vdev._engine.pacer import Pacer
@@ -11,6 +12,7 @@ from vdev._simulation.injector import Injector
 from vdev._simulation.layout import Layout, complete, find_chip
 from vdev._values.errors import InputError
 from vdev._values.names import find, quote
+from vdev._values.register_map import RegisterMap
 from vdev.chips._catalog import chip_class
 
 
@@ -23,14 +25,17 @@ class Circuit:
         self.journal = Journal(self.timeline)
         self.chips: dict[int, Chip] = {}
         self.seats: dict[int, Seat] = {}
+        self.maps: dict[int, RegisterMap] = {}
         for spec in self.layout.chips:
-            kind = chip_class(spec.model)
+            kind = chip_class(spec.model, load_plugins=load_plugins)
             values = {each.name: float(each.default) for each in (*kind.inputs, *kind.components)}
             seat = Seat(values | spec.values)
             chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
             self.chips[chip.address], self.seats[chip.address] = chip, seat
+            self.maps[chip.address] = RegisterMap(kind.registers, chip.register_format)
+            check_results(chip, self.maps[chip.address])
         self.nets = self._wire()
-        self.faults = Injector(self.timeline, self.journal, self.chips, self.seats)
+        self.faults = Injector(self.timeline, self.journal, self.chips, self.seats, self.maps)
         self.bus = Bus(
             self.chips,
             self.timeline,

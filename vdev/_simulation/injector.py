@@ -27,6 +27,7 @@ from vdev._values.fault_rules import (
     selects_transfers,
 )
 from vdev._values.messages import Message
+from vdev._values.register_map import RegisterMap
 from vdev._values.time import NEVER, Time, to_fs, to_seconds
 
 _Count = Annotated[int, Meta(ge=0, le=2**62)]
@@ -73,6 +74,8 @@ class Strikes(Struct):
     counted: set[int] = set()
     pointers: dict[int, int] = {}
     read_lengths: dict[int, int] = {}
+    shifts: dict[Place, int] = {}
+    """8 for each byte that is the high one of a register."""
 
 
 class Injector:
@@ -82,11 +85,13 @@ class Injector:
         journal: Journal,
         chips: Mapping[int, Chip],
         seats: Mapping[int, Seat],
+        maps: Mapping[int, RegisterMap],
     ) -> None:
         self._timeline = timeline
         self._journal = journal
         self._chips = chips
         self._seats = seats
+        self._maps = maps
         self.armed: list[Armed] = []
         self.targets: frozenset[int] = frozenset()
         """The addresses whose transfers some rule counts or strikes."""
@@ -144,7 +149,8 @@ class Injector:
         for message in messages:
             if chip := self._chips.get(message.address):
                 strikes.pointers.setdefault(chip.address, chip.pointer)
-        transfer = accesses(messages, strikes.pointers, outlook, strikes.read_lengths)
+        transfer = accesses(messages, self._maps, strikes.pointers, outlook, strikes.read_lengths)
+        strikes.shifts = {(a.index, byte): n for a in transfer for byte, n in a.shifts.items()}
         strikes.places = {}
         for armed in self.armed:
             rule = armed.rule

@@ -19,6 +19,7 @@ MAX_CHIPS: Final = 112
 MAX_WIRES: Final = 256
 MAX_LAYOUT_BYTES: Final = 2 << 20
 
+_MAX_LISTED: Final = 8
 _NAME: Final = re.compile(r"[A-Za-z_][A-Za-z0-9_-]{0,31}")
 
 
@@ -157,7 +158,9 @@ def complete_chip(spec: ChipSpec, has_twin: bool = False, load_plugins: bool = T
     if address is None:
         address = kind.default_address or kind.addresses[0]
     if check_address(address) not in kind.addresses:
-        choices = ", ".join(f"0x{each:02x}" for each in kind.addresses)
+        shown, run = [f"0x{each:02x}" for each in kind.addresses], list(kind.addresses)
+        unbroken = len(run) > _MAX_LISTED and run == list(range(run[0], run[-1] + 1))
+        choices = f"{shown[0]} to {shown[-1]}" if unbroken else ", ".join(shown)
         raise InputError(f"the {kind.model} cannot be at 0x{address:02x}; it can be at {choices}")
     own_names = (kind.model, f"{kind.model}@0x{address:02x}")
     name = own_names[has_twin] if spec.name is None else spec.name

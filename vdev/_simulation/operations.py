@@ -6,25 +6,28 @@ which calls them. So they take and return only plain values, and check all that 
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Final
 
 from msgspec import structs
 
-from vdev._engine.chip import describe
+from vdev._engine.chip import Chip, describe
 from vdev._engine.conditions import shown_led
+from vdev._engine.hook_results import peeked
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
 from vdev._simulation import foresight
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
-from vdev._values.cells import check_cells
+from vdev._values.cells import check_cells, check_range, check_widths
 from vdev._values.errors import BusError, InputError, LimitError
 from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.info import BoardInfo, ChipState, Clock, Led, Mode, Reason
-from vdev._values.messages import Message, Write, check_address, check_bus_hz
+from vdev._values.messages import Message, Write, check_address, check_bus_hz, whole_number
 from vdev._values.names import find
+from vdev._values.register_map import RegisterMap
 from vdev._values.time import END_OF_TIME, MAX_YEARS, NEVER, to_seconds
 
 SLICE_EVENTS: Final = 2_000
@@ -300,7 +303,13 @@ class Simulation:
         return self.circuit.chip(address).mode()
 
     def peek(self, address: int, register: int) -> int:
-        return self.circuit.chip(address).peek(register)
+        chip = self.circuit.chip(address)
+        return chip.peek(whole_number(register, "a register", self.circuit.maps[address].size - 1))
+
+    def peek_range(self, address: int, first: int, count: int) -> list[int]:
+        chip, layout = self.circuit.chip(address), self.circuit.maps[address]
+        check_range(layout, first, count)
+        return [peeked(chip, layout, register) for register in range(first, first + count)]
 
     def led(self, address: int, name: str) -> Led:
         chip = self.circuit.chip(address)
@@ -323,6 +332,7 @@ class Simulation:
 
     def load_registers(self, address: int, cells: dict[int, bytes]) -> bool:
         chip, checked = self.circuit.chip(address), check_cells(cells)
+        check_widths(self.circuit.maps[address], checked)
         self.timeline.touch(chip)
         loaded = chip.load_registers(checked)
         self.timeline.settle()
@@ -331,6 +341,11 @@ class Simulation:
     def set_input(self, address: int, name: str, value: float) -> None:
         chip = self.circuit.chip(address)
         quantity = find(f"{chip.model} input", name, (*chip.inputs, *chip.components))
+        if quantity.fixed:
+            raise InputError(
+                f"{quantity.name} is fixed when the board is built, as in "
+                f"--chip {chip.model},{quantity.name}={value:g}"
+            )
         self.circuit.seats[address].values[quantity.name] = quantity.check(value)
         self.timeline.touch(chip)
         chip.update()
@@ -348,15 +363,26 @@ class Simulation:
         self.timeline.settle()
 
     def inspect(self, address: int) -> ChipState:
-        chip = self.circuit.chip(address)
+        chip, layout = self.circuit.chip(address), self.circuit.maps[address]
         return ChipState(
             to_seconds(self.timeline.now),
             chip.mode(),
-            bytes(map(chip.peek, range(256))),
+            _first_bytes(chip, layout),
             {each.name: shown_led(chip, each.name) for each in chip.leds},
             {each.name: chip.pin(each.name) for each in chip.pins},
             {each.name: chip.value(each.name) for each in chip.inputs},
             {each.name: chip.value(each.name) for each in chip.components},
             chip.readings(),
             chip.programs(),
+            {each: peeked(chip, layout, each) for each in layout.declared_beyond_a_byte()},
         )
+
+
+def _first_bytes(chip: Chip, layout: RegisterMap) -> bytes:
+    if layout.plain:
+        # The slow way then names the register that does not fit.
+        with suppress(ValueError, TypeError):
+            return bytes(map(chip.peek, range(256)))
+    addresses = range(min(layout.size, 256))
+    found = bytes(layout.encode(each, peeked(chip, layout, each))[0] for each in addresses)
+    return found.ljust(256, b"\0")

@@ -150,7 +150,18 @@ def load(data: bytes, present: Circuit, pacer: Pacer, *, load_plugins: bool) -> 
         _fill(circuit, saved)
     except (msgspec.DecodeError, ValueError, LookupError, ArithmeticError, RecursionError) as error:
         raise _damaged(error) from None
+    for chip in circuit.chips.values():
+        _check_fixed(chip, present.chips[chip.address])
     return circuit
+
+
+def _check_fixed(saved: Chip, present: Chip) -> None:
+    for name in [each.name for each in (*saved.inputs, *saved.components) if each.fixed]:
+        if saved.value(name) != present.value(name):
+            raise InputError(
+                f"in the snapshot {saved.name} has {name}={saved.value(name):g}, "
+                f"and on this board {present.value(name):g}"
+            )
 
 
 def _roster(layout: Layout) -> str:
@@ -215,10 +226,10 @@ def _as_kept(saved: Raw) -> Violation:
 
 
 def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
-    if isinstance(chip, RegisterChip) and saved.pointer > 0xFF:
-        raise ValueError(f"{chip.name}'s register pointer is out of range")
     chip.pointer = saved.pointer
     quantities = {each.name: each for each in (*chip.inputs, *chip.components)}
+    if any(quantities[name].fixed and v != seat.values[name] for name, v in saved.values.items()):
+        raise ValueError(f"{chip.name} was not built with the settings that it has")
     seat.values.update({name: quantities[name].check(v) for name, v in saved.values.items()})
     if sum(len(rule) + len(subject) + 1 for rule, subject in saved.reported) > _MAX_REPORTED_CHARS:
         raise ValueError(f"{chip.name} has reported more conditions than a chip can have")
@@ -231,3 +242,5 @@ def _fill_chip(chip: Chip, seat: Seat, saved: _SavedChip) -> None:
         loaded = msgspec.json.decode(content, type=type(kept))
         for field, value in structs.asdict(loaded).items():
             setattr(kept, field, value)
+    if isinstance(chip, RegisterChip):
+        chip.check_stored_registers()

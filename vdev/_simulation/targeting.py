@@ -4,13 +4,14 @@ A transfer that comes in steps is known only as far as it has come. A rule is th
 as that much shows that it matches, and strikes late if its place has passed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Final, Literal
 
 from msgspec import Struct
 
 from vdev._values.fault_rules import FaultRule
 from vdev._values.messages import Message, Read, Write
+from vdev._values.register_map import PLAIN, RegisterMap
 
 ADDRESS: Final = -1
 CORRUPTING: Final = ("flip-read", "flip-write", "drop-write", "stuck-bits")
@@ -33,18 +34,35 @@ class Access(Struct, frozen=True):
     length: int
     first: int
     complete: bool
+    layout: RegisterMap
+    shifts: dict[int, int]
+    """For each byte that is the high one of a register, 8."""
 
-    def bytes_of(self, register: int | None) -> range:
+    @property
+    def header(self) -> int:
+        """How many bytes select the register."""
+        return self.layout.pointer_bytes * self.writes
+
+    def registers(self) -> Iterator[tuple[int, range]]:
+        """Each register that it reaches, and the indexes of its bytes, even past the end."""
+        header = self.header
+        for address, span in self.layout.walk(self.first, self.length - header, self.writes):
+            yield address, range(span.start + header, span.stop + header)
+
+    def bytes_of(self, register: int | None) -> Sequence[int]:
         """The indexes of the bytes that carry a register's content, or any register's."""
-        header = int(self.writes)
         if register is None:
-            return range(header, self.length)
-        return range(header + (register - self.first & 0xFF), self.length, 256)
+            return range(self.header, self.length)
+        if self.layout.plain:
+            return range(self.header + (register - self.first & 0xFF), self.length, 256)
+        spans = [span for address, span in self.registers() if address == register]
+        return [byte for span in spans for byte in span if byte < self.length]
 
 
 def accesses(
     messages: Sequence[Message],
-    pointers: Mapping[int, int],
+    maps: Mapping[int, RegisterMap],
+    pointers: Mapping[int, int] = {},
     outlook: Outlook = "stop",
     read_lengths: Mapping[int, int] = {},
 ) -> list[Access]:
@@ -52,24 +70,29 @@ def accesses(
     pointers = dict(pointers)
     found = []
     for index, message in enumerate(messages):
-        address = message.address
-        first = pointers.get(address, 0)
+        address, writes = message.address, isinstance(message, Write)
+        layout, first = maps.get(address, PLAIN), pointers.get(address, 0)
         following = messages[index + 1] if index + 1 < len(messages) else None
         complete = following is not None or outlook != "byte"
         if isinstance(message, Write):
-            length, direction = len(message.data), "write"
-            first = message.data[0] if length else first
-            if length == 1 and isinstance(following, Read) and following.address == address:
-                direction = "read"
-            elif following is None and outlook != "stop" and complete <= length <= 1:
+            length, header, direction = len(message.data), layout.pointer_bytes, "write"
+            if (selected := layout.pointer(message.data)) is not None:
+                first = selected
+            if 0 < length <= header and isinstance(following, Read):
+                direction = "read" if following.address == address else "write"
+            elif following is None and outlook != "stop" and complete <= length <= header:
                 direction = ""
-            found.append(Access(index, address, True, direction, length, first, complete))
-            pointers[address] = first + max(length - 1, 0) & 0xFF
         else:
             # A master that has sent a read address will read at least one byte.
             length = read_lengths.get(index, message.length) or int(not complete)
-            found.append(Access(index, address, False, "read", length, first, complete))
-            pointers[address] = first + length & 0xFF
+            header, direction = 0, "read"
+        access = Access(index, address, writes, direction, length, first, complete, layout, {})
+        for register, span in access.registers() if layout.wide else ():
+            for part, byte in enumerate(span):
+                if shift := layout.shift(register, part):
+                    access.shifts[byte] = shift
+        found.append(access)
+        pointers[address] = layout.after(first, max(length - header, 0), writes)
     return found
 
 
@@ -125,15 +148,19 @@ def places(rule: FaultRule, transfer: list[Access]) -> list[Place]:
 def _touches(access: Access, register: int, transfer: list[Access]) -> bool:
     if access.writes and access.direction == "read":
         access = transfer[access.index + 1]
-    elif access.writes and access.length == 1:
+    elif access.writes and access.length == access.header:
         return access.first == register
     return bool(access.bytes_of(register))
 
 
-def _corrupted(rule: FaultRule, access: Access, register: int | None) -> range:
-    if rule.byte is None:
-        return access.bytes_of(register)
-    return range(rule.byte, min(rule.byte + 1, access.length))
+def _corrupted(rule: FaultRule, access: Access, register: int | None) -> Sequence[int]:
+    if rule.byte is not None:
+        least = access.header if rule.kind == "drop-write" else 0
+        return range(max(rule.byte, least), min(rule.byte + 1, access.length))
+    content = access.bytes_of(register)
+    if rule.mask is None or not access.layout.wide:
+        return content
+    return [byte for byte in content if rule.mask >> access.shifts.get(byte, 0) & 0xFF]
 
 
 def _refused(kind: str, access: Access, register: int | None) -> int:
@@ -141,4 +168,11 @@ def _refused(kind: str, access: Access, register: int | None) -> int:
     content = access.bytes_of(register)
     if not content:
         return 0 if access.complete else ADDRESS
-    return content[-1] if kind == "lost-ack" and register is None else content[0]
+    if kind != "lost-ack":
+        return content[0]
+    byte = content[-1] if register is None else content[0]
+    if not access.layout.wide:
+        return byte
+    # A 16-bit register takes effect at its second byte, so that is waited for if it may come.
+    last = next(span[-1] for _, span in access.registers() if byte in span)
+    return min(last, access.length - 1) if access.complete else last

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from vdev._trace import capture
 from vdev._trace.step import Step
 from vdev._trace.trace import Trace
-from vdev._values.decoding import TransferDecoder
+from vdev._values.decoding import TransferDecoder, is_decoded
 from vdev._values.events import TransferEvent
 from vdev._values.info import ChipInfo
 from vdev._values.names import plural
@@ -18,7 +18,7 @@ def capture_lines(trace: Trace, chips: Sequence[ChipInfo]) -> Iterator[str]:
     else:
         board = "".join(f" --chip {each}" for each in trace.chips)
         yield f"# vdev capture {capture.CAPTURE_VERSION}" + (board and f", of a board with{board}")
-    named = {chip.address: chip for chip in chips if chip.registers}
+    named = {chip.address: chip for chip in chips if is_decoded(chip)}
     if used := [f"{named[a].model}@0x{a:02x}" for a in sorted(trace.addresses & named.keys())]:
         yield f"# The comments take the chips to be {', '.join(used)}."
     yield from map(capture.format_note, trace.notes)

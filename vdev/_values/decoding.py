@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from vdev._values.events import TransferEvent
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import Read, format_bytes
+from vdev._values.register_map import RegisterMap
 from vdev._values.registers import Register
 
-_MAX_DECODED_BYTES: Final = 4
+_MAX_DECODED_REGISTERS: Final = 4
 _MAX_SHOWN_BYTES: Final = 32
 
 
@@ -17,11 +18,17 @@ def describe_fields(register: Register, value: int, changed: int = 0) -> str:
 
     The fields that have a bit in `changed` come first.
     """
-    if len(register.fields) == 1 and register.mask == 0xFF:
+    if len(register.fields) == 1 and register.fields[0].bits == register.bits:
         return register.fields[0].meaning(value)
     fields = sorted(register.fields, key=lambda field: not field.mask & changed)
     numbers = [(field, field.extract(value)) for field in fields]
     return " ".join(f"{field.name}={field.meaning(n) or n}" for field, n in numbers)
+
+
+def is_decoded(chip: ChipInfo) -> bool:
+    """Whether it says how its bytes are to be read. A reset value that is too wide belies that."""
+    declared = bool(chip.registers or chip.register_format)
+    return declared and not any(each.reset >> each.bits for each in chip.registers)
 
 
 class TransferDecoder:
@@ -29,9 +36,10 @@ class TransferDecoder:
 
     def __init__(self, chips: Iterable[ChipInfo]) -> None:
         self._chips = {chip.address: chip for chip in chips}
+        self._maps = {address: map_of(c) for address, c in self._chips.items() if is_decoded(c)}
         self._registers = {
-            address: {register.address: register for register in chip.registers}
-            for address, chip in self._chips.items()
+            address: {register.address: register for register in self._chips[address].registers}
+            for address in self._maps
         }
         self._pointers: dict[int, int | None] = {}
         self._last_seen: dict[tuple[int, int], int] = {}
@@ -64,18 +72,23 @@ class TransferDecoder:
                 yield address, self._access("read", address, next(reads, b""))
             elif not message.data:
                 yield address, "probe"
-            elif not self._registers.get(address):
+            elif (layout := self._maps.get(address)) is None:
                 yield address, self._access("write", address, message.data)
+            elif (pointer := layout.pointer(message.data)) is None:
+                self._pointers[address] = None
+                yield address, f"write {format_bytes(message.data)}, half of a pointer"
             else:
-                self._pointers[address] = message.data[0]
-                if len(message.data) > 1:
-                    yield address, self._access("write", address, message.data[1:])
+                self._pointers[address] = pointer
+                if content := message.data[layout.pointer_bytes :]:
+                    yield address, self._access("write", address, content)
                 elif not (isinstance(following, Read) and following.address == address):
-                    yield address, f"select {self._name(address, message.data[0])}"
+                    yield address, f"select {self._name(address, pointer)}"
 
     def _name(self, address: int, number: int) -> str:
-        register = self._registers[address].get(number)
-        return register.name if register else f"0x{number:02x} (unmapped)"
+        if register := self._registers[address].get(number):
+            return register.name
+        unmapped = " (unmapped)" * bool(self._registers[address])
+        return self._maps[address].address_text(number) + unmapped
 
     def _see(self, address: int, number: int, value: int) -> int:
         """Note a register's value, and return the bits that have changed."""
@@ -89,21 +102,34 @@ class TransferDecoder:
         first = self._pointers.get(address)
         if first is None:
             return f"{verb} {shown}".rstrip()
-        self._pointers[address] = first + len(data) & 0xFF
+        layout, writing = self._maps[address], verb == "write"
+        self._pointers[address] = layout.after(first, len(data), writing)
         if not data:
             return f"{verb} {self._name(address, first)}"
-        changes = [self._see(address, first + n & 0xFF, value) for n, value in enumerate(data)]
-        if len(data) > _MAX_DECODED_BYTES:
-            last = self._name(address, first + len(data) - 1 & 0xFF)
+        parts = [(n, data[s.start : s.stop]) for n, s in layout.walk(first, len(data), writing)]
+        changes = [
+            len(part) == layout.width(number) and self._see(address, number, layout.decode(part))
+            for number, part in parts
+        ]
+        if len(parts) > _MAX_DECODED_REGISTERS:
+            last = self._name(address, parts[-1][0])
             return f"{verb} {self._name(address, first)}..{last} = {shown}"
-        values = []
-        for offset, value in enumerate(data):
-            number = first + offset & 0xFF
-            register = self._registers[address].get(number)
-            fields = describe_fields(register, value, changes[offset]) if register else ""
-            meaning = f" ({fields})" if fields else ""
-            values.append(f"{self._name(address, number)} = 0x{value:02x}{meaning}")
+        values = [
+            self._value(address, layout, *part, changed)
+            for part, changed in zip(parts, changes, strict=True)
+        ]
         return f"{verb} {', '.join(values)}"
+
+    def _value(
+        self, address: int, layout: RegisterMap, number: int, part: bytes, changed: int
+    ) -> str:
+        name, value = self._name(address, number), layout.decode(part)
+        if len(part) < layout.width(number):
+            half = "high" if layout.shift(number, 0) else "low"
+            return f"only the {half} byte of {name} = 0x{value:02x}"
+        register = self._registers[address].get(number)
+        fields = describe_fields(register, value, changed) if register else ""
+        return f"{name} = {layout.value_text(number, value)}" + f" ({fields})" * bool(fields)
 
 
 def decode_last(

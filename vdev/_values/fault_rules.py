@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta, Struct, structs
 
 from vdev._values.errors import InputError
-from vdev._values.info import ChipInfo
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import MAX_MESSAGE_BYTES, check_address
 from vdev._values.names import (
     choose,
@@ -21,13 +21,13 @@ from vdev._values.names import (
     parse_seconds,
     quote,
 )
+from vdev._values.register_map import PLAIN
 from vdev._values.time import END_OF_TIME, SECOND
 
 MAX_FAULTS: Final = 256
 MAX_DELAY_S: Final = 3600.0
 
 _Count = Annotated[int, Meta(ge=1, le=2**62)]
-_Byte = Annotated[int, Meta(ge=0, le=255)]
 _Seconds = Annotated[float, Meta(ge=0, le=END_OF_TIME // SECOND)]
 
 
@@ -46,8 +46,8 @@ class FaultRule(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=T
     probability: Annotated[float, Meta(ge=0, le=1)] | None = None
     seed: Annotated[int, Meta(ge=0, le=2**62)] | None = None
     byte: Annotated[int, Meta(ge=0, lt=MAX_MESSAGE_BYTES)] | None = None
-    mask: Annotated[int, Meta(ge=1, le=255)] | None = None
-    value: _Byte | None = None
+    mask: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
+    value: Annotated[int, Meta(ge=0, le=0xFFFF)] | None = None
     delay: Annotated[float, Meta(gt=0, le=MAX_DELAY_S)] | None = None
     duration: Annotated[float, Meta(gt=0, le=END_OF_TIME // SECOND)] | None = None
     factor: Annotated[float, Meta(ge=0.01, le=100)] | None = None
@@ -175,8 +175,8 @@ def _contradiction(kind: Kind, rule: FaultRule) -> str:
         return "a seed has no effect without a probability"
     if kind.name != "nack-data" and kind.only and rule.direction not in (None, kind.only):
         return f"it strikes only a {kind.only}, so direction={rule.direction} can never match"
-    if kind.name == "nack-data" and rule.direction == "read" and rule.byte:
-        return "in a read the chip acknowledges only the register byte, which is byte 0"
+    if rule.byte is not None and (rule.mask or 0) > 0xFF:
+        return "with byte, the mask is that of one byte, up to 0xff"
     if kind.name == "drop-write" and rule.byte == 0:
         return "byte 0 selects the register; drop byte 1 or a later one"
     if rule.value is not None and rule.mask is not None and rule.value & ~rule.mask:
@@ -214,11 +214,28 @@ def bind_rule(rule: FaultRule, chip: ChipInfo | None) -> FaultRule:
         raise InputError(f"{kind.name} needs a chip")
     elif rule.register is not None:
         changes["register"] = _register_number(rule.register)
+    if misfit := _misfit(structs.replace(rule, **changes), chip):
+        raise InputError(f"{kind.name}: {misfit}")
     repeats = rule.count or rule.every or rule.probability is not None
     by_transfer = kind.family != "chip" or selects_transfers(rule)
     if kind.once and by_transfer and not repeats:
         changes["count"] = 1
     return structs.replace(with_seed(rule), **changes)
+
+
+def _misfit(rule: FaultRule, chip: ChipInfo | None) -> str:
+    """What makes no sense for the widths of this chip's pointer and registers."""
+    layout = map_of(chip) if chip else PLAIN
+    pointer = "byte 0" if layout.pointer_bytes == 1 else "bytes 0 and 1"
+    past_the_pointer = (rule.byte or 0) >= layout.pointer_bytes
+    if rule.kind == "nack-data" and rule.direction == "read" and past_the_pointer:
+        return f"in a read the chip acknowledges only the register's number, which is {pointer}"
+    if rule.kind == "drop-write" and rule.byte is not None and not past_the_pointer:
+        return f"{pointer} select the register; drop a later one"
+    wide = layout.width(rule.register) > 1 if isinstance(rule.register, int) else layout.wide
+    if (rule.mask or 0) > 0xFF and not wide:
+        return f"bad mask 0x{rule.mask:x}: above 0xff, it needs a chip's register of 16 bits"
+    return ""
 
 
 def with_seed(rule: FaultRule) -> FaultRule:

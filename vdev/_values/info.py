@@ -8,6 +8,7 @@ from msgspec import Struct
 from vdev._values.errors import InputError
 from vdev._values.messages import whole_number
 from vdev._values.names import find, parse_int, quote
+from vdev._values.register_map import RegisterFormat, RegisterMap
 from vdev._values.registers import Register
 
 ClockMode = Literal["manual", "realtime"]
@@ -30,7 +31,10 @@ class Pin(Struct, frozen=True):
 
 
 class Quantity(Struct, frozen=True):
-    """An analog input, or the value of a component around the chip."""
+    """An analog input, or the value of a component around the chip.
+
+    One that is `whole` has no fraction. One that is `fixed` is set only when the board is built.
+    """
 
     name: str
     unit: str
@@ -38,6 +42,8 @@ class Quantity(Struct, frozen=True):
     minimum: float
     maximum: float
     description: str = ""
+    whole: bool = False
+    fixed: bool = False
 
     def check(self, value: object) -> float:
         """`value` as a float, or an error if it is outside the range."""
@@ -45,9 +51,10 @@ class Quantity(Struct, frozen=True):
             number = math.nan if isinstance(value, str | bytes | bool) else float(value)  # type: ignore[arg-type]
         except (TypeError, ValueError, OverflowError):
             number = math.nan
-        if not self.minimum <= number <= self.maximum:
+        if not self.minimum <= number <= self.maximum or (self.whole and number % 1):
             span = f"{self.minimum:g} to {self.maximum:g} {self.unit}".rstrip()
-            raise InputError(f"{self.name} must be a number from {span}, not {quote(value)}")
+            what = "a whole number" if self.whole else "a number"
+            raise InputError(f"{self.name} must be {what} from {span}, not {quote(value)}")
         return number
 
 
@@ -72,6 +79,7 @@ class ChipInfo(Struct, frozen=True):
     components: tuple[Quantity, ...]
     leds: tuple[Output, ...]
     rules: dict[str, str]
+    register_format: RegisterFormat | None = None
 
     def register_address(self, register: int | str) -> int:
         """The address of a register given by name or number."""
@@ -80,7 +88,12 @@ class ChipInfo(Struct, frozen=True):
                 register = parse_int(register)
             except InputError:
                 return find(f"{self.model} register", register, self.registers).address
-        return whole_number(register, "a register", 0xFF)
+        last = RegisterMap((), self.register_format).size - 1 if self.register_format else 0xFF
+        return whole_number(register, "a register", last)
+
+
+def map_of(chip: ChipInfo) -> RegisterMap:
+    return RegisterMap(chip.registers, chip.register_format)
 
 
 class Led(Struct, frozen=True):
@@ -152,7 +165,11 @@ class Program(Struct, frozen=True):
 
 
 class ChipState(Struct, frozen=True):
-    """Everything that a chip shows at one moment. `registers` has 256 bytes, as by `peek`."""
+    """Everything that a chip shows at one moment.
+
+    `registers` has the first byte that a read of each address up to 0xFF would give, as in i2cdump.
+    `wide_registers` has, by address, the declared ones that have 16 bits or lie above 0xFF.
+    """
 
     time: float
     mode: Mode
@@ -163,6 +180,7 @@ class ChipState(Struct, frozen=True):
     components: dict[str, float]
     readings: dict[str, Reading]
     programs: tuple[Program, ...]
+    wide_registers: dict[int, int] = {}
 
 
 class BoardInfo(Struct, frozen=True):

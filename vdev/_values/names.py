@@ -98,7 +98,9 @@ def parse_int(text: str, what: str = "a number") -> int:
 
 
 def parse_quantity(text: str, what: str = "a number") -> float:
-    """Read 3.6, 5.6k or 5M."""
+    """Read 3.6, 5.6k, 5M or 0xff."""
+    if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text.strip()):
+        return float(int(text, 16))
     match = re.fullmatch(rf"({_DECIMAL})\s*([numkKM]?)", _plain_micro(text))
     value = float(match[1]) * 10.0 ** _PREFIXES[match[2]] if match else math.nan
     if not math.isfinite(value):

@@ -1,11 +1,15 @@
 """Register declarations: the one source of masks, reset values, decoding and the docs' tables."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Final, Literal
 
 from msgspec import Struct, structs
 
+from vdev._values.errors import InputError
+from vdev._values.names import quote
+
 Access = Literal["rw", "r", "w"]
+WIDTHS: Final = (8, 16)
 
 
 class Field(Struct, frozen=True):
@@ -19,28 +23,40 @@ class Field(Struct, frozen=True):
     values: dict[int, str] = {}
     scale: float = 0.0
     unit: str = ""
+    signed: bool = False
 
     @property
     def mask(self) -> int:
         return (2 << self.high) - (1 << self.low)
 
+    @property
+    def bits(self) -> int:
+        return self.high - self.low + 1
+
     def extract(self, byte: int) -> int:
-        """This field's value in a register's content."""
+        """This field's bits in a register's content, with no sign."""
         return (byte & (2 << self.high) - 1) >> self.low
 
     def insert(self, byte: int, value: int) -> int:
         """A register's content with this field changed."""
         return byte & ~self.mask | value << self.low & self.mask
 
+    def number(self, value: int) -> int:
+        """The field's bits as a number, which is in two's complement if the field is signed."""
+        return value - (value >> self.bits - 1 << self.bits) if self.signed else value
+
     def meaning(self, value: int) -> str:
         """What a value stands for, or '' if it is just a number."""
         if value in self.values:
             return self.values[value]
-        return f"{value * self.scale:.4g} {self.unit}" if self.scale else ""
+        number, digits = self.number(value), 4 if self.bits <= 8 else 10
+        if not self.scale:
+            return str(number) if number < 0 else ""
+        return f"{number * self.scale:.{digits}g} {self.unit}"
 
 
 class Register(Struct):
-    """One 8-bit register. Bits outside its fields are unused; with no fields, all 8 are used."""
+    """One register. Bits outside its fields are unused; with no fields, all are used."""
 
     address: int
     name: str
@@ -48,10 +64,15 @@ class Register(Struct):
     reset: int = 0
     access: Access = "rw"
     fields: list[Field] = []
+    bits: int = 8
+
+    def __post_init__(self) -> None:
+        if type(self.bits) is not int or self.bits not in WIDTHS:
+            raise InputError(f"register {self.name} has 8 or 16 bits, not {quote(self.bits)}")
 
     @property
     def mask(self) -> int:
-        return sum(field.mask for field in self.fields) or 0xFF
+        return sum(field.mask for field in self.fields) or (1 << self.bits) - 1
 
     def field(
         self,
@@ -62,13 +83,21 @@ class Register(Struct):
         *,
         scale: float = 0.0,
         unit: str = "",
+        signed: bool = False,
     ) -> Field:
         """Declare one bit or the bits (high, low), with `values` named in order or by number."""
         high, low = (bits, bits) if isinstance(bits, int) else bits
         named = dict(values if isinstance(values, Mapping) else enumerate(values))
-        field = Field(self.address, name, high, low, description, named, scale, unit)
-        if not 0 <= low <= high <= 7 or any(field.mask & other.mask for other in self.fields):
-            raise ValueError(f"{self.name}.{name}: bits {bits} are out of range or taken")
+        field = Field(self.address, name, high, low, description, named, scale, unit, signed)
+        if not 0 <= low <= high < self.bits:
+            raise InputError(
+                f"{self.name}.{name}: bits {bits} are out of range; give one bit or (high, low), "
+                f"from {self.bits - 1} down to 0"
+                + ", or declare the register with bits=16"
+                * (self.bits <= high < 16)
+            )
+        if taken := [other.name for other in self.fields if field.mask & other.mask]:
+            raise InputError(f"{self.name}.{name}: bits {bits} are taken by {taken[0]}")
         self.fields.append(field)
         self.fields.sort(key=lambda each: -each.high)
         return field

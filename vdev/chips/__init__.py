@@ -13,9 +13,11 @@ from vdev._values.info import (
     Reading,
     Reason,
 )
+from vdev._values.register_map import RegisterFormat
 from vdev._values.registers import Field, Register
 from vdev._values.time import MS, NEVER, NS, SECOND, US
 from vdev.chips._catalog import register_chip
+from vdev.chips._chip_files import load_chips
 from vdev.chips._register_chip import RegisterChip
 
 __all__ = [
@@ -38,6 +40,8 @@ __all__ = [
     "Reason",
     "Register",
     "RegisterChip",
+    "RegisterFormat",
     "Timer",
+    "load_chips",
     "register_chip",
 ]

@@ -1,9 +1,11 @@
 """Finding a chip's class by its model name: built in, or from an installed package."""
 
+import warnings
 from importlib import import_module
 from typing import Final
 
 from vdev._engine.chip import Chip
+from vdev._engine.mistakes import DeclarationError, declaration_text, is_ours
 from vdev._values.errors import InputError
 from vdev._values.names import unknown
 
@@ -16,21 +18,39 @@ BUILT_IN: Final = {
     "lp3958": ("vdev.chips._lp395x", "LP3958"),
 }
 
+MEMORY: Final = "memory"
+"""Built in too, but a user's chip may have this name, and then takes its place."""
+
 DEFAULT_CHIPS: Final = ("lp5521@0x32", "lp3952@0x54", "lp39542@0x55", "lp3958@0x59")
 
 _loaded: dict[str, type[Chip]] = {}
 
 
+class ChipWarning(UserWarning):
+    """A chip's class has a mistake with which it can still run."""
+
+
 def register_chip(chip: type[Chip]) -> type[Chip]:
     """Make a class known by its `model` in this process, with no entry point. Also a decorator."""
+    from vdev.chips._declarations import first_mistake
+
     if not (isinstance(chip, type) and issubclass(chip, Chip)):
         raise InputError(f"{chip!r} is not a subclass of vdev.chips.Chip")
-    if not getattr(chip, "model", "") or not getattr(chip, "addresses", ()):
-        raise InputError(f"{chip.__name__} must declare `model` and `addresses`")
+    if mistake := first_mistake(chip):
+        text = declaration_text(chip, mistake.attribute, mistake.problem)
+        if mistake.fatal:
+            raise DeclarationError(text)
+        warnings.warn(text, ChipWarning, stacklevel=2)
     if chip.model.casefold() in BUILT_IN:
-        raise InputError(f"the model name {chip.model} belongs to a built-in chip")
+        problem = f"the model name {chip.model} belongs to a built-in chip"
+        raise DeclarationError(declaration_text(chip, "model", problem))
     _loaded[chip.model.casefold()] = chip
     return chip
+
+
+def registered() -> dict[str, type[Chip]]:
+    """The users' models that this process has loaded."""
+    return {model: kind for model, kind in _loaded.items() if not is_ours(kind.__module__)}
 
 
 def known_models() -> list[str]:
@@ -38,7 +58,7 @@ def known_models() -> list[str]:
     from importlib.metadata import entry_points
 
     offered = [point.name.casefold() for point in entry_points(group=ENTRY_POINT_GROUP)]
-    return list(dict.fromkeys([*BUILT_IN, *_loaded, *offered]))
+    return list(dict.fromkeys([*BUILT_IN, MEMORY, *_loaded, *offered]))
 
 
 def built_in_at(address: int) -> list[str]:
@@ -56,14 +76,17 @@ def chip_class(model: str, *, load_plugins: bool = True) -> type[Chip]:
         module, name = BUILT_IN[key]
         _loaded[key] = getattr(import_module(module), name)
         return _loaded[key]
-    if not load_plugins:
-        raise unknown("chip model", model, [*BUILT_IN, *_loaded])
+    offered = {}
+    if load_plugins:
+        from importlib.metadata import entry_points
 
-    from importlib.metadata import entry_points
+        offered = {point.name.casefold(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+    if key == MEMORY and key not in offered:
+        from vdev.chips._memory import Memory
 
-    offered = {point.name.casefold(): point for point in entry_points(group=ENTRY_POINT_GROUP)}
+        return _loaded.setdefault(key, Memory) if load_plugins else Memory
     if key not in offered:
-        raise unknown("chip model", model, [*BUILT_IN, *_loaded, *offered])
+        raise unknown("chip model", model, [*BUILT_IN, MEMORY, *_loaded, *offered])
     try:
         _loaded[key] = register_chip(offered[key].load())
     except Exception as error:

@@ -1,23 +1,33 @@
 """The register pointer, autoincrement and masking that most I2C chips share."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Final, cast
 
-from msgspec import Meta, Struct
+from msgspec import Struct
 
 from vdev._engine.chip import Chip
+from vdev._engine.mistakes import DeclarationError, declaration_text
+from vdev._values.names import quote
+from vdev._values.register_map import RegisterFormat, RegisterMap
 from vdev._values.registers import Field, Register
+
+_PARTIAL_WRITE: Final = {"partial-write": "A write ends inside the pointer or a register."}
 
 
 class _Memory(Struct):
-    content: Annotated[bytearray, Meta(min_length=256, max_length=256)]
+    content: bytearray
+
+
+class _Words(Struct):
+    content: dict[int, int]
 
 
 class RegisterChip(Chip):
-    """A chip of 8-bit registers behind a pointer, which a write's first byte sets.
+    """A chip of registers behind a pointer, which a write's first byte sets.
 
-    The pointer moves on after each data byte, wraps at 0xFF and survives a stop. Unused bits and
-    unmapped registers read 0 and ignore writes, which are reported.
+    The pointer moves on after each register, wraps at 0xFF and survives a stop, unless
+    `register_format` says otherwise. Unused bits and unmapped registers read 0 and ignore writes,
+    which are reported. A 16-bit register is read at its first byte, and written at its last.
     """
 
     rules: ClassVar[dict[str, str]] = {
@@ -27,47 +37,78 @@ class RegisterChip(Chip):
     }
 
     keeps_bus_hooks: ClassVar[bool]
-    """True unless a subclass overrides a bus hook. The bus may then go past those hooks."""
+    """True for plain bytes and no overridden bus hook. The bus may then go past those hooks."""
     writable_registers: ClassVar[list[tuple[Register | None, int]]]
     """For each address, its register if that takes writes, and the bits that it does not have."""
     _declared: ClassVar[dict[int, tuple[Register, int]]]
-    _reset_content: ClassVar[bytes]
+    __reset_state: ClassVar[bytearray | dict[int, int]]
+    __map: ClassVar[RegisterMap]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        if problem := next(_misfits(cls.registers, cls.register_format), None):
+            raise DeclarationError(declaration_text(cls, "registers", problem))
+        layout = cls.__map = RegisterMap(cls.registers, cls.register_format)
         cls._declared = {each.address: (each, each.mask) for each in cls.registers}
-        content = bytearray(256)
-        cls.writable_registers = [(None, 0)] * 256
+        cls.__reset_state = {} if layout.wide else bytearray(layout.size)
+        cls.writable_registers = [(None, 0)] * layout.size
         for register in cls.registers:
-            content[register.address] = register.reset
+            cls.__reset_state[register.address] = register.reset
             if register.access != "r":
                 cls.writable_registers[register.address] = (register, ~register.mask)
-        cls._reset_content = bytes(content)
-        cls.keeps_bus_hooks = all(
+        cls.keeps_bus_hooks = layout.plain and all(
             getattr(cls, hook) is getattr(RegisterChip, hook)
             for hook in ("start", "write", "read", "stop", "_step")
         )
+        if layout.wide or layout.pointer_bytes > 1:
+            cls.rules = {**_PARTIAL_WRITE, **cls.rules}
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._memory = self.keep("registers", _Memory(bytearray(self._reset_content)))
+        content = self.__reset_state.copy()
+        state = _Words(content) if isinstance(content, dict) else _Memory(content)
+        self._memory = cast(_Memory, self.keep("registers", state))
         self._burst = 0
+        """The registers that this message has reached, or minus the pointer bytes to come."""
+        self.__received: list[int | None] = []
+        """The bytes so far of a pointer or a register. One that a fault dropped is None."""
+        self.__unsent = b""
+        self.__reading = False
 
     @property
     def memory(self) -> bytearray:
-        """The stored content of all 256 addresses."""
+        """The stored content, by address. With 16-bit registers it is a dict of those declared."""
         return self._memory.content
 
     def get(self, field: Field) -> int:
-        return (self._memory.content[field.address] & (2 << field.high) - 1) >> field.low
+        bits = (self._memory.content[field.address] & (2 << field.high) - 1) >> field.low
+        return field.number(bits) if field.signed else bits
 
     def put(self, field: Field, value: int) -> None:
         content = self._memory.content
         content[field.address] = field.insert(content[field.address], value)
 
     def reset_registers(self) -> None:
-        self._memory.content[:] = self._reset_content
+        if isinstance(self.__reset_state, dict):
+            cast(_Words, self._memory).content.update(self.__reset_state)
+        else:
+            self._memory.content[:] = self.__reset_state
         self.pointer = 0
+
+    def check_stored_registers(self) -> None:
+        """Raise ValueError unless the pointer and the content, as from a snapshot, fit the chip."""
+        content: bytearray | dict[int, int] = self._memory.content
+        if self.pointer >= self.__map.size:
+            raise ValueError(f"{self.name}'s register pointer is out of range")
+        if isinstance(content, dict):
+            fits = self._declared.keys() <= content.keys() and all(
+                0 <= address < self.__map.size and not value >> 8 * self.__map.width(address)
+                for address, value in content.items()
+            )
+        else:
+            fits = len(content) == self.__map.size
+        if not fits:
+            raise ValueError(f"{self.name} has other registers")
 
     # Hooks.
 
@@ -87,13 +128,16 @@ class RegisterChip(Chip):
         return self.peek(address)
 
     def peek(self, register: int) -> int:
-        return self._memory.content[register]
+        try:
+            return self._memory.content[register]
+        except KeyError:
+            return 0
 
     def load_registers(self, cells: Mapping[int, bytes]) -> bool:
         for address, cell in cells.items():
             register, mask = self._declared.get(address, (None, 0))
             if register and register.access != "w":
-                self._memory.content[address] = cell[0] & mask
+                self._memory.content[address] = self.__map.decode(cell[: register.bits // 8]) & mask
         self.update()
         return True
 
@@ -103,58 +147,136 @@ class RegisterChip(Chip):
     # The bus.
 
     def start(self, read: bool) -> bool:
-        self._burst = 0 if read else -1
+        if self.__received:
+            self.__report_partial_write()
+        self._burst = 0 if read else -self.__map.pointer_bytes
+        self.__reading, self.__unsent = read, b""
         return self.responds()
 
     def write(self, byte: int) -> bool:
         if not self.responds():
             return False
         if self._burst < 0:
-            self._burst = 0
-            self.pointer = byte
+            self._burst += 1
+            if self._burst:
+                self.__received.append(byte)
+            else:
+                high = self.__received.pop() if self.__received else 0
+                self.pointer = ((high or 0) << 8 | byte) % self.__map.size
             return True
-        return write_checked(self, self._step(), byte)
+        if not self.__map.wide:
+            return write_checked(self, self._step(), byte)
+        value = self.__receive(byte)
+        return value is None or write_checked(self, self._step(), value)
+
+    def drop_byte(self) -> None:
+        if self.__map.plain:
+            super().drop_byte()
+        elif self._burst >= 0:
+            self.__receive(None)
 
     def read(self) -> int:
-        # With nobody driving it, SDA reads high.
-        return self.read_register(self._step()) if self.responds() else 0xFF
+        if not self.responds():
+            # With nobody driving it, SDA reads high.
+            return 0xFF
+        if not self.__map.wide:
+            return self.read_register(self._step())
+        if not self.__unsent:
+            self.__count_register()
+            self.__unsent = self.__map.encode(self.pointer, self.read_register(self.pointer))
+        byte, self.__unsent = self.__unsent[0], self.__unsent[1:]
+        if not self.__unsent:
+            self.pointer = self.__map.following(self.pointer)
+        return byte
+
+    def stop(self) -> None:
+        if self.__received:
+            self.__report_partial_write()
 
     def _step(self) -> int:
-        address = self.pointer
-        self.pointer = address + 1 & 0xFF
-        self._burst += 1
-        if self._burst == 2:
-            self.on_autoincrement()
+        address, layout, writing = self.pointer, self.__map, not self.__reading
+        self.pointer = address + 1 & 0xFF if layout.plain else layout.following(address, writing)
+        self.__count_register()
         return address
 
+    def __count_register(self) -> None:
+        self._burst += 1
+        if self._burst == 2 and self.__map.format.autoincrement:
+            self.on_autoincrement()
 
-def write_checked(chip: RegisterChip, address: int, byte: int) -> bool:
-    """Pass on what a register can take of a byte, and report the rest."""
+    def __receive(self, byte: int | None) -> int | None:
+        """The register's value, once it is whole. One that has lost a byte is passed over."""
+        self.__received.append(byte)
+        if len(self.__received) < self.__map.width(self.pointer):
+            return None
+        parts, self.__received = self.__received, []
+        if None in parts:
+            self.pointer = self.__map.following(self.pointer, True)
+            return None
+        return self.__map.decode(bytes(part or 0 for part in parts))
+
+    def __report_partial_write(self) -> None:
+        self.__received = []
+        register, _ = self._declared.get(self.pointer, (None, 0))
+        name = register.name if register else self.__map.address_text(self.pointer)
+        what = "the pointer" if self._burst < 0 else name
+        self.report(
+            "partial-write",
+            f"A write ended after one of the two bytes of {what}, which stays as it was. "
+            "Send both bytes in one message.",
+        )
+
+
+def _misfits(registers: Any, form: object) -> Iterator[str]:
+    """What keeps these declarations from being laid out."""
+    if not isinstance(form, RegisterFormat | None):
+        yield f"`register_format` is a RegisterFormat, not {quote(form)}"
+        return
+    if not hasattr(registers, "__iter__"):
+        yield "`registers` is a tuple of Registers; a tuple of one needs a comma"
+    size = RegisterMap((), form).size
+    for each in registers:
+        if not isinstance(each, Register):
+            yield f"`registers` is a tuple of Registers, and {quote(each)} is none"
+        if not isinstance(each.address, int) or not isinstance(each.reset, int):
+            yield f"register {each.name}: the arguments begin address, name, description, reset"
+        if not 0 <= each.address < size:
+            advice = "; declare RegisterFormat(pointer_bytes=2)" * (size == 256 <= each.address)
+            yield f"{each.name} is at {each.address:#04x}, past the last, {size - 1:#04x}{advice}"
+        if each.reset >> each.bits:
+            advice = "; declare it with bits=16" * (0 < each.reset <= 0xFFFF)
+            yield f"{each.name} has {each.bits} bits, and cannot reset to {each.reset:#x}{advice}"
+
+
+def write_checked(chip: RegisterChip, address: int, value: int) -> bool:
+    """Pass on what a register can take of a value, and report the rest."""
     register, unused_bits = chip.writable_registers[address]
     if register is None:
-        _report_ignored(chip, address, byte)
+        _report_ignored(chip, address, value)
         return True
-    if dropped := byte & unused_bits:
+    if dropped := value & unused_bits:
+        digits = register.bits // 4
         chip.report(
             "reserved-bits",
-            f"0x{byte:02x} was written to {register.name} (0x{address:02x}), where bits "
-            f"0x{dropped:02x} are unused and were dropped. Mask the value with "
-            f"0x{~unused_bits:02x}.",
+            f"0x{value:0{digits}x} was written to {register.name} (0x{address:02x}), where bits "
+            f"0x{dropped:0{digits}x} are unused and were dropped. Mask the value with "
+            f"0x{~unused_bits:0{digits}x}.",
         )
-    return chip.write_register(register, byte ^ dropped)
+    return chip.write_register(register, value ^ dropped)
 
 
-def _report_ignored(chip: RegisterChip, address: int, byte: int) -> None:
+def _report_ignored(chip: RegisterChip, address: int, value: int) -> None:
     for register in chip.registers:
         if register.address == address:
             chip.report(
                 "read-only-write",
-                f"0x{byte:02x} was written to {register.name} (0x{address:02x}), which is "
-                "read-only, and was ignored. Leave this register out of the write.",
+                f"0x{value:0{register.bits // 4}x} was written to {register.name} "
+                f"(0x{address:02x}), which is read-only, and was ignored. Leave this register out "
+                "of the write.",
             )
             return
     chip.report(
         "reserved-register",
-        f"0x{byte:02x} was written to 0x{address:02x}, where the {chip.model.upper()} has "
+        f"0x{value:02x} was written to 0x{address:02x}, where the {chip.model.upper()} has "
         "no register, and was ignored. Check the address, and the length of a burst.",
     )

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Final, Literal
 
 from msgspec import Struct, structs
 
 from vdev._board.interface import BaseBoard, Watch
+from vdev._engine.mistakes import ChipError, noting_blame
 from vdev._simulation.layout import Layout
 from vdev._values.events import DroppedEvent, Event, FaultEvent, LedEvent, TransferEvent
 from vdev._values.fault_rules import FaultRule
-from vdev._values.messages import Write
+from vdev._values.info import map_of
+from vdev._values.messages import Message, Write
+from vdev._values.register_map import PLAIN, RegisterMap
 from vdev._values.time import format_duration, to_fs
 from vdev.testing._sweep.traces import Traces
 
@@ -49,6 +52,13 @@ Runner = Callable[[Layout, Listen], Attempt]
 """Runs the driver on a fresh board, inside `with listen(board)`."""
 
 
+def split(message: Message, maps: Mapping[int, RegisterMap]) -> tuple[bytes, bytes]:
+    """The bytes that a message writes: those that select a register, and the rest."""
+    data = message.data if isinstance(message, Write) else b""
+    header = maps.get(message.address, PLAIN).pointer_bytes
+    return data[:header], data[header:]
+
+
 class Run:
     """A run with some rules added to the layout's own.
 
@@ -66,11 +76,18 @@ class Run:
         self.added_ids = range(len(layout.faults) + 1, len(layout.faults) + len(rules) + 1)
         self._with_leds = leds
         self._watched: dict[int, str] = {}
-        self.attempt = runner(structs.replace(layout, faults=layout.faults + rules), self._listen)
+        self.maps: dict[int, RegisterMap] = {}
+        with noting_blame() as blamed:
+            faulty = structs.replace(layout, faults=layout.faults + rules)
+            self.attempt = runner(faulty, self._listen)
+        if blamed:
+            # Whatever the driver made of that, it says nothing about the driver.
+            raise ChipError(blamed[0])
         self.succeeded = self.attempt.verdict == "success"
         self.leds.end(to_fs(self.attempt.ended_at))
 
     def _listen(self, board: BaseBoard) -> Watch:
+        self.maps = {chip.address: map_of(chip) for chip in board.info.chips}
         if not self._with_leds:
             return board.watch("transfer", "fault", callback=self._take)
         for chip in board:
@@ -87,7 +104,7 @@ class Run:
         elif isinstance(event, TransferEvent):
             self.transfers.append(event)
             for each in event.messages:
-                if each.address in self._watched and isinstance(each, Write) and len(each.data) > 1:
+                if each.address in self._watched and split(each, self.maps)[1]:
                     end = to_fs(event.time + event.duration)
                     self.leds.begin_again(self._watched[each.address], end)
         elif isinstance(event, LedEvent):

@@ -17,6 +17,7 @@ from vdev._simulation.snapshot import layout_of
 from vdev._values.info import Program
 from vdev._values.messages import Write
 from vdev._values.names import format_level
+from vdev._values.register_map import RegisterMap
 from vdev._values.time import SECOND, to_fs
 from vdev.testing._sweep.traces import Subject, Traces, led_text
 
@@ -133,7 +134,10 @@ def _look(simulation: Simulation) -> Look:
             if not type(state).__module__.startswith(_SHOWN_WHOLE)
         }
         for facts, found in (
-            (look.settings, _registers(chip) | _programs(programs)),
+            (
+                look.settings,
+                _registers(chip, simulation.circuit.maps[address]) | _programs(programs),
+            ),
             (look.outputs, leds | _mode_and_pins(chip)),
             (look.positions, _positions(programs)),
             (look.readings, readings),
@@ -144,10 +148,11 @@ def _look(simulation: Simulation) -> Look:
     return look
 
 
-def _registers(chip: Chip) -> dict[str, str]:
+def _registers(chip: Chip, layout: RegisterMap) -> dict[str, str]:
+    """What lies past the first 256 addresses of a memory is compared as kept state."""
     names = {each.address: each.name for each in chip.registers}
-    names = names or {address: f"byte 0x{address:02x}" for address in range(256)}
-    return {name: f"0x{chip.peek(address):02x}" for address, name in names.items()}
+    names = names or {at: f"byte 0x{at:02x}" for at in range(min(layout.size, 256))}
+    return {name: layout.value_text(at, chip.peek(at)) for at, name in names.items()}
 
 
 def _programs(programs: Iterable[Program]) -> dict[str, str]:

@@ -90,10 +90,11 @@ class Judge:
 
     def _witnesses(self, faulty: Run, controls: list[Run]) -> Iterator[Future]:
         """Runs with no failure and other timing, made only as they are needed."""
-        needed = written(faulty.transfers) & written(self._clean_run.transfers)
+        maps = faulty.maps
+        needed = written(faulty.transfers, maps) & written(self._clean_run.transfers, maps)
         for run in chain(controls, map(self._slowed, _SLOWED_BY_S)):
             # A driver that gives up on a slow bus says nothing about what depends on time.
-            if run.succeeded and written(run.transfers) >= needed:
+            if run.succeeded and written(run.transfers, maps) >= needed:
                 yield self._future(run)
 
     def _unexplained(
@@ -160,5 +161,6 @@ class Judge:
     @cached_property
     def _bookkeeping(self) -> set[Subject]:
         """What a chip keeps about the bus, such as a pointer: choosing a register changes it."""
-        kept = self._clean.kept_around(selections(self._clean_run.transfers)[-_MAX_SELECTIONS:])
+        chosen = selections(self._clean_run.transfers, self._clean_run.maps)
+        kept = self._clean.kept_around(chosen[-_MAX_SELECTIONS:])
         return {subject for pair in pairwise(kept) for subject in unequal(*pair)}

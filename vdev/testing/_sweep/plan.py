@@ -13,7 +13,6 @@ from vdev._simulation.operations import Simulation
 from vdev._simulation.targeting import ADDRESS, accesses, places
 from vdev._values.decoding import TransferDecoder
 from vdev._values.errors import InputError, LimitError
-from vdev._values.events import TransferEvent
 from vdev._values.fault_rules import KINDS, FaultRule, parse_rule, with_seed
 from vdev._values.names import quote
 from vdev.testing._sweep import workers
@@ -67,7 +66,7 @@ def run_sweep(runner: Runner, layout: Layout, settings: Settings) -> SweepResult
     began = time.monotonic()
     clean = _clean_run(runner, layout)
     crowded_s = (time.monotonic() - began) * _SLOWER_IN_A_CROWD * settings.jobs / workers.cores()
-    faults = [fault for rule in rules for fault in _faults(rule, clean.transfers)]
+    faults = [fault for rule in rules for fault in _faults(rule, clean)]
     plan = [(index, rule) for index, rule, reaches in faults if reaches]
     judge = Judge(runner, layout, clean)
 
@@ -153,13 +152,11 @@ def _clean_run(runner: Runner, layout: Layout) -> Run:
     return run
 
 
-def _faults(
-    rule: FaultRule, transfers: list[TransferEvent]
-) -> Iterator[tuple[int, FaultRule, bool]]:
+def _faults(rule: FaultRule, clean: Run) -> Iterator[tuple[int, FaultRule, bool]]:
     """Each transfer that matches, the rule aimed at it, and whether it gets as far as the fault."""
     after = 0
-    for index, each in enumerate(transfers):
-        if found := places(rule, accesses(each.messages, {})):
+    for index, each in enumerate(clean.transfers):
+        if found := places(rule, accesses(each.messages, clean.maps)):
             fails_at = (each.message_index, ADDRESS if each.byte_index is None else each.byte_index)
             # An acknowledge cannot be lost if there is none.
             short = found[0] > fails_at or (found[0] == fails_at and rule.kind == "lost-ack")

@@ -1,7 +1,7 @@
 """What a driver did about a fault, read from its transfers beside those of the clean run."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Final
 
 from msgspec import Struct, structs
@@ -10,48 +10,52 @@ from vdev._simulation.targeting import CORRUPTING, accesses
 from vdev._values.events import TransferEvent
 from vdev._values.fault_rules import MAX_DELAY_S, FaultRule
 from vdev._values.messages import Write
-from vdev.testing._sweep.attempt import Run
+from vdev._values.register_map import RegisterMap
+from vdev.testing._sweep.attempt import Run, split
 
 _SAME_TIME_S: Final = 1e-9
 
+_Maps = Mapping[int, RegisterMap]
 _Use = tuple[int, bool, int]
 """A chip's address, whether a register of it is written rather than read, and the register."""
 
 
-def _shape(transfer: TransferEvent) -> tuple[object, ...]:
+def _shape(transfer: TransferEvent, maps: _Maps) -> tuple[object, ...]:
     """A transfer without the values that it writes, which may depend on when it is made."""
     return tuple(
-        (each.address, each.data[:1], len(each.data)) if isinstance(each, Write) else each
+        (each.address, split(each, maps)[0], len(each.data)) if isinstance(each, Write) else each
         for each in transfer.messages
     )
 
 
-def _uses(transfer: TransferEvent, *, refused_counts: bool = True) -> Iterator[_Use]:
+def _uses(transfer: TransferEvent, maps: _Maps, *, refused_counts: bool = True) -> Iterator[_Use]:
     """The registers that a transfer reached. A chip may act on a byte that it then refuses."""
     end = (len(transfer.messages), 0)
     if transfer.error:
         byte = transfer.byte_index
         end = (transfer.message_index, 0 if byte is None else byte + refused_counts)
-    for access in accesses(transfer.messages, {}):
+    for access in accesses(transfer.messages, maps):
         writes = access.direction == "write"
-        content = access.bytes_of(None) or range(access.length * writes)
-        for offset, byte in enumerate(content):
-            if (access.index, byte) < end:
-                yield access.address, writes, access.first + offset
+        # A write with no content is a command, and the last byte of a register is what counts.
+        parts = [*access.registers()] or [(access.first, range(access.length))] * writes
+        for register, span in parts:
+            if span and (access.index, min(span[-1], access.length - 1)) < end:
+                yield access.address, writes, register
 
 
-def written(transfers: Iterable[TransferEvent]) -> set[_Use]:
-    return {use for each in transfers for use in _uses(each) if use[1]}
+def written(transfers: Iterable[TransferEvent], maps: _Maps) -> set[_Use]:
+    return {use for each in transfers for use in _uses(each, maps) if use[1]}
 
 
-def selections(transfers: Iterable[TransferEvent]) -> list[Write]:
+def selections(transfers: Iterable[TransferEvent], maps: _Maps) -> list[Write]:
     """Writes that only choose a register, as these transfers chose theirs."""
     found: dict[tuple[int, bytes], None] = {}
     for transfer in transfers:
         for each, following in zip(transfer.messages, [*transfer.messages[1:], None], strict=True):
             selects = following is not None and not isinstance(following, Write)
-            if isinstance(each, Write) and (selects or len(each.data) > 1):
-                found[each.address, each.data if selects else each.data[:1]] = None
+            pointer, content = split(each, maps)
+            if isinstance(each, Write) and (selects or content):
+                found[each.address, each.data if selects else pointer] = None
     return [Write(*each) for each in found]
 
 
@@ -72,6 +76,7 @@ class Retry:
 
     def __init__(self, clean: Run, faulty: Run, index: int, kind: str) -> None:
         self._index, self._clean = index, clean.transfers
+        maps = self._maps = clean.maps
         self._faulty = list(faulty.transfers)
         self._ended_at = faulty.attempt.ended_at
         self.end_shift_s = self._ended_at - clean.attempt.ended_at
@@ -79,10 +84,12 @@ class Retry:
         if kind == "disconnect-before" or len(self._faulty) <= index:
             self._faulty.insert(index, structs.replace(meant, duration=0, error="nack-address"))
         struck, later = self._faulty[index], self._faulty[index + 1 :]
-        reached = [] if kind in CORRUPTING else [*_uses(struck, refused_counts=kind == "lost-ack")]
-        lost = set(_uses(meant)) - set(reached)
-        owed = Counter(use for each in self._clean[index:] for use in _uses(each))
-        made = Counter(reached) + Counter(use for each in later for use in _uses(each))
+        reached = (
+            [] if kind in CORRUPTING else [*_uses(struck, maps, refused_counts=kind == "lost-ack")]
+        )
+        lost = set(_uses(meant, maps)) - set(reached)
+        owed = Counter(use for each in self._clean[index:] for use in _uses(each, maps))
+        made = Counter(reached) + Counter(use for each in later for use in _uses(each, maps))
         self._had_effect = bool(
             kind in CORRUPTING or not struck.error or any(u[1] for u in reached)
         )
@@ -106,11 +113,11 @@ class Retry:
     def _went_on(self) -> bool:
         meant, made = (each[self._index + 1 :][:1] for each in (self._clean, self._faulty))
         again = self.repeated and self._again == self._index + 1
-        return _alike(meant, made) and (not again or meant[0].messages == made[0].messages)
+        return self._alike(meant, made) and (not again or meant[0].messages == made[0].messages)
 
     def _covered_after_s(self, lost: set[_Use]) -> float | None:
         for each in self._faulty[self._index + 1 :]:
-            if not (lost := lost - set(_uses(each))):
+            if not (lost := lost - set(_uses(each, self._maps))):
                 return _end(each) - self._meant.time
         return None
 
@@ -118,7 +125,7 @@ class Retry:
         alike = [
             (each.messages != self._meant.messages, index)
             for index, each in enumerate(self._faulty[self._index + 1 :], self._index + 1)
-            if each.error in (None, self._meant.error) and _shape(each) == _shape(self._meant)
+            if each.error in (None, self._meant.error) and self._alike([each], [self._meant])
         ]
         return min(alike)[1] if alike else None
 
@@ -138,7 +145,7 @@ class Retry:
         """Where the faulty run begins to do all that the clean one did after the fault."""
         rest = self._clean[self._index + 1 :]
         twin = len(self._faulty) - len(rest)
-        return twin if twin > self._index and _alike(rest, self._faulty[twin:]) else None
+        return twin if twin > self._index and self._alike(rest, self._faulty[twin:]) else None
 
     def controls(self) -> list[Control]:
         """The delays that may have the same effect as the time that the fault cost."""
@@ -147,7 +154,7 @@ class Retry:
             lag_s = self._lag_s(index, again)
             # A driver may go back some transfers, or begin again.
             back = 0
-            while back < min(index, again - index - 1) and _alike(
+            while back < min(index, again - index - 1) and self._alike(
                 [self._clean[index - back - 1]], [self._faulty[again - back - 1]]
             ):
                 back += 1
@@ -172,12 +179,17 @@ class Retry:
         if abs(len(ours) - len(theirs)) == 1 and self._ends_with(run):
             count = min(len(ours), len(theirs))
             ours, theirs = ours[:count], theirs[:count]
-        return _alike(ours, theirs)
+        return self._alike(ours, theirs)
 
     def writes_otherwise(self, control: Control, run: Run) -> bool:
         """Whether it wrote other values than the control run, after the same answers and times."""
         between = self._faulty[self._index + 1 : control.twin]
-        if self._had_effect or written(between) or not self.repeated or control.at != self._index:
+        if (
+            self._had_effect
+            or written(between, self._maps)
+            or not self.repeated
+            or control.at != self._index
+        ):
             return False
         for ours, theirs in zip(
             run.transfers[control.at :], self._faulty[control.twin :], strict=False
@@ -188,13 +200,13 @@ class Retry:
                 return True
         return False
 
+    def _alike(self, ours: Sequence[TransferEvent], theirs: Sequence[TransferEvent]) -> bool:
+        maps = self._maps
+        return [_shape(each, maps) for each in ours] == [_shape(each, maps) for each in theirs]
+
     def _ends_with(self, run: Run) -> bool:
         return abs(run.attempt.ended_at - self._ended_at) < _SAME_TIME_S
 
 
 def _end(transfer: TransferEvent) -> float:
     return transfer.time + transfer.duration
-
-
-def _alike(ours: Sequence[TransferEvent], theirs: Sequence[TransferEvent]) -> bool:
-    return list(map(_shape, ours)) == list(map(_shape, theirs))

@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, Final, TypeVar
 
+from vdev._engine.mistakes import ChipError, blame
 from vdev._values.errors import InputError
 
 T = TypeVar("T")
@@ -86,7 +87,9 @@ def _work(call: Callable[[int], object], link: Connection, inherited: list[Conne
             try:
                 outcome = (call(index), None)
             except Exception as error:
-                link.send((index, (None, error)))
+                # Its traceback does not travel with it.
+                blamed = blame(error)
+                link.send((index, (None, ChipError(blamed) if blamed else error)))
             else:
                 link.send((index, outcome))
 
