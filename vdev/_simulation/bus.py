@@ -343,6 +343,8 @@ class Bus:
                 for chip in addressed:
                     if chip.address not in self._lanes:
                         timeline.touch(chip)
+                        if transfer.failure and isinstance(chip, RegisterChip):
+                            chip.excuse_partial_write()
                         chip.stop()
             finally:
                 self._wire.end_stamped()

@@ -193,6 +193,10 @@ class RegisterChip(Chip):
         if self.__received:
             self.__report_partial_write()
 
+    def excuse_partial_write(self) -> None:
+        """For the bus: the transfer failed, so the master is not to blame for ending it early."""
+        self.__received = []
+
     def _step(self) -> int:
         address, layout, writing = self.pointer, self.__map, not self.__reading
         self.pointer = address + 1 & 0xFF if layout.plain else layout.following(address, writing)

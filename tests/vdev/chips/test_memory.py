@@ -1,0 +1,181 @@
+"""The `memory` model. As an EEPROM it follows Microchip's 24AA025 and 24LC256 datasheets."""
+
+import io
+import subprocess
+import sys
+
+import pytest
+from analysers import levels, vcd
+
+import vdev
+from vdev import Read, Write
+from vdev.testing import describe_transfers, sweep
+
+from support import run_vdev
+
+EEPROM = "memory@0x50,SIZE=256,POINTER_BYTES=1,PAGE=16,WRITE_CYCLE=0.0036,FILL=0xff"
+LARGE = "memory,SIZE=32768,POINTER_BYTES=2,PAGE=64,FILL=0xff"
+WORD_DUMP = (
+    b"     0,8  1,9  2,a  3,b  4,c  5,d  6,e  7,f\n00: 0019 a060 004b 0050 0019 a060 004b 0050\n"
+)
+
+
+def test_with_no_settings_it_is_256_registers_of_zero(make_board):
+    board = make_board(["memory@0x20"])
+    assert board.read(0x20, 256) == bytes(256)
+    assert board.transfer(Write(0x20, b"\xff\1\2"), Write(0x20, b"\xff"), Read(0x20, 2)) == [
+        b"\1\2"
+    ]
+    assert (board[0x20].peek(0), board.violations) == (2, [])
+
+
+def test_a_write_wraps_in_its_page_and_keeps_the_chip_busy(make_board):
+    board = make_board([EEPROM])
+    board.write(0x50, [0x0E, 1, 2, 3])
+    board.advance(0.0035)
+    with pytest.raises(vdev.BusError, match="address was not"):
+        board.read(0x50, 1)
+    board.advance(0.0001)
+    assert board.write_read(0x50, [0], 17) == bytes([3, *[0xFF] * 13, 1, 2, 0xFF])
+
+
+def test_a_repeated_start_abandons_a_write_and_a_pointer_alone_starts_no_cycle(make_board):
+    board = make_board([EEPROM])
+    board.transfer(Write(0x50, b"\0\1"), Read(0x50, 1))
+    board.write(0x50, [0])
+    assert board.read(0x50, 1) == b"\xff"
+
+
+def test_a_two_byte_pointer_ignores_the_bits_past_the_size(make_board):
+    board = make_board([LARGE])
+    board.write(0x50, [0xFF, 0xFF, 1, 2])
+    assert board[0x50].peek_range(0x7FC0, 64) == [2, *[0xFF] * 62, 1]
+    assert board.write_read(0x50, [0x7F, 0xFF], 2) == b"\1\xff"
+    assert "write 0x7fff = 0x01, 0x7fc0 = 0x02" in describe_transfers(board)[0]
+    with pytest.raises(vdev.InputError, match="a register"):
+        board[0x50].peek(0x8000)
+
+
+def test_faults_find_an_address_behind_a_two_byte_pointer(make_board):
+    board = make_board([LARGE])
+    board.inject("drop-write", chip=0x50, register=0x1201)
+    board.write(0x50, [0x12, 0x00, 1, 2, 3])
+    board.write(0x50, [0x00, 0x00, 1, 2, 3])
+    assert board[0x50].peek_range(0x1200, 3) + board[0x50].peek_range(0, 3) == [1, 255, 3, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("settings", "problem"),
+    [
+        ("SIZE=512", "needs POINTER_BYTES=2"),
+        ("SIZE=32k,POINTER_BYTES=2", "power of two"),
+        ("SIZE=131072", "1 to 65536"),
+        ("PAGE=24", "does not divide"),
+        ("FILL=1.5", "whole number"),
+    ],
+)
+def test_settings_that_make_no_memory_are_refused(make_board, settings, problem):
+    with pytest.raises(vdev.InputError, match=problem):
+        make_board([f"memory,{settings}"])
+
+
+def test_a_snapshot_holds_the_content_and_the_cycle_and_fits_only_its_size(make_board):
+    board = make_board([LARGE + ",WRITE_CYCLE=5m"])
+    board.write(0x50, [0x40, 0x00, 7])
+    saved = board.snapshot()
+    board.reset()
+    board.restore(saved)
+    assert (board.scan().count(0x50), board[0x50].peek(0x4000)) == (0, 7)
+    with pytest.raises(vdev.InputError, match="has SIZE=32768, and on this board 256"):
+        make_board(["memory"]).restore(saved)
+    with pytest.raises(vdev.InputError, match="fixed when the board is built"):
+        board[0x50].set_input("SIZE", 256)
+
+
+def test_a_board_file_and_a_dump_fill_it(tmp_path):
+    (path := tmp_path / "board.toml").write_text(
+        'version = 1\n[[chip]]\nmodel = "memory"\n'
+        "components = { SIZE = 0x2000, POINTER_BYTES = 2, FILL = 0xff }"
+    )
+    board = vdev.Board.from_file(path)
+    notes = vdev.load_dump(board[0x50], io.BytesIO(b"1000: 12\n1002: 34\n3000: 56\n"))
+    assert board.write_read(0x50, [0x10, 0x00], 3) == b"\x12\xff\x34"
+    assert ["past the end" in note for note in notes] == [True]
+
+
+def test_a_dump_of_words_needs_registers_of_two_bytes(make_board):
+    board = make_board(["narrow=memory@0x48", "wide=memory@0x49,REGISTER_BYTES=2"])
+    [note] = vdev.load_dump(board["narrow"], io.BytesIO(WORD_DUMP))
+    assert "REGISTER_BYTES=2" in note
+    assert vdev.load_dump(board["wide"], io.BytesIO(WORD_DUMP)) == []
+    assert board.write_read(0x49, [1], 2) == b"\x60\xa0"
+
+
+def test_a_real_bus_replays_against_it():
+    traffic = "S a0 0f S a1 ff ff* P S a0 0f 01 02 P +2000 S a0* P +2000 S a0 00 S a1 02* P"
+    for chip, mismatches in ((EEPROM, 0), ("memory,FILL=0xff", 2)):
+        result = vdev.replay(vdev.Board([chip]), io.BytesIO(vcd(levels(traffic))))
+        assert (result.transfers, result.mismatch_count) == (4, mismatches)
+
+
+def test_a_sweep_tells_apart_writes_that_share_their_first_byte():
+    def careless(board):
+        for low in (0x00, 0x40):
+            board.transfer_many([[Write(0x50, bytes([0x12, low, 7]))]], return_errors=True)
+
+    def careful(board):
+        for low in (0x00, 0x40):
+            while isinstance(
+                board.transfer_many([[Write(0x50, [0x12, low, 7])]], return_errors=True)[0], OSError
+            ):
+                pass
+
+    found = [run.differences for run in sweep(careless, [LARGE]).failures]
+    assert found == [
+        (f"memory cells.content[{at}] is 0xff, not 0x07",) for at in ("0x1200", "0x1240")
+    ]
+    assert sweep(careful, [LARGE], kinds=["nack-address", "nack-data", "lost-ack"]).ok
+
+
+def test_its_content_counts_toward_a_servers_bound():
+    chips = [f"memory@{n},SIZE=65536,POINTER_BYTES=2" for n in range(8, 0x48)]
+    with (
+        vdev.Server(max_memory=16 << 20) as server,
+        vdev.connect(server.address, private=True, chips=chips),
+        pytest.raises(vdev.LimitError, match="no room"),
+    ):
+        vdev.connect(server.address, private=True, chips=chips)
+
+
+OWN_MEMORY = """
+from vdev.chips import Chip
+class Own(Chip):
+    model = "memory"
+    addresses = (0x50,)
+    def read(self):
+        return 0x42
+"""
+
+
+def test_a_users_chip_of_that_name_takes_its_place(tmp_path):
+    (tmp_path / "own.py").write_text(OWN_MEMORY)
+    result = run_vdev(
+        "shell", "--load", "own.py", "--chip", "memory", "-c", "r1@0x50", cwd=tmp_path
+    )
+    assert result.stdout == "0x42\n"
+
+
+def test_so_does_a_packages_though_never_at_a_clients_word(tmp_path):
+    (tmp_path / "own.py").write_text(OWN_MEMORY)
+    (package := tmp_path / "own-1.dist-info").mkdir()
+    (package / "METADATA").write_text("Name: own\nVersion: 1")
+    (package / "entry_points.txt").write_text("[vdev.chips]\nmemory = own:Own")
+    program = """if True:
+        import sys, vdev
+        with vdev.Server() as server:
+            board = vdev.connect(server.address, private=True, chips=["memory"])
+            board.restore(board.snapshot())
+            assert board.read(0x50, 1) == b"\\0" and "own" not in sys.modules
+        assert vdev.Board(["memory"]).read(0x50, 1) == b"\\x42"
+    """
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
