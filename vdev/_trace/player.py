@@ -7,6 +7,7 @@ from typing import IO, Final
 from msgspec import structs
 
 from vdev._board.interface import BaseBoard
+from vdev._board.violations import split_violations
 from vdev._trace.findings import Findings, ReplayResult
 from vdev._trace.source import Progress, ReadOptions
 from vdev._trace.step import Step
@@ -72,6 +73,8 @@ class Player:
         finally:
             with suppress(ConnectionError):
                 self._set_speed(own_hz)
+        for violation in split_violations(board)[1]:
+            findings.add_violation(violation)
         return findings.result(state_checked)
 
     def _play_steps(self, findings: Findings, progress: Progress | None) -> None:

@@ -85,3 +85,9 @@ def test_what_is_foreseen_is_what_happens_and_asking_changes_nothing(spec):
         unasked.advance(1000)
         assert listed == [(each.time, each.rule) for each in unasked.violations], f"seed {seed}"
     assert foreseen
+
+
+def test_a_replay_that_ends_before_the_overload_reports_it(board, tmp_path):
+    lines = [f"w{len(each)}@0x55 {' '.join(map(hex, each))}" for each in pattern(RED, WHITE)]
+    (path := tmp_path / "white.i2c").write_text("\n".join(lines))
+    assert [each.rule for each in vdev.replay(board, path).violations] == OVERLOAD
