@@ -3,18 +3,23 @@
 It runs on a real kernel's adapter and under `vdev run`, with a fresh default board behind each.
 """
 
+import contextlib
 import ctypes
 import errno
 import fcntl
 import json
 import os
+import select
 import struct
+import subprocess
 import sys
+from pathlib import Path
 
 RETRIES, TIMEOUT, SLAVE, TENBIT, FUNCS, FORCE, RDWR, PEC = range(0x701, 0x709)
 SMBUS = 0x720
 QUICK, BYTE, BYTE_DATA, WORD, CALL, BLOCK, BROKEN, BLOCK_CALL, I2C_BLOCK = range(9)
-PATH = f"/dev/i2c-{sys.argv[1]}"
+BUS = sys.argv[1]
+PATH = f"/dev/i2c-{BUS}"
 libc = ctypes.CDLL(None, use_errno=True)
 results = {}
 fd = os.open(PATH, os.O_RDWR)
@@ -65,6 +70,58 @@ def in_a_child():
         ioctl(SLAVE, 0x54)
         os._exit(smbus(1, BYTE_DATA, 0x0D, shown=1)[0])
     return [os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), smbus(1, BYTE_DATA, 0, shown=1).hex()]
+
+
+def locked_elsewhere(lock):
+    """What a child gets from trying a lock on a file that it has opened itself."""
+    if not (pid := os.fork()):
+        try:
+            on_another(os.O_RDWR, lambda other: lock(other, fcntl.LOCK_EX | fcntl.LOCK_NB))
+        except OSError as error:
+            os._exit(error.errno)
+        os._exit(0)
+    return errno.errorcode.get(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+
+
+def checked(result):
+    if result < 0:
+        raise OSError(ctypes.get_errno(), "call")
+    return result
+
+
+def through_stdio():
+    """Unbuffered, three bytes are one read, which the pointer's place afterwards shows."""
+    libc.fopen.restype = ctypes.c_void_p
+    stream, data = ctypes.c_void_p(libc.fopen(PATH.encode(), b"r+")), ctypes.create_string_buffer(3)
+    libc.setvbuf(stream, None, 2, 0)
+    fcntl.ioctl(libc.fileno(stream), SLAVE, 0x32)
+    counts = [libc.fwrite(b"\x05\x01\x02\x03", 1, 4, stream), libc.fwrite(b"\x05", 1, 1, stream)]
+    return [*counts, libc.fread(data, 1, 3, stream), data.raw.hex(), libc.fclose(stream)]
+
+
+def after_exec():
+    os.write(fd, b"\x05")
+    return subprocess.check_output(["head", "-c2"], stdin=fd)
+
+
+def without_root():
+    if not (pid := os.fork()):
+        if not os.geteuid():
+            os.setuid(65534)
+        with contextlib.suppress(OSError):
+            os._exit(ioctl(SLAVE, 0x32) + os.write(fd, b"\x05"))
+        os._exit(0)
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
+def described(status):
+    return [status.st_mode >> 12, os.major(status.st_rdev), os.minor(status.st_rdev) == int(BUS)]
+
+
+def by_statx():
+    data = ctypes.create_string_buffer(256)
+    checked(libc.statx(fd, b"", 0x1000, 0x7FF, data))
+    return [struct.unpack_from("H", data, 28)[0] >> 12, struct.unpack_from("I", data, 128)[0]]
 
 
 note("functionality", lambda: struct.unpack("L", fcntl.ioctl(fd, FUNCS, struct.pack("L", 0)))[0])
@@ -137,5 +194,35 @@ note("create anew", on_another, os.O_RDWR | os.O_CREAT | os.O_EXCL, bool)
 note("a child shares the address", in_a_child)
 note("seek", os.lseek, fd, 0, os.SEEK_SET)
 note("is a terminal", os.isatty, fd)
-note("is a character device", lambda: os.stat(PATH).st_mode >> 12)  # noqa: PTH116
+note("address again", ioctl, SLAVE, 0x32)
+note("write at an offset", os.pwrite, fd, b"\x05", 77)
+note("read at an offset", os.pread, fd, 2, 99)
+note("read at a negative offset", os.pread, fd, 1, -1)
+note("gathered write at an offset", os.pwritev, fd, [b"\x07\x34", b"\x05"], 3)
+note("scattered read at an offset", os.preadv, fd, [bytearray(1), bytearray(2)], 3)
+note("write from a bad address", lambda: checked(libc.write(fd, ctypes.c_void_p(8), 1)))
+note("unbuffered stdio", through_stdio)
+note("inherited across exec", after_exec)
+note("after dropping root", without_root)
+note("always ready", lambda: [len(each) for each in select.select([fd], [fd], [fd], 0)])
+note("flock", fcntl.flock, fd, fcntl.LOCK_EX)
+note("flock excludes another open", locked_elsewhere, fcntl.flock)
+note("flock does not exclude lockf", locked_elsewhere, fcntl.lockf)
+note("flock off", fcntl.flock, fd, fcntl.LOCK_UN)
+note("flock on another", on_another, os.O_RDONLY, lambda other: fcntl.flock(other, fcntl.LOCK_EX))
+note("flock after a close", locked_elsewhere, fcntl.flock)
+note("lockf", fcntl.lockf, fd, fcntl.LOCK_EX)
+note("lockf excludes a child", locked_elsewhere, fcntl.lockf)
+for name, flags in (("does not exclude its own process", os.O_RDWR), ("when read-only", 0)):
+    note(f"lockf {name}", on_another, flags, lambda other: fcntl.lockf(other, fcntl.LOCK_EX))
+note("any close ends a lockf", locked_elsewhere, fcntl.lockf)
+note("stat", lambda: described(Path(PATH).stat()))
+note("fstat", lambda: described(os.fstat(fd)))
+note("statx", by_statx)
+note("the same file", lambda: os.path.samestat(os.fstat(fd), Path(PATH).lstat()))
+note("listed", lambda: Path(PATH) in Path("/dev").iterdir())
+entry = Path(f"/sys/class/i2c-dev/i2c-{BUS}")
+note("in sysfs", lambda: entry in entry.parent.iterdir())
+note("its number in sysfs", lambda: (entry / "dev").read_text() == f"89:{BUS}\n")
+note("its subsystem", lambda: os.path.realpath(f"/sys/dev/char/89:{BUS}/subsystem"))
 print(json.dumps(results))

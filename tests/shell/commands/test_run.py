@@ -1,7 +1,6 @@
 """Unmodified programs under `vdev run`."""
 
 import errno
-import json
 import signal
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import pytest
 
 import vdev
 
-from support import ROOT, VDEV, need, rules, run_vdev
+from support import VDEV, need, rules, run_vdev
 
 
 def python(code, *options, **more):
@@ -51,22 +50,6 @@ def test_smbus2_and_periphery():
         print(bus.read_byte_data(0x32, 5), list(read), block, messages[1].data)
     """)
     assert result.stdout == "175 [1, 2] [0, 175] [63]\n", result.stderr
-
-
-def test_the_kernels_errnos_and_limits():
-    """tests/kernel compares all of the probe's calls with a real adapter."""
-    probe = run_vdev("run", sys.executable, ROOT / "tests/helpers/i2c_dev_probe.py", 1)
-    expected = {
-        "address 0x80": "EINVAL",
-        "unknown request": "ENOTTY",
-        "write to nobody": "ENXIO",
-        "data NACK": "EIO",
-        "43 messages": "EINVAL",
-        "long message": "EINVAL",
-        "long read": 8192,
-        "write when read-only": "EBADF",
-    }
-    assert json.loads(probe.stdout).items() >= expected.items()
 
 
 def test_each_faults_errno_reaches_the_program():
@@ -159,3 +142,30 @@ def test_sigterm_is_passed_on():
         process.stdout.readline()
         process.terminate()
         assert process.wait(30) == 128 + signal.SIGTERM
+
+
+def test_a_daemon_is_checked_in_one_line():
+    daemon = ["sh", "-c", f"{need('i2cset')} -y 1 0x32 5 0x20; while true; do sleep 1; done"]
+    checks = ["--expect", "lp5521 R_CURRENT == 0x20", "--expect", "violations == 0"]
+    options = ["run", "--clock=manual", "--duration=5s", *checks]
+    assert run_vdev(*options, *daemon).returncode == 0
+    failed = run_vdev(*options, "--expect", "lp5521 R on", *daemon)
+    assert (failed.returncode, failed.stderr) == (
+        1,
+        "vdev: expected lp5521 R == on, but it is off\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("option", "complaint"),
+    [
+        ("--expect=lp5521 Rx on", "did you mean R?"),
+        ("--gpio=17", "LINE=CHIP.PIN"),
+        ("--gpio=17=lp5521.ENN", "did you mean EN?"),
+        ("--gpio=5000=lp5521.EN", "lines 0 to 1023"),
+        ("--duration=0", "more than zero"),
+    ],
+)
+def test_a_senseless_option_is_refused_before_the_program_starts(option, complaint):
+    result = run_vdev("run", option, "echo", "started")
+    assert (result.returncode, result.stdout, complaint in result.stderr) == (2, "", True)
