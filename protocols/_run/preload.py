@@ -22,6 +22,7 @@ from vdev.protocols._run.calls import failure
 from vdev.protocols._run.files import OpenFile
 from vdev.protocols._run.kernel import Kernel, Place
 from vdev.protocols._run.scheduler import NEVER, Kind, Wait
+from vdev.protocols._run.seccomp import Seccomp
 from vdev.protocols._run.tasks import status_of
 from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
 
@@ -31,6 +32,7 @@ _REPLY: Final = Struct("=iiqQ")
 _PLACE: Final = Struct("=Q512s")
 _TIMER_SETTING: Final = Struct("=qq")
 _CREDENTIALS: Final = Struct("=iII")
+_LARGEST: Final = 2**63 - 1
 _LONGEST_WINDOW: Final = 8192
 _LONGEST_PACKET: Final = _CALL.size + 4 * _LONGEST_WINDOW
 _DONE, _FAILED, _PASS, _BLOCK, _PEEK, _STORE, _GIVE = range(7)
@@ -110,16 +112,19 @@ class _Process:
 
     def answer(self, kind: int, value: int) -> None:
         (address, data), self.store = self.store, (0, b"")
-        self.socket.send(_REPLY.pack(kind, 0, value, address) + data)
+        self.socket.send(_REPLY.pack(kind, 0, min(value, _LARGEST), address) + data)
 
 
 class Preload:
     """`launcher` gives the command that starts a program which the library cannot serve."""
 
-    def __init__(self, kernel: Kernel, launcher: Callable[[str], list[str] | None]) -> None:
+    def __init__(
+        self, kernel: Kernel, seccomp: Seccomp | None, launcher: Callable[[str], list[str] | None]
+    ) -> None:
         self.name = f"vdev-run-{os.urandom(8).hex()}"
         self.token = os.urandom(16).hex()
-        self.on_launcher: Callable[[socket.socket, int], None] | None = None
+        self._seccomp = seccomp
+        self._launchers: set[int] = set()
         self._kernel = kernel
         self._scheduler = kernel.scheduler
         self._launcher = launcher
@@ -159,21 +164,34 @@ class Preload:
         with suppress(OSError):
             hello = sock.recv(64)
         self._kernel.poller.remove(sock.fileno())
-        is_known = hmac.compare_digest(hello[: len(self.token)], self.token.encode())
-        if is_known:
-            self._kernel.tasks.add(process.pid)
-        if is_known and len(hello) == len(self.token):
-            self._kernel.poller.add(sock.fileno(), partial(self._serve, process))
+        token, role = hello[: len(self.token)], hello[len(self.token) :]
+        if not hmac.compare_digest(token, self.token.encode()):
+            self._drop(sock)
             return
+        self._kernel.tasks.add(process.pid)
+        if role and self._seccomp:
+            with suppress(OSError):
+                sock.send(self._seccomp.filter_message())
+            self._kernel.poller.add(sock.fileno(), partial(self._hear_launcher, process))
+        else:
+            self._kernel.poller.add(sock.fileno(), partial(self._serve, process))
+
+    def _hear_launcher(self, process: _Process, events: int) -> None:
+        assert self._seccomp
+        self._kernel.poller.remove(process.socket.fileno())
+        self._launchers.add(process.pid)
+        with suppress(OSError):
+            self._seccomp.take_listener(process.socket, process.pid)
+        self._drop(process.socket)
+
+    def _drop(self, sock: socket.socket) -> None:
         self._sockets.remove(sock)
-        with sock:
-            if is_known and self.on_launcher:
-                self.on_launcher(sock, process.pid)
+        sock.close()
 
     def _hang_up(self, process: _Process) -> None:
         self._kernel.poller.remove(process.socket.fileno())
-        self._sockets.remove(process.socket)
-        process.socket.close()
+        self._drop(process.socket)
+        self._launchers.discard(process.pid)
         self._timers.forget(process.pid)
         for wait in [each for each in self._waits.values() if each.pid == process.pid]:
             self._forget(wait.tid)
@@ -264,7 +282,7 @@ class Preload:
     def _launch(self, process: _Process, file: None, out: int, room: int, *_: int) -> Result:
         name, folders = process.window(0), process.window(2)
         path = shutil.which(name, path=folders) if folders and "/" not in name else process.path()
-        words = self._launcher(path) if path else None
+        words = self._launcher(path) if path and process.pid not in self._launchers else None
         if not words or len(text := os.fsencode("\0".join([*words, ""]))) > room:
             return None
         process.write(out, text)
@@ -293,9 +311,12 @@ class Preload:
     def _lock(self, process: _Process, file: OpenFile, *arguments: int) -> Result:
         return self._kernel.locks.lock(process, file, *arguments[:4])
 
-    def _clock(self, process: _Process, file: None, clock: int, rivals: int, *_: int) -> Result:
-        base = self._kernel.clocks.base(clock)
-        return None if base is None else base + self._scheduler.look(process.tid, bool(rivals))
+    def _clock(
+        self, process: _Process, file: None, clock: int, rivals: int, is_client: int, *_: int
+    ) -> Result:
+        if (base := self._kernel.clocks.base(clock)) is None:
+            return None
+        return base + self._scheduler.look(process.tid, bool(rivals), bool(is_client))
 
     def _wait(
         self, process: _Process, file: None, clock: int, ns: int, kind: int, *_: int

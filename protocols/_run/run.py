@@ -87,13 +87,12 @@ class Run:
                 manual=manual,
             )
             stack.callback(self._kernel.close)
-            self._preload = Preload(self._kernel, self._launcher_for)
-            stack.callback(self._preload.close)
             self._seccomp = None
             if architecture := this_architecture():
                 self._seccomp = Seccomp(self._kernel, architecture)
                 stack.callback(self._seccomp.close)
-                self._preload.on_launcher = self._seccomp.meet_launcher
+            self._preload = Preload(self._kernel, self._seccomp, self._launcher_for)
+            stack.callback(self._preload.close)
             if self._own:
                 self._kernel.poller.add(self._own.listener.fileno(), lambda _: self.share())
                 # Over a connection, the wait for a reply that a fault delays has a limit.

@@ -29,6 +29,7 @@ _ENDLESS_NS: Final = 5 * SECOND_NS
 _OUTSIDE_PATIENCE_NS: Final = 2 * SECOND_NS
 _HORIZON_NS: Final = 86_400 * SECOND_NS
 """How far the board runs on for an edge, when nothing else is awaited."""
+_FREE_LOOKS: Final = 5000
 _INNOCENT_LOOKS: Final = 20
 _LOOKS_BETWEEN_CHECKS: Final = 16
 
@@ -92,6 +93,7 @@ class Scheduler:
         self._horizon: int | None = None
         self._looks: dict[int, tuple[int, int]] = {}
         """How often each thread has in a row looked at a clock or a pin, and what that cost."""
+        self._free_looks: dict[int, tuple[int, int]] = {}
         self._computed = self._computed_in_vain = self._computed_unslept = 0
         self._processor_times: dict[int, int] = {}
         self._checked_at = self._followed_at = time.monotonic_ns()
@@ -105,7 +107,12 @@ class Scheduler:
         self.waits.pop(caller.tid, None)
         now = self._link.now()
         alone = kind == Kind.FOR_TIME_ALONE and now < deadline < self._earliest()
-        if alone and not self._wall_followers and self._at_rest(caller.tid):
+        if (
+            alone
+            and not self._wall_followers
+            and self._at_rest(caller.tid)
+            and self._network_has_had_time()
+        ):
             now = self._move(deadline)
         if now >= deadline:
             return None
@@ -115,14 +122,19 @@ class Scheduler:
             wait.not_before = time.monotonic_ns() + min(deadline - now, _OUTSIDE_PATIENCE_NS)
         return wait
 
-    def look(self, tid: int, others_ready: bool = False) -> int:
+    def look(self, tid: int, others_ready: bool = False, is_client: bool = False) -> int:
         """The time, for a thread that reads a clock or a pin.
 
         That costs a microsecond, and more the longer it does nothing else, so that a loop which
-        spins comes to an end. While another thread computes, spinning costs nothing.
+        spins comes to an end. While another thread computes, spinning costs nothing. A client of
+        the board spins while it waits for a reply, so it pays only after a very long spin.
         """
         now = self._link.now()
         if not self.manual or self._wall_followers:
+            return now
+        seen_at, free = self._free_looks.get(tid, (now, 0))
+        if is_client and (seen_at != now or free < _FREE_LOOKS):
+            self._free_looks[tid] = now, 1 + free * (seen_at == now)
             return now
         count, spun = self._looks.get(tid, (0, 0))
         cost = CALL_COST_NS + spun // 1000
@@ -131,7 +143,10 @@ class Scheduler:
             if others_ready or (unsure and not self._at_rest(tid) and self._tasks.busy):
                 return now
         self._looks[tid] = count + 1, min(spun + cost, 1000 * SECOND_NS)
-        return self._move(min(now + cost, max(now, self._earliest())))
+        now = self._move(min(now + cost, max(now, self._earliest())))
+        if is_client:
+            self._free_looks[tid] = now, free
+        return now
 
     def spend(self) -> None:
         """Let a call take its moment, so that no pulse on a pin is infinitely short."""
@@ -215,11 +230,17 @@ class Scheduler:
             if not (self._awaited() and self._link.pins_may_change()):
                 return False
             target = self._horizon
-        wall = time.monotonic_ns()
-        if target <= now or any(wait.not_before > wall for wait in self.waits.values()):
+        if target <= now or not self._network_has_had_time():
             return False
         self._move(target)
         return True
+
+    def _network_has_had_time(self) -> bool:
+        """Whether each thread that waits on the network, as for the board's reply, has had time."""
+        limits = [wait.not_before for wait in self.waits.values()]
+        if since := self._tasks.receiving_since():
+            limits.append(since + _OUTSIDE_PATIENCE_NS)
+        return time.monotonic_ns() >= max(limits, default=0)
 
     def _awaited(self) -> Collection[str]:
         return self.edges.awaited() if self.edges else ()

@@ -53,23 +53,27 @@ class Seccomp:
         self._architecture = architecture
         self._listeners: list[_Listener] = []
 
-    def meet_launcher(self, sock: socket.socket, pid: int) -> None:
+    def filter_message(self) -> bytes:
         code = build_filter(self._architecture, manual=self._kernel.scheduler.manual)
-        with suppress(OSError, ValueError):
-            sock.send(b"%d %b" % (self._architecture.seccomp, code))
-            message, fds, *_ = socket.recv_fds(sock, 1 << 13, 1)
-            outcome, _, path = os.fsdecode(message).partition(" ")
-            if fds:
-                os.set_inheritable(fds[0], False)
-                self._listeners = [each for each in self._listeners if each.is_open]
-                self._listeners.append(_Listener(self._kernel, self._architecture, fds[0]))
-                if examine(path).is_go:
-                    self._listeners[-1].follow_wall()
-            elif pid == self.required_of:
-                self.refusal = _why_refused(-int(outcome))
-            else:
-                self._kernel.say(f"{path} sees no devices: {_why_refused(-int(outcome))}")
-            sock.send(b"n" if pid == self.required_of and not fds else b"y")
+        return b"%d %b" % (self._architecture.seccomp, code)
+
+    def take_listener(self, sock: socket.socket, pid: int) -> None:
+        """Hear how a launcher has fared with the filter, and tell it whether to go on."""
+        message, fds, *_ = socket.recv_fds(sock, 1 << 13, 1)
+        outcome, _space, path = os.fsdecode(message).partition(" ")
+        if fds:
+            os.set_inheritable(fds[0], False)
+            self._listeners = [each for each in self._listeners if each.is_open]
+            self._listeners.append(_Listener(self._kernel, self._architecture, fds[0]))
+            if examine(path).is_go:
+                self._listeners[-1].follow_wall()
+        elif not message:
+            return
+        elif pid == self.required_of:
+            self.refusal = _why_refused(-int(outcome))
+        else:
+            self._kernel.say(f"{path} sees no devices: {_why_refused(-int(outcome))}")
+        sock.send(b"n" if pid == self.required_of and not fds else b"y")
 
     def interrupt_waits(self) -> None:
         for listener in self._listeners:

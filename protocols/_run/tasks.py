@@ -1,6 +1,7 @@
 """The processes and threads of a run, as /proc shows them."""
 
 import os
+import platform
 import re
 import signal
 import time
@@ -14,6 +15,10 @@ _STATUS: Final = re.compile(
     re.DOTALL,
 )
 _AT_REST: Final = b"STZXI"
+# read, recvfrom and recvmsg.
+_RECEIVING_CALLS: Final = {"x86_64": (0, 45, 47), "aarch64": (63, 207, 212)}.get(
+    platform.machine(), ()
+)
 _KILLING_ROUNDS: Final = 100
 
 
@@ -78,6 +83,18 @@ def open_inodes(pid: int) -> set[int] | None:
     return inodes
 
 
+def _is_receiving_by_tcp(tid: int) -> bool:
+    call = (_read(f"/proc/{tid}/task/{tid}/syscall") or b"").split()
+    if len(call) < 2 or int(call[0]) not in _RECEIVING_CALLS:
+        return False
+    try:
+        return (
+            os.getxattr(f"/proc/{tid}/fd/{int(call[1], 16)}", "system.sockprotoname")[:3] == b"TCP"
+        )
+    except OSError:
+        return False
+
+
 def processor_time(pid: int) -> int | None:
     """A process's nanoseconds on a processor. The clock's id is as clock_getcpuclockid makes it."""
     try:
@@ -97,6 +114,8 @@ class Tasks:
         self._mark = mark.encode()
         self._strangers = set(_numbers_in("/proc"))
         self._listed_at: bytes | None = None
+        self._resting: dict[int, bytes] = {}
+        self._receivers: dict[tuple[int, bytes], int] = {}
         self._loadavg = os.open("/proc/loadavg", os.O_RDONLY)
 
     def copy(self) -> "Tasks":
@@ -159,8 +178,17 @@ class Tasks:
         first = self._look(held, caller, stale)
         if first is None or not meanwhile() or self._look(held, caller, stale) != first:
             return False
-        self._listed_at = newest
+        self._listed_at, self._resting = newest, first
         return os.pread(self._loadavg, 128, 0).endswith(newest) or self._nothing_new(first, caller)
+
+    def receiving_since(self) -> int:
+        """After `at_rest`: the latest wall time from which a thread has waited on TCP, or 0."""
+        known, now = self._receivers, time.monotonic_ns()
+        self._receivers = {
+            rest: known[rest] if rest in known else now * _is_receiving_by_tcp(rest[0])
+            for rest in self._resting.items()
+        }
+        return max(self._receivers.values(), default=0)
 
     def _nothing_new(self, seen: dict[int, bytes], caller: int) -> bool:
         self.refresh()

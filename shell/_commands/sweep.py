@@ -33,7 +33,8 @@ from vdev.testing._sweep.scenario import SIGNS_OF_A_BUG
 _TAIL_BYTES: Final = 1 << 14
 _CRASH_SIGNALS: Final = ("SIGILL", "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV")
 _CRASH_REPORT: Final = re.compile(
-    rf"^(?:SUMMARY: \w+Sanitizer.*|(?:{'|'.join(kind.__name__ for kind in SIGNS_OF_A_BUG)})\b.*\Z)",
+    r"^(?:SUMMARY: \w+Sanitizer.*|vdev: the firmware crashed.*|"
+    rf"(?:{'|'.join(kind.__name__ for kind in SIGNS_OF_A_BUG)})\b.*\Z)",
     re.MULTILINE,
 )
 

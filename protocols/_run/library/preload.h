@@ -147,4 +147,9 @@ int is_interpreter_lock(const void *condition);
 extern int interpreter_lock_waiters;
 void start_timer_thread(void);
 
+int awaits_reply(int fd);
+enum wait_kind epoll_kind(void);
+/* Whether the process has a connection of its own to the board. */
+extern int is_board_client;
+
 #endif

@@ -2,14 +2,12 @@
 #include "preload.h"
 
 #include <mqueue.h>
-#include <netinet/in.h>
 #include <poll.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <sys/epoll.h>
 #include <sys/select.h>
 #include <sys/sem.h>
-#include <sys/socket.h>
 #include <sys/time.h>
 #include <sys/timerfd.h>
 #include <threads.h>
@@ -103,20 +101,10 @@ EXPORT int thrd_sleep(const struct timespec *length, struct timespec *left)
 #define LIMIT (wait.limit_ms ? NULL : &(struct timespec){0})
 #define MASK without_poke(mask, &copy)
 
-/* A peer on the network knows nothing of board time, and is given a while to answer. */
-static int is_connected(int fd)
-{
-    struct sockaddr_in6 peer = {0};
-    socklen_t size = sizeof peer;
-    int saved = errno, failed = getpeername(fd, (struct sockaddr *)&peer, &size);
-    errno = saved;
-    return !failed && (peer.sin6_family == AF_INET || peer.sin6_family == AF_INET6);
-}
-
 static enum wait_kind poll_kind(const struct pollfd *fds, nfds_t count)
 {
     for (nfds_t n = 0; n < count && !is_null(fds); n++)
-        if (is_connected(fds[n].fd))
+        if (awaits_reply(fds[n].fd))
             return FOR_THE_OUTSIDE;
     return count ? FOR_SOMETHING : FOR_TIME_ALONE;
 }
@@ -124,7 +112,7 @@ static enum wait_kind poll_kind(const struct pollfd *fds, nfds_t count)
 static enum wait_kind select_kind(int count, const fd_set *in)
 {
     for (int fd = 0; in && fd < count && fd < FD_SETSIZE; fd++)
-        if (FD_ISSET(fd, in) && is_connected(fd))
+        if (FD_ISSET(fd, in) && awaits_reply(fd))
             return FOR_THE_OUTSIDE;
     return count ? FOR_SOMETHING : FOR_TIME_ALONE;
 }
@@ -141,7 +129,7 @@ WAITS(semtimedop, SPEC_NS(time), FOR_SOMETHING,
       (int id, struct sembuf *steps, size_t count, const struct timespec *time),
       (id, steps, count, time), id, steps, count, LIMIT)
 #if GLIBC >= 235
-WAITS(epoll_pwait2, SPEC_NS(time), FOR_SOMETHING,
+WAITS(epoll_pwait2, SPEC_NS(time), epoll_kind(),
       (int fd, struct epoll_event *events, int room, const struct timespec *time, const sigset_t *mask),
       (fd, events, room, time, mask), fd, events, room, LIMIT, MASK)
 #endif
@@ -322,9 +310,9 @@ EXPORT unsigned sleep(unsigned seconds)
 
 WAITS(poll, ms * 1000000LL, poll_kind(fds, count), (struct pollfd *fds, nfds_t count, int ms),
       (fds, count, ms), fds, count, wait.limit_ms)
-WAITS(epoll_wait, ms * 1000000LL, FOR_SOMETHING, (int fd, struct epoll_event *events, int room, int ms),
+WAITS(epoll_wait, ms * 1000000LL, epoll_kind(), (int fd, struct epoll_event *events, int room, int ms),
       (fd, events, room, ms), fd, events, room, wait.limit_ms)
-WAITS(epoll_pwait, ms * 1000000LL, FOR_SOMETHING,
+WAITS(epoll_pwait, ms * 1000000LL, epoll_kind(),
       (int fd, struct epoll_event *events, int room, int ms, const sigset_t *mask),
       (fd, events, room, ms, mask), fd, events, room, wait.limit_ms, MASK)
 

@@ -69,7 +69,8 @@ const sigset_t *without_poke(const sigset_t *set, sigset_t *copy)
 
 int read_clock(int clock, int64_t *ns)
 {
-    return time_is_simulated() && ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters), ns) == DONE;
+    return time_is_simulated() &&
+           ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters, is_board_client), ns) == DONE;
 }
 
 int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind)

@@ -1,6 +1,5 @@
 """Real programs that no preload library can serve, and Node's i2c-bus."""
 
-import os
 import subprocess
 
 import pytest
@@ -23,9 +22,8 @@ def test_static_busybox(clock):
 @pytest.fixture(scope="module")
 def go_driver(tmp_path_factory):
     folder = tmp_path_factory.mktemp("go")
-    environment = {**os.environ, "GOCACHE": str(folder), "GOPATH": str(folder), "GOPROXY": "off"}
     command = [need("go"), "build", "-o", folder / "driver", PROGRAMS / "driver.go"]
-    subprocess.run(command, env=environment, check=True)
+    subprocess.run(command, check=True)
     return folder / "driver"
 
 
@@ -49,7 +47,8 @@ NODE_DRIVER = """
         await bus.writeByte(0x32, 0x00, 0xc0);
         await bus.i2cWrite(0x32, 1, Buffer.from([5]));
         const {buffer} = await bus.i2cRead(0x32, 3, Buffer.alloc(3));
-        console.log(buffer.toString('hex'), require('fs').statSync('/dev/i2c-1').isCharacterDevice());
+        const status = require('fs').statSync('/dev/i2c-1');
+        console.log(buffer.toString('hex'), status.isCharacterDevice());
     });
 """
 

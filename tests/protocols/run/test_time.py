@@ -102,16 +102,20 @@ def test_a_loop_that_spins_on_the_clock_ends(built):
     assert result.board.now == pytest.approx(5.2e-3, abs=1e-4)
 
 
-def test_the_clock_stands_while_a_client_of_the_board_waits_for_its_reply():
-    code = """
-        import vdev
-        with vdev.connect() as board:
-            for _ in range(50):
-                board.advance(0.01)
-    """
-    assert python(code, duration=100).lines == []
-    result = python(code + "    import time; time.sleep(2)")
-    assert (result.lines, result.board.now) == ([], pytest.approx(2.5, abs=0.1))
+@pytest.mark.parametrize(
+    "client",
+    [
+        "with vdev.connect() as board:\n  for _ in range(50): board.advance(0.01), board.info",
+        "with vdev.connect(timeout=None) as board:\n  for _ in range(50): board.advance(0.01)",
+        "async def main():\n  async with vdev.open_board() as board: await board.advance(0.5)\n"
+        " import trio; trio.run(main)",
+    ],
+    ids=["poll", "recv", "epoll"],
+)
+def test_the_clock_stands_while_a_client_of_the_board_waits_for_its_reply(client):
+    code = f" import time, vdev; began = time.time()\n {client}\n print(time.time() - began)"
+    [took] = python(code, duration=100).lines
+    assert float(took) == pytest.approx(0.5, abs=0.01)
 
 
 # The duration.
