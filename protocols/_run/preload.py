@@ -21,7 +21,7 @@ from typing import Final
 from vdev.protocols._run.calls import failure
 from vdev.protocols._run.files import OpenFile
 from vdev.protocols._run.kernel import Kernel, Place
-from vdev.protocols._run.scheduler import NEVER, Kind, Wait
+from vdev.protocols._run.scheduler import NEVER, Kind, Reader, Wait
 from vdev.protocols._run.seccomp import Seccomp
 from vdev.protocols._run.tasks import status_of
 from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
@@ -312,11 +312,11 @@ class Preload:
         return self._kernel.locks.lock(process, file, *arguments[:4])
 
     def _clock(
-        self, process: _Process, file: None, clock: int, rivals: int, is_client: int, *_: int
+        self, process: _Process, file: None, clock: int, rivals: int, reader: int, *_: int
     ) -> Result:
         if (base := self._kernel.clocks.base(clock)) is None:
             return None
-        return base + self._scheduler.look(process.tid, bool(rivals), bool(is_client))
+        return base + self._scheduler.look(process.tid, bool(rivals), Reader(reader))
 
     def _wait(
         self, process: _Process, file: None, clock: int, ns: int, kind: int, *_: int

@@ -29,6 +29,7 @@ _ENDLESS_NS: Final = 5 * SECOND_NS
 _OUTSIDE_PATIENCE_NS: Final = 2 * SECOND_NS
 _HORIZON_NS: Final = 86_400 * SECOND_NS
 """How far the board runs on for an edge, when nothing else is awaited."""
+_CHEAP_LOOKS: Final = 20_000
 _FREE_LOOKS: Final = 5000
 _INNOCENT_LOOKS: Final = 20
 _LOOKS_BETWEEN_CHECKS: Final = 16
@@ -38,6 +39,31 @@ class Kind(enum.IntEnum):
     FOR_SOMETHING = 0
     FOR_TIME_ALONE = 1
     FOR_THE_OUTSIDE = 2
+
+
+class Reader(enum.IntEnum):
+    ANYONE = 0
+    BOARD_CLIENT = 1
+    """It moves the board itself, and spins for a moment on each reply, which must cost nothing."""
+    PYTHON_LOCK = 2
+
+
+@dataclass
+class _Spin:
+    """A thread's looks at a clock or a pin since it last waited, or anyone used the board."""
+
+    looks: int = 0
+    spent: int = 0
+    seen: int = 0
+    in_vain: int = 0
+
+    def charge(self) -> int:
+        """At first no more than a real look would take, since the thread may only be working."""
+        self.looks += 1
+        cost = CALL_COST_NS + self.spent // 1000
+        cost = min(cost, SECOND_NS if self.looks > _CHEAP_LOOKS else 10 * CALL_COST_NS)
+        self.spent += cost
+        return cost
 
 
 @dataclass
@@ -91,9 +117,7 @@ class Scheduler:
         self._poller = poller
         self._uses = 0
         self._horizon: int | None = None
-        self._looks: dict[int, tuple[int, int]] = {}
-        """How often each thread has in a row looked at a clock or a pin, and what that cost."""
-        self._free_looks: dict[int, tuple[int, int]] = {}
+        self._spins: dict[int, _Spin] = {}
         self._computed = self._computed_in_vain = self._computed_unslept = 0
         self._processor_times: dict[int, int] = {}
         self._checked_at = self._followed_at = time.monotonic_ns()
@@ -103,7 +127,7 @@ class Scheduler:
 
     def wait_until(self, caller: Caller, deadline: int, kind: Kind) -> Wait | None:
         """None if the deadline has come, as it does at once for a sleeper with no company."""
-        self._looks.pop(caller.tid, None)
+        self._spins.pop(caller.tid, None)
         self.waits.pop(caller.tid, None)
         now = self._link.now()
         alone = kind == Kind.FOR_TIME_ALONE and now < deadline < self._earliest()
@@ -122,31 +146,27 @@ class Scheduler:
             wait.not_before = time.monotonic_ns() + min(deadline - now, _OUTSIDE_PATIENCE_NS)
         return wait
 
-    def look(self, tid: int, others_ready: bool = False, is_client: bool = False) -> int:
+    def look(self, tid: int, others_ready: bool = False, reader: Reader = Reader.ANYONE) -> int:
         """The time, for a thread that reads a clock or a pin.
 
         That costs a microsecond, and more the longer it does nothing else, so that a loop which
-        spins comes to an end. While another thread computes, spinning costs nothing. A client of
-        the board spins while it waits for a reply, so it pays only after a very long spin.
+        spins comes to an end. While another thread computes, spinning costs nothing.
         """
         now = self._link.now()
-        if not self.manual or self._wall_followers:
+        if not self.manual or self._wall_followers or reader is Reader.PYTHON_LOCK:
             return now
-        seen_at, free = self._free_looks.get(tid, (now, 0))
-        if is_client and (seen_at != now or free < _FREE_LOOKS):
-            self._free_looks[tid] = now, 1 + free * (seen_at == now)
-            return now
-        count, spun = self._looks.get(tid, (0, 0))
-        cost = CALL_COST_NS + spun // 1000
-        if count >= _INNOCENT_LOOKS:
-            unsure = self._tasks.busy or not count % _LOOKS_BETWEEN_CHECKS
+        spin = self._spins.setdefault(tid, _Spin())
+        if reader is Reader.BOARD_CLIENT:
+            spin.in_vain = spin.in_vain + 1 if spin.seen == now else 0
+            spin.seen = now
+            if spin.in_vain < _FREE_LOOKS:
+                return now
+        if spin.looks >= _INNOCENT_LOOKS:
+            unsure = self._tasks.busy or not spin.looks % _LOOKS_BETWEEN_CHECKS
             if others_ready or (unsure and not self._at_rest(tid) and self._tasks.busy):
                 return now
-        self._looks[tid] = count + 1, min(spun + cost, 1000 * SECOND_NS)
-        now = self._move(min(now + cost, max(now, self._earliest())))
-        if is_client:
-            self._free_looks[tid] = now, free
-        return now
+        spin.seen = self._move(min(now + spin.charge(), max(now, self._earliest())))
+        return spin.seen
 
     def spend(self) -> None:
         """Let a call take its moment, so that no pulse on a pin is infinitely short."""
@@ -181,7 +201,7 @@ class Scheduler:
             self._horizon = None
             if self._uses != self._link.uses:
                 self._uses = self._link.uses
-                self._looks.clear()
+                self._spins.clear()
                 self._computed_in_vain = 0
                 self.exactness.used_board(tid)
                 if not self._wall_followers:

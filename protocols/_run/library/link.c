@@ -58,7 +58,7 @@ void *find_next(const char *name)
 
 void *find_next_wide(const char *name)
 {
-    static const char *const endings[] = {"64", "_time64", "64_time64"};
+    static const char *const endings[] = {"64_time64", "_time64", "64"};
     for (size_t n = 0; sizeof(long) == 4 && n < sizeof endings / sizeof *endings; n++) {
         char wide[64];
         snprintf(wide, sizeof wide, "__%s%s", name, endings[n]);

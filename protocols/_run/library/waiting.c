@@ -11,15 +11,20 @@
 #include <link.h>
 #include <linux/futex.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 #define FOR_EVER (sizeof(long) == 4 ? INT32_MAX : 1LL << 40)
 
+/* As `Reader` in scheduler.py. */
+enum { ANYONE, BOARD_CLIENT, PYTHON_LOCK };
+
 /* On a little-endian machine this is a timespec with 32-bit time as well as one with 64. */
 static PER_THREAD volatile int64_t limit[2];
 static PER_THREAD volatile int poked;
+static PER_THREAD int took_python_lock;
 static struct sigaction programs_own;
 int interpreter_lock_waiters;
 
@@ -69,8 +74,11 @@ const sigset_t *without_poke(const sigset_t *set, sigset_t *copy)
 
 int read_clock(int clock, int64_t *ns)
 {
-    return time_is_simulated() &&
-           ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters, is_board_client), ns) == DONE;
+    if (!time_is_simulated())
+        return 0;
+    int reader = took_python_lock ? PYTHON_LOCK : is_board_client ? BOARD_CLIENT : ANYONE;
+    took_python_lock = 0;
+    return ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters, reader), ns) == DONE;
 }
 
 int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind)
@@ -140,6 +148,17 @@ int is_interpreter_lock(const void *condition)
 {
     return (uintptr_t)condition - runtime < runtime_size;
 }
+
+/* Python reads the clock before it takes any lock, as in each print. That is not spinning. */
+#define TAKES_LOCK(name)                       \
+    EXPORT int name(sem_t *semaphore)          \
+    {                                          \
+        took_python_lock = runtime != 0;       \
+        return NEXT(name)(semaphore);          \
+    }
+
+TAKES_LOCK(sem_wait)
+TAKES_LOCK(sem_trywait)
 
 /* A POSIX timer has many ways to tell of its expiry. So the real one is kept, and this thread sets
  * it off whenever `vdev run` says that it is due. */

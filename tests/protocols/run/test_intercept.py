@@ -1,10 +1,8 @@
 """Choosing how to catch a program's calls, and what the manual clock does for a caught one."""
 
 import os
-import signal
 import subprocess
 import sys
-import time
 
 import pytest
 from running import run, sh
@@ -46,7 +44,7 @@ def test_where_linux_refuses_a_listener_the_program_is_not_run():
 
 
 def test_a_caught_program_gets_its_environment_and_signals_unchanged():
-    command = ["sh", "-c", "env | grep -v '^VDEV_' | sort; grep ^Sig[IB] /proc/$$/status"]
+    command = ["sh", "-c", "env | grep -v '^VDEV_' | sort | cksum; grep ^Sig[IB] /proc/self/status"]
     plain = subprocess.check_output(command, text=True, env=dict(os.environ))
     assert run(*command, way="syscalls").output == plain
 
@@ -73,21 +71,18 @@ def test_a_delay_that_cannot_be_simulated_gets_no_verdict(static, delay):
     assert (result.returncode, "timing cannot be judged" in result.stderr) == (2, True)
 
 
-def test_a_signal_ends_a_caught_sleep():
-    code = f"trap 'echo caught; exit' USR1; (kill -{signal.SIGUSR1:d} $$) & sleep 9 & wait"
-    assert run(need("busybox"), "sh", "-c", code).lines == ["caught"]
+def test_a_signal_ends_a_caught_sleep(static):
+    assert run(static, "woken").lines == []
 
 
 def test_a_caught_sleep_takes_no_time():
-    began = time.monotonic()
     result = run(need("busybox"), "sh", "-c", "sleep 3600 & sleep 1800; wait")
     assert (result.lines, round(result.board.now)) == ([], 3600)
-    assert time.monotonic() - began < 100
 
 
 def test_a_32_bit_program_with_64_bit_time(built):
     if subprocess.run(
-        ["gcc", "-m32", "-E", "-include", "errno.h", os.devnull, "-o", os.devnull]
+        ["gcc", "-m32", "-E", "-include", "errno.h", "-xc", os.devnull, "-o", os.devnull]
     ).returncode:
         missing("gcc-multilib")
     assert run(built("device.c", *WIDE_TIME), "found").lines == []

@@ -96,6 +96,16 @@ def test_a_parent_that_polls_does_not_use_up_its_timeout_while_its_child_compute
     assert python(code).lines == ["0"]
 
 
+def test_the_clock_reads_within_pythons_locks_are_not_taken_for_spinning():
+    code = """
+        import threading
+        for _ in range(10_000):
+            with threading.Lock(): pass
+    """
+    result = python(code)
+    assert (result.lines, result.board.now < 1e-3) == ([], True)
+
+
 def test_a_loop_that_spins_on_the_clock_ends(built):
     result = run(built("device.c"), "delay", "spin")
     assert (result.lines, rules(result.board)) == ([], [])

@@ -71,6 +71,13 @@ int main(int count, char **arguments)
             assert(write(fd, bytes, 1) == 1);
         assert(signals > 10);
     }
+    CASE("woken") {
+        struct timespec left;
+        sigaction(SIGUSR1, &(struct sigaction){.sa_handler = count_signal}, NULL);
+        if (!fork())
+            _exit(sleep(40) || kill(getppid(), SIGUSR1));
+        assert(nanosleep(&(struct timespec){100, 0}, &left) < 0 && signals == 1 && left.tv_sec == 60);
+    }
     CASE("delay") {
         assert(write(fd, "\0\x40", 2) == 2);
         if (!strcmp(arguments[2], "sleep"))
