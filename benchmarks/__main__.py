@@ -10,6 +10,7 @@ from pathlib import Path
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 GROUPS = {
     "tcp": "over_tcp",
+    "run": "programs",
     "process": "in_process",
     "time": "long_times",
     "bystander": "bystander",

@@ -27,7 +27,7 @@ from vdev.protocols._run.tasks import status_of
 from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
 
 # The structs and enums of library/preload.h.
-_CALL: Final = Struct("=HHiQ5q8Q")
+_CALL: Final = Struct("=HB?iQ5q8Q")
 _REPLY: Final = Struct("=iiqQ")
 _PLACE: Final = Struct("=Q512s")
 _TIMER_SETTING: Final = Struct("=qq")
@@ -204,12 +204,12 @@ class Preload:
         if len(packet) < _CALL.size:
             self._hang_up(process)
             return
-        operation, process.pointer_size, tid, inode, a, b, c, d, e, *process.windows = (
+        operation, process.pointer_size, rivals, tid, inode, a, b, c, d, e, *process.windows = (
             _CALL.unpack_from(packet)
         )
         process.packet, process.tid = packet, tid
         scheduler = self._scheduler
-        scheduler.before_call()
+        scheduler.before_call(rivals)
         try:
             file = self._kernel.files.by_inode.get(inode)
             result = (
@@ -311,12 +311,10 @@ class Preload:
     def _lock(self, process: _Process, file: OpenFile, *arguments: int) -> Result:
         return self._kernel.locks.lock(process, file, *arguments[:4])
 
-    def _clock(
-        self, process: _Process, file: None, clock: int, rivals: int, reader: int, *_: int
-    ) -> Result:
+    def _clock(self, process: _Process, file: None, clock: int, reader: int, *_: int) -> Result:
         if (base := self._kernel.clocks.base(clock)) is None:
             return None
-        return base + self._scheduler.look(process.tid, bool(rivals), Reader(reader))
+        return base + self._scheduler.look(process.tid, Reader(reader))
 
     def _wait(
         self, process: _Process, file: None, clock: int, ns: int, kind: int, *_: int

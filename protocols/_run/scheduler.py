@@ -116,6 +116,9 @@ class Scheduler:
         self._tasks = tasks
         self._poller = poller
         self._uses = 0
+        self._rivals = False
+        self._unpaid: set[int] = set()
+        """The threads that spin while another computes, and so wait for time like sleepers."""
         self._horizon: int | None = None
         self._spins: dict[int, _Spin] = {}
         self._computed = self._computed_in_vain = self._computed_unslept = 0
@@ -128,14 +131,13 @@ class Scheduler:
     def wait_until(self, caller: Caller, deadline: int, kind: Kind) -> Wait | None:
         """None if the deadline has come, as it does at once for a sleeper with no company."""
         self._spins.pop(caller.tid, None)
+        self._unpaid.discard(caller.tid)
         self.waits.pop(caller.tid, None)
         now = self._link.now()
-        alone = kind == Kind.FOR_TIME_ALONE and now < deadline < self._earliest()
         if (
-            alone
-            and not self._wall_followers
-            and self._at_rest(caller.tid)
-            and self._network_has_had_time()
+            kind == Kind.FOR_TIME_ALONE
+            and now < deadline < self._earliest()
+            and self._is_alone(caller)
         ):
             now = self._move(deadline)
         if now >= deadline:
@@ -146,7 +148,13 @@ class Scheduler:
             wait.not_before = time.monotonic_ns() + min(deadline - now, _OUTSIDE_PATIENCE_NS)
         return wait
 
-    def look(self, tid: int, others_ready: bool = False, reader: Reader = Reader.ANYONE) -> int:
+    def _is_alone(self, caller: Caller) -> bool:
+        if self._wall_followers or not self._at_rest(caller.tid):
+            return False
+        # Another thread of its process might be blocked only until this call is answered.
+        return len(self._tasks.members.get(caller.pid, ())) == 1 and self._network_has_had_time()
+
+    def look(self, tid: int, reader: Reader = Reader.ANYONE) -> int:
         """The time, for a thread that reads a clock or a pin.
 
         That costs a microsecond, and more the longer it does nothing else, so that a loop which
@@ -163,8 +171,10 @@ class Scheduler:
                 return now
         if spin.looks >= _INNOCENT_LOOKS:
             unsure = self._tasks.busy or not spin.looks % _LOOKS_BETWEEN_CHECKS
-            if others_ready or (unsure and not self._at_rest(tid) and self._tasks.busy):
+            if self._rivals or (unsure and not self._at_rest(tid) and self._tasks.busy):
+                self._unpaid.add(tid)
                 return now
+        self._unpaid.discard(tid)
         spin.seen = self._move(min(now + spin.charge(), max(now, self._earliest())))
         return spin.seen
 
@@ -185,8 +195,9 @@ class Scheduler:
     def follows_wall(self) -> bool:
         return bool(self._wall_followers)
 
-    def before_call(self) -> None:
-        self.expects_rest = False
+    def before_call(self, rivals: bool = False) -> None:
+        """`rivals` says that another thread looks blocked, but waits only for its turn."""
+        self.expects_rest, self._rivals = False, rivals
         if self._wall_followers:
             self._keep_up_with_wall()
 
@@ -202,6 +213,7 @@ class Scheduler:
             if self._uses != self._link.uses:
                 self._uses = self._link.uses
                 self._spins.clear()
+                self._unpaid.clear()
                 self._computed_in_vain = 0
                 self.exactness.used_board(tid)
                 if not self._wall_followers:
@@ -214,7 +226,11 @@ class Scheduler:
     @property
     def has_work(self) -> bool:
         return bool(
-            self.waits or self.alarms or self.end < NEVER or (self.edges and self.edges.watching)
+            self.waits
+            or self.alarms
+            or self._unpaid
+            or self.end < NEVER
+            or (self.edges and self.edges.watching)
         )
 
     def settle(self) -> int:
@@ -244,6 +260,7 @@ class Scheduler:
             self._force(now)
             return False
         self._forget_the_dead()
+        self._unpaid.clear()
         target = self._earliest()
         if target >= NEVER:
             self._horizon = self._horizon or now + _HORIZON_NS
@@ -305,7 +322,7 @@ class Scheduler:
         if earliest == self.end and self._computed_in_vain >= _ENDLESS_NS and earliest < NEVER:
             self.exactness.cut_short = True
             target = earliest
-        elif earliest == self.end and not self._awaited():
+        elif earliest == self.end and not (self._awaited() or self._unpaid):
             return
         elif (
             first
@@ -318,7 +335,7 @@ class Scheduler:
             target = earliest
         else:
             target = min(earliest, now + spent)
-        waiting = set(self.waits)
+        waiting = self.waits.keys() | self._unpaid
         if (reached := self._move(target)) > now:
             self.exactness.forced(reached - now, waiting)
         if reached >= earliest:

@@ -31,6 +31,7 @@ static connection shared = {-1, 0, 0};
 /* VDEV_RUN: 'm' for the manual clock or 'r', the socket's name, and the token. */
 static char settings[1 + NAME_SIZE + TOKEN_SIZE + 1];
 static pid_t peer;
+static int askers;
 static struct reply {
     int32_t answer, flags;
     int64_t value;
@@ -118,7 +119,7 @@ static void after_fork(void)
     pthread_mutex_init(&lock, NULL);
     hang_up(&shared);
     shared.owner = getpid();
-    interpreter_lock_waiters = 0;
+    askers = interpreter_lock_waiters = 0;
 }
 
 /* The settings are read at once, since a program may clear its environment. */
@@ -228,7 +229,9 @@ enum answer ask(call *request, int64_t *value)
     connection own = {-1, 0, 0}, *link = shared.owner == getpid() ? &shared : &own;
     request->pointer_size = sizeof(void *);
     request->thread = (int32_t)RAW(SYS_gettid);
+    __atomic_add_fetch(&askers, 1, __ATOMIC_RELAXED);
     pthread_mutex_lock(&lock);
+    request->rivals = __atomic_sub_fetch(&askers, 1, __ATOMIC_RELAXED) || interpreter_lock_waiters;
     enum answer answer = is_intact(link) || dial(link) ? converse(link->socket, request, value) : UNREACHABLE;
     if (answer == UNREACHABLE || link == &own)
         hang_up(link);

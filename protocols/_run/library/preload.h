@@ -69,7 +69,9 @@ enum { WINDOWS = 4, LONGEST_WINDOW = 8192, LONGEST_PATH = 512 };
 
 /* Windows are memory that the answer is likely to need. It can ask for more, at a round trip. */
 typedef struct call {
-    uint16_t operation, pointer_size;
+    uint16_t operation;
+    /* Rivals are threads that look blocked, but wait only for their turn at the link or at Python. */
+    uint8_t pointer_size, rivals;
     int32_t thread;
     uint64_t file;
     int64_t arguments[5];

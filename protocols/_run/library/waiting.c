@@ -78,7 +78,7 @@ int read_clock(int clock, int64_t *ns)
         return 0;
     int reader = took_python_lock ? PYTHON_LOCK : is_board_client ? BOARD_CLIENT : ANYONE;
     took_python_lock = 0;
-    return ask(&CALL(CLOCK, 0, clock, interpreter_lock_waiters, reader), ns) == DONE;
+    return ask(&CALL(CLOCK, 0, clock, reader), ns) == DONE;
 }
 
 int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind)

@@ -19,19 +19,20 @@ def test_it_is_listed_and_can_be_attached_again_after_a_detach(board):
             assert " ".join(rows).replace("--", "").split() == ["32", "54", "55", "59"]
 
 
-def test_i2c_dev_answers_as_it_does_under_vdev_run_but_for_the_documented_differences(board):
+@pytest.mark.parametrize("way", ["preload", "syscalls"])
+def test_i2c_dev_answers_as_it_does_under_vdev_run_but_for_the_documented_differences(board, way):
     with attached() as bus:
         kernel = json.loads(sh(f"{sys.executable} {PROBE} {bus}"))
-    preloaded = json.loads(run_vdev("run", "--", sys.executable, PROBE, 1, timeout=300).stdout)
-    assert len(kernel) > 50
+    command = ["run", "--intercept", way, "--", sys.executable, PROBE, 1]
+    ours = json.loads(run_vdev(*command, timeout=300).stdout)
+    assert len(kernel) > 100
     differences = {
-        name: (kernel[name], preloaded[name]) for name in kernel if kernel[name] != preloaded[name]
+        name: (kernel[name], ours[name]) for name in kernel if kernel[name] != ours[name]
     }
     assert differences == {
         "functionality": (0x0EFF0009, 0x0FFF8009),
         "read of no bytes": ("ENOTSUP", ""),
         "quick read": ("ENOTSUP", None),
-        "seek": ("ESPIPE", 0),
     }
 
 

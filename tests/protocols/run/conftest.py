@@ -1,6 +1,7 @@
 import functools
 
 import pytest
+
 from running import PROGRAMS, compile_c
 
 

@@ -3,9 +3,9 @@
 import subprocess
 
 import pytest
-from running import CLOCKS, PROGRAMS, WAYS, run
 
-from support import missing, need, rules, run_vdev
+from running import CLOCKS, PROGRAMS, WAYS, run
+from support import ROOT, missing, need, rules, run_vdev
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -54,9 +54,10 @@ NODE_DRIVER = """
 
 
 @pytest.mark.parametrize(("way", "clock"), [(way, clock) for way in WAYS for clock in CLOCKS])
-def test_nodes_i2c_bus(way, clock):
+def test_nodes_i2c_bus(way, clock, monkeypatch):
+    monkeypatch.setenv("NODE_PATH", str(ROOT / "build/node/node_modules"), prepend=":")
     if subprocess.run([need("node"), "-e", "require('i2c-bus')"], capture_output=True).returncode:
-        missing("i2c-bus, on NODE_PATH,")
+        missing("i2c-bus (npm install --prefix build/node i2c-bus)")
     sleep_ms = 600_000 if (way, clock) == ("preload", "manual") else 5
     result = run("node", "-e", NODE_DRIVER, sleep_ms, way=way, clock=clock)
     assert (result.lines, rules(result.board)) == (["afafaf true"], [])

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from running import WAYS, python, run, sh
 
+from running import WAYS, python, run, sh
 from support import ROOT, missing, need
 
 pytestmark = pytest.mark.parametrize("way", WAYS)

@@ -1,10 +1,10 @@
 """/dev/gpiochip0 and /sys/class/gpio, used by libgpiod 1 and 2, python-periphery and the shell."""
 
 import pytest
-from running import CLOCKS, PINS, WAYS, python, run, sh
 
 import vdev
 
+from running import CLOCKS, PINS, WAYS, python, run, sh
 from support import ROOT, TICK, need, run_programs, run_vdev, start_lp5521
 
 BOTH_WAYS = pytest.mark.parametrize("way", WAYS)

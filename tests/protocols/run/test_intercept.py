@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from running import run, sh
 
+from running import run, sh
 from support import VDEV, missing, need, rules, run_vdev
 
 WIDE_TIME = ("-m32", "-D_TIME_BITS=64", "-D_FILE_OFFSET_BITS=64")

@@ -1,10 +1,10 @@
 """Threads, processes and timed waits on the manual clock."""
 
 import pytest
-from running import python, run, sh
 
 from vdev.protocols._run import scheduler
 
+from running import python, run, sh
 from support import need, rules
 
 OMITS_A_DELAY = """
@@ -79,6 +79,12 @@ def test_another_thread_does_not_hide_a_missing_delay(threads):
 def test_a_sleeper_wakes_beside_a_thread_that_never_blocks_and_its_delay_is_exact(impatient):
     result = python(OMITS_A_DELAY.format(threads="[busy]", between="time.sleep(600)"))
     assert (result.lines, result.notes, round(result.board.now)) == ([], [], 600)
+
+
+def test_so_does_a_thread_that_spins_on_the_clock(impatient):
+    spin = "end = time.monotonic() + 0.02\n        while time.monotonic() < end: pass"
+    result = python(OMITS_A_DELAY.format(threads="[busy]", between=spin))
+    assert (result.lines, result.notes, rules(result.board)) == ([], [], [])
 
 
 def test_time_that_passed_while_the_driver_computed_makes_the_verdict_inexact(impatient):
