@@ -47,6 +47,8 @@ def explain(spec: ChipSpec, dump: Dump) -> Explanation:
     programs = engines.visible_programs(cells) if has_engines else ""
     missing = [each for each in missing_registers(info, cells) if each not in stored]
     unknown = [f"the registers that it lacks: {list_registers(info, missing)}"] * bool(missing)
+    if dump.of_regmap:
+        unknown.append("whether the chip really holds these values: regmap can show its cache")
     if has_engines and not programs:
         unknown.append("the programs: their memory reads as 0 unless a channel is in load mode")
 

@@ -58,6 +58,12 @@ def test_an_external_clock_is_not_taken_for_granted():
     assert not any("really" in each for each in explained(RUNNING).cannot_tell)
 
 
+def test_regmap_may_show_its_cache():
+    text = "".join(f"{register:02x}: {LIT.get(register, 0):02x}\n" for register in range(15))
+    found = explain(vdev.ChipSpec("lp5521"), parse_dump(text, "dump"))
+    assert (found.leds[0].state, "its cache" in found.cannot_tell[0]) == ("lit", True)
+
+
 def test_registers_are_decoded_and_programs_listed_when_they_show():
     found = explained(LIT | {OP_MODE: 0x10} | BLINK)
     assert [(each.name, each.meaning) for each in found.registers][6] == ("G_CURRENT", "10 mA")
