@@ -86,7 +86,9 @@ def chip_class(model: str, *, load_plugins: bool = True) -> type[Chip]:
 
         return _loaded.setdefault(key, Memory) if load_plugins else Memory
     if key not in offered:
-        raise unknown("chip model", model, [*BUILT_IN, MEMORY, *_loaded, *offered])
+        error = unknown("chip model", model, [*BUILT_IN, MEMORY, *_loaded, *offered])
+        where = "" if load_plugins else " on the server"
+        raise type(error)(f"{error} (a chip of your own needs --load FILE.py{where})")
     try:
         _loaded[key] = register_chip(offered[key].load())
     except Exception as error:

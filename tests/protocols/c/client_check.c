@@ -81,6 +81,17 @@ static void steps_and_pins(void)
     assert(vdev_write_read(&board, 0x32, "\x0c", 1, &byte, 1) == 0 && edges[1].time_ns);
 }
 
+static void wide_registers(void)
+{
+    uint16_t word;
+    uint8_t byte;
+
+    assert(vdev_write(&board, 0x50, "\x12\x34\xbe\xef", 4) == 0);
+    assert(vdev_peek16(&board, 0x50, 0x1234, &word) == 0 && word == 0xbeef);
+    assert(vdev_peek16(&board, 0x50, 0x2000, &word) == -EINVAL);
+    assert(vdev_peek(&board, 0x50, 0, &byte) == -EINVAL);
+}
+
 int main(int count, char **arguments)
 {
     int status = vdev_connect(&board, NULL, NULL);
@@ -92,6 +103,8 @@ int main(int count, char **arguments)
         everything();
     else if (!strcmp(arguments[1], "steps"))
         steps_and_pins();
+    else if (!strcmp(arguments[1], "wide"))
+        wide_registers();
     else
         for (int round = 0; round < 6; round++) {
             printf("%d\n", -vdev_write_read(&board, 0x32, &reg, 1, data, 1));

@@ -41,6 +41,11 @@ def test_every_call_of_the_client(check, shared_server, scenario):
     assert output(shared_server.address, check, scenario) == ""
 
 
+def test_wide_registers_behind_a_two_byte_pointer(check):
+    with vdev.Server(["memory,SIZE=8192,POINTER_BYTES=2,REGISTER_BYTES=2,FILL=1"]) as server:
+        assert output(server.address, check, "wide") == ""
+
+
 def test_the_client_also_compiles_as_cplusplus():
     subprocess.run([need("g++"), *STRICT, "-fsyntax-only", CLIENT / "vdev_client.c"], check=True)
 
