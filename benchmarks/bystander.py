@@ -38,8 +38,8 @@ def _open(address: str, chips: list[str] | None = None, clock: str = "manual") -
     return vdev.connect(address, private=True, chips=chips, clock=clock, timeout=None)
 
 
-def _ramping(address: str, watches: int = 1, clock: str = "manual") -> vdev.RemoteBoard:
-    board = _open(address, clock=clock)
+def _ramping(address: str, watches: int = 1) -> vdev.RemoteBoard:
+    board = _open(address)
     vdev.assemble(_RAMPS).load(board[0x32])
     for _ in range(watches):
         board.watch("led", callback=id)
@@ -71,7 +71,7 @@ def _long_transfers(address: str) -> None:
 @load("Batches of short transfers")
 def _batches(address: str) -> None:
     board = _ramping(address)
-    board.transfer_many([[vdev.Write(0x55, bytes([0, n & 0x3F] * 16))] for n in range(5000)])
+    board.transfer_many([[vdev.Write(0x55, bytes([0, n & 0x3F] * 16))] for n in range(1000)])
 
 
 @load("A scan with 1 s stretches, watched")
@@ -102,7 +102,7 @@ def _watches(address: str) -> None:
 
 @load("256 watches at 1,000 times real time")
 def _realtime_watches(address: str) -> None:
-    board = _ramping(address, 256, "realtime")
+    board = _ramping(address, 256)
     board.set_clock("realtime", 1000)
     time.sleep(2)
 
@@ -194,7 +194,7 @@ def worst_wait(work: Load) -> float:
         other = multiprocessing.get_context("fork").Process(target=work, args=(target,))
         other.start()
         stack.callback(other.kill)
-        endless = work in (_stretches, _delayed_reply, _advances)
+        endless = work in (_stretches, _delayed_reply, _watches, _advances)
         worst, end = 0.0, time.perf_counter() + (_ENDLESS_S if endless else math.inf)
         while other.is_alive() and (began := time.perf_counter()) < end:
             bystander.write_read(0x32, b"\x05", 1)
