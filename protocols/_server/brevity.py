@@ -30,6 +30,7 @@ _LONG: Final = frozenset(
         wire.SCAN,
         wire.FEED,
         wire.VIOLATIONS,
+        wire.HISTORY,
         wire.TRANSFERS,
         wire.SNAPSHOT,
         wire.RESTORE,

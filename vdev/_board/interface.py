@@ -501,7 +501,7 @@ class BaseBoard(ABC):
 
     @property
     def violations(self) -> list[Violation]:
-        """The datasheet rules broken so far, oldest first."""
+        """The datasheet rules broken so far, oldest first, and then those still to come."""
         return self._call(Simulation.violations)
 
     def clear_violations(self) -> None:
