@@ -74,9 +74,10 @@ class _Devices:
 
     def _transfer(self, messages: list[Message]) -> list[bytes]:
         try:
-            return (host_of_device() or self._host).board.transfer(messages)
+            reads: list[bytes] = (host_of_device() or self._host).board.transfer(messages)
         except BusError as error:
             raise failure(error.errno or errno.EIO) from error
+        return reads
 
     def _is_device(self, path: object) -> bool:
         named = isinstance(path, str | bytes | os.PathLike)

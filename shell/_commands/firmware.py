@@ -97,7 +97,7 @@ def command(
             **os.environ,
             "VDEV_CONNECT": board.address + "".join(address.partition("/")[1:]),
             "VDEV_TOKEN": token,
-            **_run_settings(board, image and image.mcu, gpio, duration),
+            **_run_settings(board, image.mcu if image else None, gpio, duration),
         }
         judge, earlier = Judge(board, checks), board.history.transfers
         with traces.recording_others(partial(connect, address, token=token)):
