@@ -163,6 +163,8 @@ def test_every_command_has_help_and_an_example_that_runs(tmp_path):
     examples.insert(
         examples.index(COMMANDS["until"].example), f"faults clear; {COMMANDS['program'].example}"
     )
-    examples.sort(key=lambda example: example.startswith("pin") - example.startswith("i2c"))
+    # Those that change what the others expect come last.
+    turn = {"i2c": -1, "loa": 1, "pin": 2}
+    examples.sort(key=lambda example: turn.get(example[:3], 0))
     result = shell("\n".join(examples), cwd=tmp_path)
     assert result.returncode == 0, result.stderr
