@@ -171,7 +171,7 @@ class Scheduler:
                 return now
         if spin.looks >= _INNOCENT_LOOKS:
             unsure = self._tasks.busy or not spin.looks % _LOOKS_BETWEEN_CHECKS
-            if self._rivals or (unsure and not self._at_rest(tid) and self._tasks.busy):
+            if self._rivals or (unsure and not self._all_blocked(tid) and self._tasks.busy):
                 self._unpaid.add(tid)
                 return now
         self._unpaid.discard(tid)
@@ -291,12 +291,15 @@ class Scheduler:
         return self.settle()
 
     def _at_rest(self, caller: int = 0) -> bool:
-        held = [wait.tid for wait in self.waits.values() if wait.held]
-        if not self._tasks.at_rest(held, self._nothing_pending, caller):
+        if not self._all_blocked(caller):
             return False
         self._computed = self._computed_in_vain = self._computed_unslept = 0
         self._processor_times = {}
         return True
+
+    def _all_blocked(self, caller: int) -> bool:
+        held = [wait.tid for wait in self.waits.values() if wait.held]
+        return self._tasks.at_rest(held, self._nothing_pending, caller)
 
     def _nothing_pending(self) -> bool:
         return self._link.is_left_alone() and self._poller.is_idle() and self.may_move()

@@ -147,6 +147,7 @@ const sigset_t *without_poke(const sigset_t *set, sigset_t *copy);
 int read_clock(int clock, int64_t *ns);
 int is_interpreter_lock(const void *condition);
 extern int interpreter_lock_waiters;
+extern PER_THREAD int took_python_lock;
 void start_timer_thread(void);
 
 int awaits_reply(int fd);

@@ -179,6 +179,7 @@ EXPORT int pthread_cond_timedwait(pthread_cond_t *condition, pthread_mutex_t *mu
     NEXT(clock_gettime)(CLOCK_MONOTONIC, &soon);
     int64_t ns = SPEC_NS(&soon) + SECOND / 200;
     soon = SPEC(ns);
+    took_python_lock = 1;
     __atomic_add_fetch(&interpreter_lock_waiters, 1, __ATOMIC_RELAXED);
     int result = NEXT(pthread_cond_timedwait)(condition, mutex, &soon);
     __atomic_sub_fetch(&interpreter_lock_waiters, 1, __ATOMIC_RELAXED);

@@ -24,7 +24,7 @@ enum { ANYONE, BOARD_CLIENT, PYTHON_LOCK };
 /* On a little-endian machine this is a timespec with 32-bit time as well as one with 64. */
 static PER_THREAD volatile int64_t limit[2];
 static PER_THREAD volatile int poked;
-static PER_THREAD int took_python_lock;
+PER_THREAD int took_python_lock;
 static struct sigaction programs_own;
 int interpreter_lock_waiters;
 
