@@ -7,6 +7,7 @@ name the `Simulation` method that they stand for, so neither end has code per re
 import struct
 from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from typing import Any, Final, get_args
 
 import construct as c
@@ -20,6 +21,7 @@ from vdev._values.errors import Failure, InputError
 from vdev._values.fault_rules import FaultRule, FaultStatus
 from vdev._values.info import MODES, BoardInfo, ChipState, Clock, ClockMode, Led, Reason
 from vdev._values.messages import Message, Read, Write
+from vdev._values.names import one_of
 from vdev._values.time import NS
 from vdev.protocols._wire.field_types import (
     Body,
@@ -87,7 +89,7 @@ _TEXT: Final = text(c.Int16ul)
 _CHIP: Final = "chip" / c.Int8ul
 _ANY_CHIP: Final = "chip" / optional(c.Int8ul, NO_CHIP)
 _BYTE_INDEX: Final = optional(c.Int16ul, AT_ADDRESS)
-_MODE: Final = choice(*MODES)
+_MODE: Final = adapted(choice(*MODES), str, partial(one_of, "mode of a chip", names=MODES))
 _CLOCK_MODE: Final = choice(*get_args(ClockMode))
 _CLOCK: Final = record(Clock, mode=_CLOCK_MODE, speed=c.Float64l)
 _TIME: Final = adapted(

@@ -73,6 +73,7 @@ class Chip:
         self._nets = seat.nets
         self._processes = seat.processes
         self._kept = seat.kept
+        self.__misfits = seat.misfits
         self._reported = seat.reported
         timeline.loop_pins.update((self, pin) for pin in self._loop_pins)
 
@@ -211,7 +212,10 @@ class Chip:
 
     def keep(self, name: str, state: S) -> S:
         """Have snapshots save a msgspec Struct under `name`, and restore its fields in place."""
-        self._kept[name] = state
+        if isinstance(state, Struct):
+            self._kept[name] = state
+        else:
+            self.__misfits.append(name)
         return state
 
     def report(self, rule: str, message: str) -> None:

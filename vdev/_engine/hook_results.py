@@ -1,7 +1,7 @@
 """Checks on what a user's hooks return, made while it is still known which hook it was."""
 
-from collections.abc import Callable
-from numbers import Integral
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
 from typing import Any, Final
 
 from vdev._engine.chip import Chip
@@ -10,16 +10,23 @@ from vdev._values.info import Led
 from vdev._values.names import quote
 from vdev._values.register_map import RegisterMap
 
-_RESULTS: Final = {
-    "peek": "a number",
-    "mode": 'a mode such as "normal"',
-    "why": "a list of Reasons",
-    "readings": "a dict",
-    "programs": "a tuple of Programs",
-    "next_change": "a time, or NEVER",
+_RESULTS: Final[dict[str, tuple[type, str]]] = {
+    "peek": (object, "a number"),
+    "mode": (object, 'a mode such as "normal"'),
+    "led": (Led, "a Led"),
+    "why": (Iterable, "a list of Reasons"),
+    "readings": (Mapping, "a dict"),
+    "programs": (Iterable, "a tuple of Programs"),
+    "next_change": (Real, "a time, or NEVER"),
 }
 
 _Check = Callable[..., None]
+
+
+def check_built(chip: Chip, name: str) -> None:
+    if not hasattr(chip, "conditions"):
+        chip.name = name
+        raise hook_error(chip, "__init__", "must call the base's; use `setup` in its place")
 
 
 def check_results(chip: Chip, registers: RegisterMap) -> None:
@@ -32,20 +39,17 @@ def check_results(chip: Chip, registers: RegisterMap) -> None:
 
     def given(hook: str) -> _Check:
         def check(result: object, *_: object) -> None:
-            if result is None:
-                raise hook_error(chip, hook, f"returned None; it must return {_RESULTS[hook]}")
+            kind, wanted = _RESULTS[hook]
+            if result is None or not isinstance(result, kind):
+                raise hook_error(chip, hook, f"returned {quote(result)}; it must return {wanted}")
 
         return check
-
-    def led(result: object, *_: object) -> None:
-        if not isinstance(result, Led):
-            raise hook_error(chip, "led", f"returned {quote(result)}; it must return a Led")
 
     def byte(result: object) -> None:
         if not _fits(result, 8):
             raise hook_error(chip, "read", f"returned {quote(result)}; a byte is 0 to 255")
 
-    checks = {hook: given(hook) for hook in _RESULTS} | {"led": led, "read": byte}
+    checks = {hook: given(hook) for hook in _RESULTS} | {"read": byte}
     checks = {hook: check for hook, check in checks.items() if own(hook)}
     source = next(filter(own, ("read_register", "peek")), None)
     if source and not own("read") and hasattr(chip, "read_register"):

@@ -14,5 +14,7 @@ class Seat(Struct):
     nets: dict[str, Net] = {}
     processes: dict[str, Loop | Timer] = {}
     kept: dict[str, Struct] = {}
+    misfits: list[str] = []
+    """The names under which the chip would keep what is no Struct. It can run, but not be saved."""
     reported: set[tuple[str, str]] = set()
     """The lasting conditions that have been reported, as rule and subject."""

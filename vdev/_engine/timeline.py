@@ -63,9 +63,9 @@ class Timer:
     def running(self) -> bool:
         return self.due != NEVER
 
-    def start(self, delay_fs: int) -> None:
+    def start(self, delay_fs: float) -> None:
         """Start, or start again. The callback comes `delay_fs` from now, and never at once."""
-        self.due = self._timeline.now + max(delay_fs, 1)
+        self.due = self._timeline.now + max(round(delay_fs), 1)
         self._timeline.touch(self.chip)
 
     def cancel(self) -> None:

@@ -1,7 +1,7 @@
 """Building a board from its layout: the chips, the nets between their pins, and the bus."""
 
 from vdev._engine.chip import Chip
-from vdev._engine.hook_results import check_results
+from vdev._engine.hook_results import check_built, check_results
 from vdev._engine.journal import Journal
 from vdev._engine.nets import Net
 from vdev._engine.pacer import Pacer
@@ -31,6 +31,7 @@ class Circuit:
             values = {each.name: float(each.default) for each in (*kind.inputs, *kind.components)}
             seat = Seat(values | spec.values)
             chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
+            check_built(chip, str(spec.name))
             self.chips[chip.address], self.seats[chip.address] = chip, seat
             self.maps[chip.address] = RegisterMap(kind.registers, chip.register_format)
             check_results(chip, self.maps[chip.address])

@@ -18,6 +18,7 @@ from msgspec import Meta, Raw, Struct, structs
 
 from vdev._engine.chip import Chip
 from vdev._engine.journal import MAX_MESSAGE_CHARS, MAX_VIOLATIONS
+from vdev._engine.mistakes import hook_error
 from vdev._engine.pacer import Pacer
 from vdev._engine.seat import Seat
 from vdev._simulation.bulky_json import BulkyJson
@@ -101,6 +102,8 @@ def _digest(pieces: Iterable[bytes | memoryview]) -> bytes:
 
 
 def _save_chip(chip: Chip, seat: Seat, bulk: BulkyJson) -> _SavedChip:
+    for name in seat.misfits:
+        raise hook_error(chip, "setup", f"keeps {name!r}, which must be a msgspec Struct")
     due = {name: each.due for name, each in seat.processes.items() if each.due != NEVER}
     state = {name: bulk.fields(kept) for name, kept in seat.kept.items()}
     return _SavedChip(chip.pointer, seat.values, due, sorted(seat.reported), state)

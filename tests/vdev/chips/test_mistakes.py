@@ -48,6 +48,7 @@ def load(tmp_path, monkeypatch):
         ("default_address = 0x21", "not among"),
         ("def update(self, now): pass", r"write def update\(self\)"),
         ("def write_register(self, register, value): self.update()", "return True"),
+        ("def __init__(self): pass", "write `setup`"),
         ("mode = 'normal'", "must be a method"),
         ("def update(self) pass", "not valid Python"),
         ("import no_such_module", "ModuleNotFoundError"),
@@ -80,6 +81,27 @@ def test_in_a_hook(load, shared_server, caplog, base, body, problem):
     ):
         board.read(0x20, 1)
     assert "own.py" in caplog.text and "Traceback" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("body", "problem"),
+    [
+        ("def __init__(self, *arguments): pass", "hook __init__ must call"),
+        ("def readings(self): return [1]", "hook readings returned .* a dict"),
+        ("def setup(self): self.keep('state', {})", "hook setup keeps 'state'"),
+    ],
+)
+def test_in_what_a_chip_is_built_from_or_shows(load, body, problem):
+    with pytest.raises(ValueError, match=rf"own\.py:5: .*{problem}"):
+        board = vdev.Board([load(body)])
+        board[0x20].inspect()
+        board.snapshot()
+
+
+def test_a_timer_takes_a_fraction_of_a_unit(load):
+    board = vdev.Board([load("def setup(self): self.timer('t', self.update).start(3.6 * MS)")])
+    saved = board.snapshot()
+    assert vdev.Board.from_snapshot(saved).snapshot() == saved
 
 
 def test_in_process_the_exception_is_the_hooks_own(load):
