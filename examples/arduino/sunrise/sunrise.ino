@@ -44,8 +44,8 @@ void setup() {
   while (!programEnded) delay(1);
   Serial.println(F("blinked"));
 
-  send(STATUS, NULL, 0);
-  Wire.requestFrom(LP5521, (uint8_t)1);  // reading STATUS releases INT
+  do send(STATUS, NULL, 0);
+  while (Wire.requestFrom(LP5521, (uint8_t)1) != 1);  // reading STATUS releases INT
   send(OP_MODE, 0x3F);
 }
 

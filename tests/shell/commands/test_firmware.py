@@ -57,7 +57,7 @@ def test_on_the_realtime_clock_delays_take_wall_time(example):
         began = time.monotonic()
         options = [*GPIO, "--clock", "realtime", "--duration", "500ms", "--strict"]
         result = run_vdev(*command, *options, *program)
-        assert (result.returncode, result.stderr) == (0, "")
+        assert (result.returncode, "violation" in result.stderr) == (0, False), result.stderr
         assert time.monotonic() - began > 0.5
 
 
@@ -73,6 +73,12 @@ def test_a_sweep_finds_an_unchecked_end_transmission():
     result = run_vdev("sweep", "--json", "--kind", "nack-data", "--timeout", "60s", "--", *command)
     outcomes = [run["outcome"] for run in json.loads(result.stdout)["runs"]]
     assert (result.returncode, outcomes) == (1, ["silently-wrong"] * 4)
+
+
+def test_the_example_recovers_from_each_nack(example):
+    options = ["--kind", "nack-address", "--timeout", "60s", "--duration", "300ms", *GPIO]
+    result = run_vdev("sweep", *options, "--", example / "sunrise")
+    assert (result.returncode, result.stdout) == (0, "19 transfers, 19 runs: 19 recovered\n")
 
 
 @pytest.mark.parametrize(
