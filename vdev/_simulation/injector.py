@@ -15,7 +15,15 @@ from vdev._engine.conditions import HEALTHY, Conditions
 from vdev._engine.journal import Journal
 from vdev._engine.seat import Seat
 from vdev._engine.timeline import Timeline, Timer
-from vdev._simulation.targeting import CORRUPTING, Outlook, Place, accesses, places, still_ahead
+from vdev._simulation.targeting import (
+    CORRUPTING,
+    Access,
+    Outlook,
+    Place,
+    accesses,
+    places,
+    still_ahead,
+)
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.events import FaultEvent
 from vdev._values.fault_rules import (
@@ -29,6 +37,7 @@ from vdev._values.fault_rules import (
 from vdev._values.messages import Message
 from vdev._values.register_map import RegisterMap
 from vdev._values.time import NEVER, Time, to_fs, to_seconds
+from vdev.chips._register_chip import RegisterChip
 
 _Count = Annotated[int, Meta(ge=0, le=2**62)]
 _NEEDED_INPUT: Final = {"brown-out": "VDD", "overheat": "temperature"}
@@ -156,7 +165,11 @@ class Injector:
             rule = armed.rule
             if not armed.opens <= strikes.start < armed.closes:
                 continue
-            if not (_follows_transfers(rule) and (found := places(rule, transfer))):
+            if not _follows_transfers(rule):
+                continue
+            if not (found := places(rule, transfer)):
+                if armed.id not in strikes.decided and self._hides_match(armed, transfer[-1]):
+                    self._decide(strikes, armed, transfer[-1].address)
                 continue
             if armed.id not in strikes.decided:
                 self._decide(strikes, armed, messages[found[0][0]].address)
@@ -164,6 +177,19 @@ class Injector:
             if strikes.decided[armed.id] and KINDS[rule.kind].family == "bus" and not spent:
                 for place in still_ahead(rule, found, transfer, present):
                     strikes.places.setdefault(place, []).append(armed)
+
+    def _hides_match(self, armed: Armed, last: Access) -> bool:
+        """Whether a rule's own condition ends a transfer in steps before it can show a match.
+
+        The transfer must then count as one, or nothing would ever end the condition.
+        """
+        rule = armed.rule
+        if not armed.engaged_until or rule.duration is not None or rule.chip != last.address:
+            return False
+        chip = self._chips[last.address]
+        deaf = chip.conditions.absent or (isinstance(chip, RegisterChip) and not chip.responds())
+        may_match = not last.direction or (not last.complete and rule.direction != "write")
+        return deaf and may_match
 
     def _decide(self, strikes: Strikes, armed: Armed, address: int) -> None:
         """Count a transfer that the rule matches, and decide whether the rule takes it."""
