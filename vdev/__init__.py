@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         FaultEvent,
         LedEvent,
         ModeEvent,
+        PauseEvent,
         PinEvent,
         SpeedEvent,
         TransferEvent,
@@ -57,7 +58,7 @@ _HOMES = {
     "vdev._values.errors": "BusError InputError LimitError MissingExtraError ProtocolError "
     "ReplyTimeoutError ServerError UnknownNameError",
     "vdev._values.events": "DroppedEvent Event FaultEvent LedEvent ModeEvent PinEvent "
-    "SpeedEvent TransferEvent Violation",
+    "PauseEvent SpeedEvent TransferEvent Violation",
     "vdev._values.fault_rules": "FaultRule FaultStatus",
     "vdev._values.info": "BoardInfo ChipInfo ChipState Clock Led Program Reason",
     "vdev._board.interface": "BaseBoard ChipHandle Fault Watch",
@@ -105,6 +106,7 @@ __all__ = [
     "Message",
     "MissingExtraError",
     "ModeEvent",
+    "PauseEvent",
     "PinEvent",
     "Program",
     "ProtocolError",

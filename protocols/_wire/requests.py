@@ -150,6 +150,7 @@ _TRANSFER_EVENT: Final = record(
 )
 _VIOLATION: Final = record(events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT)
 _PIN_EVENT: Final = record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)
+_PAUSE: Final = adapted(c.Sequence(c.Int32ul, c.Float64l), tuple, list)
 
 EVENT_BODIES: Final = {
     "transfer": Body(_TRANSFER_EVENT),
@@ -162,10 +163,15 @@ EVENT_BODIES: Final = {
     ),
     "dropped": Body(record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
     "speed": Body(record(events.SpeedEvent, time=c.Float64l, bus_hz=c.Int32ul)),
+    "pause": Body(record(events.PauseEvent, time=c.Float64l, pauses=tuple_of(c.Int16ul, _PAUSE))),
 }
 """An EVENT's body is one byte that indexes these kinds, and then that kind's layout."""
 
-_KIND_BITS: Final = {kind: 1 << list(EVENT_BODIES).index(kind) for kind in events.EVENT_KINDS}
+# Every watch gets `dropped` events, so their bit is free to ask for the ninth kind.
+_KIND_BITS: Final = {
+    kind: 1 << list(EVENT_BODIES).index("dropped" if kind == "pause" else kind)
+    for kind in events.EVENT_KINDS
+}
 _KINDS: Final = adapted(
     c.Int8ul,
     lambda bits: frozenset(kind for kind, bit in _KIND_BITS.items() if bits & bit),

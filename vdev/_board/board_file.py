@@ -11,6 +11,7 @@ from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError, LimitError
 from vdev._values.fault_rules import FaultRule, make_rule
 from vdev._values.files import FilePath, read_text
+from vdev._values.messages import DEFAULT_BUS_HZ
 from vdev._values.names import one_of, parse_int, parse_level, parse_quantity, parse_seconds, quote
 
 BOARD_FILE_VERSION: Final = 1
@@ -78,7 +79,7 @@ def _each(top: dict[str, Any], key: str, read: Callable[[Any], T]) -> tuple[T, .
 
 def _read_bus(value: object) -> tuple[int, float]:
     table = _table(value, "speed_hz", "timeout")
-    speed_hz = parse_quantity(str(table.get("speed_hz", 400_000)), "speed_hz")
+    speed_hz = parse_quantity(str(table.get("speed_hz", DEFAULT_BUS_HZ)), "speed_hz")
     timeout = parse_seconds(str(table.get("timeout", 1.0)), "a timeout")
     if not 1_000 <= speed_hz <= 5_000_000 or not 0 < timeout <= 60:
         raise InputError("speed_hz is from 1,000 to 5,000,000, and timeout up to 60 s")

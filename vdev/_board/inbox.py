@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Final
 
-from vdev._values.events import EVENT_KINDS, DroppedEvent, Event
+from vdev._values.events import EVENT_KINDS, USUAL_KINDS, DroppedEvent, Event
 from vdev._values.names import one_of
 
 MAX_QUEUED_EVENTS: Final = 100_000
@@ -13,7 +13,7 @@ Callback = Callable[[Event], object]
 
 
 def check_kinds(kinds: Iterable[str]) -> frozenset[str]:
-    return frozenset([one_of("event kind", kind, EVENT_KINDS) for kind in kinds] or EVENT_KINDS)
+    return frozenset([one_of("event kind", kind, EVENT_KINDS) for kind in kinds] or USUAL_KINDS)
 
 
 class Inbox:

@@ -75,6 +75,7 @@ class Journal:
         self.transfer_count = 0
         self.watchers: list[Watcher] = []
         self.wants_transfers = False
+        self.wants_pauses = False
         self.reported_in_transfer: set[tuple[str, str]] | None = None
         self.addressed: tuple[Any, ...] = ()
         """The chips that have acknowledged their address in the open transfer."""
@@ -133,6 +134,7 @@ class Journal:
             raise LimitError(f"a board may have {MAX_WATCHERS} watchers")
         self.watchers = watchers
         self.wants_transfers = any("transfer" in watcher.kinds for watcher in watchers)
+        self.wants_pauses = any("pause" in watcher.kinds for watcher in watchers)
         self._views = []
         for chip in chips:
             kinds = frozenset({"led", "pin", "mode"}).intersection(

@@ -19,12 +19,13 @@ from vdev._simulation.shortcut import RELEASED_SDA, Lane, Shortcut
 from vdev._simulation.targeting import ADDRESS, Outlook, Place
 from vdev._simulation.wire_time import ADDRESS_BITS, WireState, WireTime
 from vdev._values.errors import BusError, InputError, LimitError
-from vdev._values.events import SpeedEvent, TransferEvent
+from vdev._values.events import PauseEvent, SpeedEvent, TransferEvent
 from vdev._values.messages import MAX_BLOCK, MAX_MESSAGE_BYTES, MAX_MESSAGES, Message, Read, Write
 from vdev._values.time import to_seconds
 from vdev.chips._register_chip import RegisterChip
 
 _NACKS: Final = ("nack-address", "nack-data")
+_MOST_PAUSES: Final = 10_000
 _BYTES: Final = [bytes([value]) for value in range(256)]
 
 
@@ -43,6 +44,17 @@ class _Transfer(Struct):
     """The direction of the last address."""
     reached: Place = (0, ADDRESS)
     """What is on the wire, or next to be."""
+    still_since: int | None = None
+    """When the last step ended, on the clock that counts wire time."""
+    pauses: list[tuple[int, float]] = []
+
+    def note_pause(self, until: int) -> None:
+        """Call it before the next byte joins the messages."""
+        since, self.still_since = self.still_since, None
+        if since is not None and until > since and len(self.pauses) < _MOST_PAUSES:
+            written = sum(len(each.data) for each in self.messages if isinstance(each, Write))
+            index = len(self.messages) + written + sum(map(len, self.reads))
+            self.pauses.append((index, to_seconds(until - since)))
 
     def cut_short(self) -> None:
         """Forget what will now never be carried."""
@@ -120,7 +132,7 @@ class Bus:
         self.shortcut.lanes = {
             address: lane
             for address, lane in self._lanes.items()
-            if self.speed_hz <= lane.chip.max_bus_hz
+            if self.speed_hz <= lane.chip.max_bus_hz and lane.chip.responds_steadily
         }
 
     # Whole messages.
@@ -155,6 +167,8 @@ class Bus:
         self._attempt(transfer, (first, ADDRESS), outlook, carry)
         if stop or transfer.failure:
             self._finish(transfer)
+        else:
+            self._rest(transfer)
         if error := transfer.failure:
             place = (error.message_index - first, error.byte_index)
             raise BusError(error.reason, error.address, *place)
@@ -272,6 +286,7 @@ class Bus:
         if self._open and self._open.failure:
             self._wire.spend(9 * self._wire.bit)
             return None
+        self._go_on()
         return self._open
 
     def _step(self, transfer: _Transfer, place: Place, act: Callable[[], None]) -> bool:
@@ -281,12 +296,22 @@ class Bus:
             self._finish(transfer)
             raise failure
         self._timeline.settle()
+        self._rest(transfer)
         return failure is None
+
+    def _rest(self, transfer: _Transfer) -> None:
+        if self._journal.wants_pauses:
+            transfer.still_since = self._timeline.now + self._timeline.bus_credit
+
+    def _go_on(self) -> None:
+        if self._open and self._open.still_since is not None:
+            self._open.note_pause(self._timeline.now + self._timeline.bus_credit)
 
     # A transfer's beginning and end.
 
     def _join(self, more_messages: int) -> _Transfer:
         """The transfer that further messages belong to. One that failed or is full ends first."""
+        self._go_on()
         transfer = self._open
         if transfer and (transfer.failure or len(transfer.messages) + more_messages > MAX_MESSAGES):
             self._finish(transfer)
@@ -328,6 +353,7 @@ class Bus:
         """Send the stop, and log the transfer."""
         timeline, journal = self._timeline, self._journal
         journal.reported_in_transfer = None
+        self._go_on()
         try:
             self._wire.spend(self._wire.bit)
         finally:
@@ -338,6 +364,8 @@ class Bus:
             duration = timeline.now - transfer.start + timeline.bus_credit - transfer.credit
             times = (to_seconds(transfer.start), to_seconds(duration))
             event = TransferEvent(*times, tuple(transfer.messages), tuple(transfer.reads))
+            if transfer.pauses:
+                journal.tell(PauseEvent(to_seconds(timeline.now), tuple(transfer.pauses)), "")
             journal.record(event, transfer.failure)
             try:
                 for chip in addressed:

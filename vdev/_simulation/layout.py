@@ -10,7 +10,7 @@ from msgspec import Meta, Struct, structs
 
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.fault_rules import MAX_FAULTS, FaultRule, parse_rule
-from vdev._values.messages import check_address
+from vdev._values.messages import DEFAULT_BUS_HZ, check_address
 from vdev._values.names import find, parse_int, parse_quantity, quote
 from vdev._values.names import unknown as unknown_name
 from vdev.chips._catalog import DEFAULT_CHIPS, chip_class
@@ -38,7 +38,7 @@ class Layout(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True
 
     chips: tuple[ChipSpec, ...]
     wires: tuple[tuple[str, ...], ...] = ()
-    bus_hz: Annotated[int, Meta(ge=1_000, le=5_000_000)] = 400_000
+    bus_hz: Annotated[int, Meta(ge=1_000, le=5_000_000)] = DEFAULT_BUS_HZ
     bus_timeout: Annotated[float, Meta(gt=0, le=60)] = 1.0
     faults: tuple[FaultRule, ...] = ()
 

@@ -22,7 +22,7 @@ from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
 from vdev._values.cells import check_cells, check_range, check_widths
 from vdev._values.errors import BusError, InputError, LimitError
-from vdev._values.events import EVENT_KINDS, Event, TransferEvent, Violation
+from vdev._values.events import USUAL_KINDS, Event, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule, FaultStatus, make_rule
 from vdev._values.info import BoardInfo, ChipState, Clock, Led, Mode, Reason
 from vdev._values.messages import Message, Write, check_address, check_bus_hz, whole_number
@@ -136,7 +136,7 @@ class Simulation:
         self, kinds: frozenset[str], address: int | None, sink: Callable[[Event], None]
     ) -> Watcher:
         name = None if address is None else self.circuit.chip(address).name
-        watcher = Watcher(kinds or frozenset(EVENT_KINDS), name, address, sink)
+        watcher = Watcher(kinds or USUAL_KINDS, name, address, sink)
         self.journal.set_watchers([*self.journal.watchers, watcher], self.circuit.chips.values())
         return watcher
 

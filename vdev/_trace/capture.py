@@ -1,11 +1,11 @@
 """Captures: one transfer a line, as `[SECONDS] MESSAGES [-> BYTES | FAILURE]`.
 
-A capture that `vdev decode` made of a real bus says so in its header. Its comments then carry what
-else the trace told, for the replay to use: the bus speed, pauses within a transfer, and notes.
+Comments carry the bus speed and the pauses within a transfer, so that release 1.0.0 can read past
+them. A capture that `vdev decode` made of a real bus says so in its header, and can have notes too.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import IO, Final
 
@@ -14,9 +14,24 @@ from msgspec import structs
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.errors import FAILURES, InputError
-from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
+from vdev._values.events import (
+    DroppedEvent,
+    Event,
+    FaultEvent,
+    PauseEvent,
+    SpeedEvent,
+    TransferEvent,
+    Violation,
+)
 from vdev._values.info import BoardInfo
-from vdev._values.messages import Message, Read, format_bytes, parse_byte, parse_transfer
+from vdev._values.messages import (
+    DEFAULT_BUS_HZ,
+    Message,
+    Read,
+    format_bytes,
+    parse_byte,
+    parse_transfer,
+)
 from vdev._values.names import one_of, quote
 from vdev._values.time import NS, US, to_fs
 
@@ -27,9 +42,10 @@ _SECONDS: Final = re.compile(r"[0-9]{1,11}(?:\.[0-9]{0,20})?|\.[0-9]{1,20}")
 _VERSION: Final = re.compile(r"\s*#\s*vdev\s+capture\s+([0-9]{1,9})\b(,\s+decoded)?", re.I)
 _TRANSFER: Final = re.compile(r"\s*(?:[0-9.,]+\s+)?[rw][0-9?]\w*(?:@|\s|$)", re.I)
 _CHIP: Final = re.compile(r"--chip\s+([\w.-]{1,64}@0x[0-9a-f]{2})", re.I)
-_SPEED: Final = re.compile(r"\s*# bus speed ([0-9]{4,7}) Hz", re.I)
+_SPEED: Final = re.compile(r"\s*# bus speed ([0-9]{2,7}) Hz", re.I)
 _NOTE: Final = re.compile(r"\s*# note: (.{1,300})", re.I)
-_PAUSES: Final = re.compile(r"#.*\[pauses((?: [0-9]{1,6}:[0-9]{1,15}us)+)\]\s*$", re.I)
+_PAUSE: Final = re.compile(r" ([0-9]{1,6}):([0-9]{1,17}(?:\.[0-9]{1,3})?)us", re.I)
+_PAUSES: Final = re.compile(rf"#.*\[pauses((?:{_PAUSE.pattern})+)\]\s*$", re.I)
 _MAX_NOTES: Final = 100
 
 
@@ -47,26 +63,27 @@ def may_be_capture(line: str) -> bool:
     return not text or bool(_SECONDS.fullmatch(text))
 
 
-def read_capture(source: Source) -> Iterator[Step]:
-    for number, text in source.lines():
-        if _VERSION.match(text):
-            source.chips = [each.lower() for each in _CHIP.findall(text)]
-        if step := parse_line(source, number, text):
-            yield step
-
-
-def read_decoded(source: Source) -> Iterator[Step]:
+def read_capture(source: Source, *, decoded: bool = False) -> Iterator[Step]:
     bus_hz = None
     for number, text in source.lines():
         if speed := _SPEED.match(text):
             bus_hz = int(speed[1])
-        elif (note := _NOTE.match(text)) and len(source.notes) < _MAX_NOTES:
+        elif not decoded and _VERSION.match(text):
+            source.chips = [each.lower() for each in _CHIP.findall(text)]
+        elif decoded and (note := _NOTE.match(text)) and len(source.notes) < _MAX_NOTES:
             source.note(note[1].strip())
         if step := parse_line(source, number, text):
-            found = _PAUSES.match(text[max(0, text.find("#")) :])
-            pairs = re.findall(r"(\d+):(\d+)", found[1]) if found else ()
-            pauses = tuple((int(index), int(length) * US) for index, length in pairs)
-            yield structs.replace(step, bus_hz=bus_hz, pauses=pauses)
+            yield structs.replace(step, bus_hz=bus_hz, pauses=_parse_pauses(text))
+
+
+def read_decoded(source: Source) -> Iterator[Step]:
+    return read_capture(source, decoded=True)
+
+
+def _parse_pauses(line: str) -> tuple[tuple[int, int], ...]:
+    found = _PAUSES.match(line, max(0, line.find("#")))
+    pairs = _PAUSE.findall(found[1]) if found else ()
+    return tuple((int(index), int(Decimal(length) * US)) for index, length in pairs)
 
 
 def parse_line(source: Source, number: int, text: str) -> Step | None:
@@ -117,9 +134,15 @@ def format_step(step: Step, comment: str = "") -> str:
     answer = "|".join(step.failures) or format_bytes(step.reads or b"")
     if answer or not step.outcome_known:
         words += ["->", answer if step.outcome_known else "?"]
-    pauses = "".join(f" {index}:{length // US}us" for index, length in step.pauses)
-    remark = f"{comment} {pauses and f'[pauses{pauses}]'}".strip()
-    return " ".join(words) + (remark and f"  # {remark}")
+    return " ".join(words) + _remark(comment, step.pauses)
+
+
+def _remark(comment: str, pauses: Iterable[tuple[int, int]]) -> str:
+    listed = "".join(
+        f" {index}:{Decimal(length // NS).scaleb(-3).normalize():f}us" for index, length in pauses
+    )
+    remark = f"{comment} {listed and f'[pauses{listed}]'}".strip()
+    return remark and f"  # {remark}"
 
 
 def format_speed(bus_hz: int) -> str:
@@ -136,13 +159,22 @@ class CaptureWriter:
     def __init__(self, stream: IO[str], info: BoardInfo) -> None:
         self._stream = stream
         self._latest = 0.0
+        self._bus_hz, self._written_hz = info.bus_hz, DEFAULT_BUS_HZ
+        self._pauses: tuple[tuple[int, float], ...] = ()
         chips = " ".join(f"--chip {chip.model}@0x{chip.address:02x}" for chip in info.chips)
         stream.write(f"# vdev capture {CAPTURE_VERSION}, of a board with {chips}\n{0:.9f}\n")
 
     def add(self, time: float, event: Event) -> None:
+        pauses, self._pauses = self._pauses, event.pauses if isinstance(event, PauseEvent) else ()
         if isinstance(event, TransferEvent):
+            if self._written_hz != self._bus_hz:
+                self._written_hz = self._bus_hz
+                self._stream.write(f"{format_speed(self._bus_hz)}\n")
             self._latest = max(self._latest, time)
-            self._stream.write(f"{self._latest:.9f} {event}\n")
+            remark = _remark("", [(index, to_fs(length)) for index, length in pauses])
+            self._stream.write(f"{self._latest:.9f} {event}{remark}\n")
+        elif isinstance(event, SpeedEvent):
+            self._bus_hz = event.bus_hz
         elif isinstance(event, Violation):
             self._comment(f"violation: {event.chip} {event.rule}: {event.message}")
         elif isinstance(event, FaultEvent):

@@ -14,7 +14,7 @@ from vdev._trace.step import Step
 from vdev._trace.trace import Trace
 from vdev._values.errors import BusError
 from vdev._values.files import FilePath
-from vdev._values.messages import Read
+from vdev._values.messages import Message, Read
 from vdev._values.time import to_seconds
 
 _LONGEST_SLEEP_S: Final = 0.1
@@ -40,6 +40,10 @@ def replay(
     """
     with Trace(file, ReadOptions(bus, scl, sda, sample_rate, address_bits)) as trace:
         return Player(board, trace, fast=fast).play()
+
+
+def _size(message: Message) -> int:
+    return message.length if isinstance(message, Read) else len(message.data)
 
 
 class Player:
@@ -134,7 +138,8 @@ class Player:
         try:
             if self._realtime and stamp is not None:
                 # There a transfer takes no time, so only the rules' clock can show its pauses.
-                late = to_seconds(sum(length for _, length in step.pauses))
+                stop = sum(1 + _size(message) for message in step.messages)
+                late = to_seconds(sum(length for index, length in step.pauses if index < stop))
                 return b"".join(self._board.transfer(step.messages, timestamp=stamp + late))
             if step.pauses and not any(isinstance(m, Read) and m.counted for m in step.messages):
                 return self._carry_with_pauses(step)
@@ -157,9 +162,7 @@ class Player:
                 pause()
                 if not board.bus_start(message.address, isinstance(message, Read)):
                     raise BusError("nack-address", message.address, index)
-                for place in range(
-                    message.length if isinstance(message, Read) else len(message.data)
-                ):
+                for place in range(_size(message)):
                     pause()
                     if isinstance(message, Read):
                         reads.append(board.bus_read())

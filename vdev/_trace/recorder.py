@@ -15,13 +15,14 @@ from vdev._trace.plot import PlotWriter, check_plot_path
 from vdev._trace.recorded_file import FileMadeAtTheEnd, RecordedFile, StreamedFile
 from vdev._values import claims
 from vdev._values.errors import InputError
-from vdev._values.events import DroppedEvent, Event, TransferEvent
+from vdev._values.events import EVENT_KINDS, DroppedEvent, Event, TransferEvent
 from vdev._values.files import FilePath, check_writable
 
 if TYPE_CHECKING:
     from vdev._board.interface import BaseBoard
 
 _FLUSH_EVERY_S: Final = 0.25
+_CAPTURED_KINDS: Final = ("transfer", "violation", "fault", "speed", "pause")
 
 
 class Recording:
@@ -50,7 +51,7 @@ class Recording:
             for path in paths:
                 check_writable(path)
                 claimed.enter_context(claims.writing(path))
-            kinds = ("transfer", "violation", "fault") if len(paths) == 1 and capture else ()
+            kinds = _CAPTURED_KINDS if len(paths) == 1 and capture else EVENT_KINDS
             self._watch = undo.enter_context(board.watch(*kinds, callback=self._take))
             undo.callback(self._discard)
             self._open_files(capture, vcd, plot)

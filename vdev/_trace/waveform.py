@@ -9,7 +9,15 @@ from typing import IO, Any, Final
 
 from vcd import VCDWriter
 
-from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent, SpeedEvent, TransferEvent
+from vdev._values.events import (
+    Event,
+    LedEvent,
+    ModeEvent,
+    PauseEvent,
+    PinEvent,
+    SpeedEvent,
+    TransferEvent,
+)
 from vdev._values.info import MODES, BoardInfo, ChipState, Led
 from vdev._values.messages import Write
 from vdev._values.version import __version__
@@ -23,7 +31,7 @@ _Edge = tuple[float, str, int]
 
 
 def _symbols(event: TransferEvent) -> Iterator[str]:
-    """S for a start, 0 and 1 for bits, and P for the stop."""
+    """For each byte, and then the stop: S for a start, 0 and 1 for bits, and P for the stop."""
     reads = iter(event.reads)
     for index, message in enumerate(event.messages):
         writes = isinstance(message, Write)
@@ -31,22 +39,30 @@ def _symbols(event: TransferEvent) -> Iterator[str]:
         fails = event.error is not None and index == event.message_index
         if fails:
             data = b"" if event.byte_index is None else data[: event.byte_index + 1]
-        yield "S"
         for position, byte in enumerate([message.address << 1 | (not writes), *data]):
             refused = position == len(data) and (fails or (position > 0 and not writes))
-            yield from f"{byte:08b}{refused:d}"
+            yield f"{'' if position else 'S'}{byte:08b}{refused:d}"
         if fails:
             break
     yield "P"
 
 
-def _edges(event: TransferEvent, bit_s: float) -> Iterator[_Edge]:
-    """Times from the transfer's start. Any time beyond its bits stretches its first acknowledge."""
-    symbols = list(_symbols(event))
-    time, stretch = 0.0, max(0.0, event.duration - len(symbols) * bit_s)
-    for number, symbol in enumerate(symbols):
+def _edges(event: TransferEvent, bit_s: float, pauses: Mapping[int, float]) -> Iterator[_Edge]:
+    """Times from the transfer's start. SCL stays low in a pause.
+
+    Any time beyond the bits and the pauses stretches the first acknowledge.
+    """
+    symbols = [
+        (symbol, 0.0 if place else pauses.get(index, 0.0))
+        for index, byte in enumerate(_symbols(event))
+        for place, symbol in enumerate(byte)
+    ]
+    known = len(symbols) * bit_s + math.fsum(pauses.values())
+    time, stretch = 0.0, max(0.0, event.duration - known)
+    for number, (symbol, pause) in enumerate(symbols):
         if number:
             yield time, "scl", 0
+            time += pause
             yield time + _DATA_AT * bit_s, "sda", int(symbol in "1S")
             time += stretch * (number == 9)
             yield time + _RISE_AT * bit_s, "scl", 1
@@ -80,6 +96,7 @@ class VcdWriter:
         self._order = itertools.count()
         self._written = 0
         self._bus_free = 0.0
+        self._pauses: tuple[tuple[int, float], ...] = ()
         self._latest: float | None = None
         self._settled = 0.0
         self._scopes: dict[object, str] = {}
@@ -126,10 +143,11 @@ class VcdWriter:
 
     def add(self, time: float, event: Event) -> None:
         self._latest = time
+        pauses, self._pauses = self._pauses, event.pauses if isinstance(event, PauseEvent) else ()
         if isinstance(event, TransferEvent):
             # On the realtime clock transfers can come faster than a wire could carry them.
             start = max(time, self._bus_free, self._written / self._per_second)
-            for offset, wire, level in _edges(event, self._bit_s):
+            for offset, wire, level in _edges(event, self._bit_s, dict(pauses)):
                 self._change(start + offset, wire, level)
             self._bus_free = start + offset + (1 - _CONDITION_AT) * self._bit_s
             self._write_until(time)

@@ -8,8 +8,10 @@ from vdev._values.errors import Failure
 from vdev._values.info import Led, Mode
 from vdev._values.messages import Message, format_bytes
 
-EventKind = Literal["transfer", "led", "pin", "mode", "violation", "fault", "speed"]
+EventKind = Literal["transfer", "led", "pin", "mode", "violation", "fault", "speed", "pause"]
 EVENT_KINDS: Final[tuple[EventKind, ...]] = get_args(EventKind)
+USUAL_KINDS: Final = frozenset(EVENT_KINDS) - {"pause"}
+"""What a watcher hears if it names no kind."""
 
 
 class TransferEvent(Struct, frozen=True):
@@ -88,6 +90,18 @@ class SpeedEvent(Struct, frozen=True):
     bus_hz: int
 
 
+class PauseEvent(Struct, frozen=True):
+    """Where the master let the bus stand still in the transfer that ends now, and is told next.
+
+    Each pause is the index of the byte that it came before, and its seconds. Addresses and the stop
+    count as bytes.
+    """
+
+    kind: ClassVar[str] = "pause"
+    time: float
+    pauses: tuple[tuple[int, float], ...]
+
+
 class DroppedEvent(Struct, frozen=True):
     """A watcher fell too far behind, and `count` events are missing at this place."""
 
@@ -104,5 +118,6 @@ Event = (
     | Violation
     | FaultEvent
     | SpeedEvent
+    | PauseEvent
     | DroppedEvent
 )

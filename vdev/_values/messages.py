@@ -14,6 +14,7 @@ MAX_MESSAGES: Final = 42
 MAX_MESSAGE_BYTES: Final = 8192
 MAX_BLOCK: Final = 32
 MIN_BUS_HZ: Final = 10
+DEFAULT_BUS_HZ: Final = 400_000
 MAX_BUS_HZ: Final = 5_000_000
 
 Data = bytes | bytearray | memoryview | Iterable[int]

@@ -38,6 +38,8 @@ class RegisterChip(Chip):
 
     keeps_bus_hooks: ClassVar[bool]
     """True for plain bytes and no overridden bus hook. The bus may then go past those hooks."""
+    responds_steadily: ClassVar[bool] = True
+    """Whether time alone never changes `responds`. Only the class that defines it can say so."""
     writable_registers: ClassVar[list[tuple[Register | None, int]]]
     """For each address, its register if that takes writes, and the bits that it does not have."""
     _declared: ClassVar[dict[int, tuple[Register, int]]]
@@ -60,6 +62,8 @@ class RegisterChip(Chip):
             getattr(cls, hook) is getattr(RegisterChip, hook)
             for hook in ("start", "write", "read", "stop", "_step")
         )
+        author = next(each for each in cls.__mro__ if "responds" in vars(each))
+        cls.responds_steadily = vars(author).get("responds_steadily", False)
         if layout.wide or layout.pointer_bytes > 1:
             cls.rules = {**_PARTIAL_WRITE, **cls.rules}
 

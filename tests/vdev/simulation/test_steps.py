@@ -257,3 +257,75 @@ def test_a_link_that_drops_in_a_counted_read_leaves_what_was_carried_in_the_log(
     with pytest.raises(ConnectionError):
         board.transfer(Write(0x32, b"\x04\x02"), Write(0x32, b"\x04"), Read(0x32, 1, counted=True))
     assert [each.reads for each in board.transfers()] == [(b"\x02",)]
+
+
+@pytest.mark.parametrize("selector", ["register=G_PWM", "direction=write"])
+@pytest.mark.parametrize("kind", ["vanish", "stuck-pin,pin=EN,level=low"])
+def test_a_chip_that_a_rule_silenced_answers_the_next_try(kind, selector):
+    board = vdev.Board(faults=[f"{kind},chip=lp5521,{selector},every=2"])
+    assert [all(step_write(board, 0x32, [0x03, 1])) for _ in range(6)] == [True, False] * 3
+
+
+def test_pauses_are_told_only_to_those_who_ask(board):
+    everything, pauses = board.watch(), board.watch("pause")
+    step_write(board, 0x32, [0x02, 1])
+    board.bus_start(0x32, at=1)
+    board.bus_write(0x05)
+    board.bus_start(0x32, read=True, at=1.001 + 19 * BIT)
+    board.bus_read()
+    board.bus_stop(at=1.003 + 38 * BIT)
+    (event,) = pauses.events()
+    assert dict(event.pauses) == pytest.approx({2: 0.001, 4: 0.002})
+    assert {each.kind for each in everything.events()} == {"transfer"}
+
+
+def pause_before_the_value(board):
+    board.bus_start(0x32)
+    board.bus_write(0x00)
+    board.bus_write(0x40, at=board.now + 0.001)
+    board.bus_stop()
+
+
+def pause_before_the_stop(board):
+    board.bus_start(0x32)
+    board.bus_write(0x00)
+    board.bus_write(0x40)
+    board.bus_stop(at=board.now + 0.001)
+
+
+def enable(board):
+    board.write(0x32, [0x00, 0x40])
+
+
+@pytest.mark.parametrize(
+    ("acts", "broken"),
+    [
+        ([pause_before_the_value, enable], ["enable-write-too-soon"]),
+        ([pause_before_the_stop, enable], []),
+        ([enable, pause_before_the_value], []),
+        # At 50 kHz the 29 bits between the two values take 580 us, and ENABLE needs 488.
+        ([enable, lambda board: board.set_bus_hz(50_000), enable], []),
+        ([lambda board: board.set_bus_hz(1_000_000), enable], ["bus-too-fast"]),
+    ],
+)
+def test_a_recording_replays_with_the_verdict_of_the_run(board, tmp_path, acts, broken):
+    files = {"capture": tmp_path / "out.i2c", "vcd": tmp_path / "out.vcd"}
+    with vdev.Recorder(board, **files):
+        for act in acts:
+            act(board)
+    assert rules(board) == broken
+    for file in files.values():
+        assert [each.rule for each in vdev.replay(vdev.Board(), file).violations] == broken
+
+
+def test_a_chip_is_asked_whether_it_responds_at_each_acknowledge_bit():
+    @vdev.chips.register_chip
+    class Sleeper(vdev.chips.RegisterChip):
+        model, addresses = "sleeper", (0x20,)
+
+        def responds(self):
+            return self.now < 10 * vdev.chips.US
+
+    # The address is acknowledged after 10 bits, which is 25 us.
+    with pytest.raises(vdev.BusError, match="address"):
+        vdev.Board(["sleeper"]).write(0x20, [0x00])

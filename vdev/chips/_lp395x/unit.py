@@ -110,6 +110,8 @@ class LightingUnit(ForeseeingChip):
 
     # Following what happens.
 
+    responds_steadily = True
+
     def responds(self) -> bool:
         return self.power.mode != "reset"
 

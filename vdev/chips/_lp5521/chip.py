@@ -112,6 +112,8 @@ class LP5521(RegisterChip):
 
     # Power, clock and modes.
 
+    responds_steadily = True
+
     def responds(self) -> bool:
         return self._responds
 
