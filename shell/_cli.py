@@ -62,7 +62,7 @@ def _run(arguments: list[str]) -> object:
 
     # The program may make light of a transfer that a broken chip failed, but that is no pass.
     with noting_blame() as blamed:
-        status = run()
+        status: object = run()
     return EXIT_BAD_INPUT if blamed else status
 
 

@@ -20,7 +20,7 @@ _RESULTS: Final[dict[str, tuple[type, str]]] = {
     "next_change": (Real, "a time, or NEVER"),
 }
 
-_Check = Callable[..., None]
+_Check = Callable[..., object]
 
 
 def check_built(chip: Chip, name: str) -> None:
@@ -49,8 +49,9 @@ def check_results(chip: Chip, registers: RegisterMap) -> None:
         if not _fits(result, 8):
             raise hook_error(chip, "read", f"returned {quote(result)}; a byte is 0 to 255")
 
-    checks = {hook: given(hook) for hook in _RESULTS} | {"read": byte}
-    checks = {hook: check for hook, check in checks.items() if own(hook)}
+    checks = {hook: given(hook) for hook in _RESULTS if own(hook)}
+    if own("read"):
+        checks["read"] = byte
     source = next(filter(own, ("read_register", "peek")), None)
     if source and not own("read") and hasattr(chip, "read_register"):
         checks["read_register"] = lambda result, at: _content(chip, registers, source, at, result)

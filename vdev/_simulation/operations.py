@@ -385,4 +385,5 @@ def _first_bytes(chip: Chip, layout: RegisterMap) -> bytes:
             return bytes(map(chip.peek, range(256)))
     addresses = range(min(layout.size, 256))
     found = bytes(layout.encode(each, peeked(chip, layout, each))[0] for each in addresses)
-    return found.ljust(256, b"\0")
+    # The pointer wraps at the size, so a smaller chip repeats itself.
+    return (found * 256)[:256]

@@ -29,6 +29,12 @@ def test_with_no_settings_it_is_256_registers_of_zero(make_board):
     assert (board[0x20].peek(0), board.violations) == (2, [])
 
 
+def test_a_small_one_repeats_itself_as_it_would_in_i2cdump(make_board):
+    board = make_board(["memory,SIZE=4"])
+    board.write(0x50, [0x05, 7])
+    assert board[0x50].inspect().registers == board.write_read(0x50, [0], 256) == b"\0\7\0\0" * 64
+
+
 def test_a_write_wraps_in_its_page_and_keeps_the_chip_busy(make_board):
     board = make_board([EEPROM])
     board.write(0x50, [0x0E, 1, 2, 3])
