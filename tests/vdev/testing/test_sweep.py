@@ -118,6 +118,8 @@ def test_a_kind_sweeps_only_the_transfers_that_it_can_strike():
         ),
         (lambda board: None, {"kinds": ["nack-data,after=1"]}, "takes no after"),
         (lambda board: None, {"timeout": 0}, "time limit"),
+        (lambda board: None, {"jobs": 0}, "1 to 256 jobs"),
+        (lambda board: None, {"jobs": 257}, "1 to 256 jobs"),
     ],
 )
 def test_a_sweep_that_would_prove_nothing_is_refused(scenario, options, words):
