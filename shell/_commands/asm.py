@@ -1,17 +1,16 @@
 """`vdev asm`."""
 
-from collections.abc import Iterator
 
 import click
 from msgspec import structs
 
-from vdev._assembler import Assembly, assemble
+from vdev._assembler import assemble
 from vdev._values.files import MAX_TEXT_BYTES, decode_text, read_limited, read_text
 from vdev._values.names import parse_seconds
-from vdev.chips._lp5521.instructions import describe
-from vdev.shell._commands import report
 from vdev.shell._commands.standard_input import standard_input
-from vdev.shell._commands.trace_options import TraceOptions
+from vdev.shell._output import report
+from vdev.shell._output.program_listing import listing
+from vdev.shell._output.trace_options import TraceOptions
 
 pattern_option = click.option(
     "--pattern", metavar="NAME", help="Which of a file's patterns to take, by name or number."
@@ -25,15 +24,6 @@ def read_input(file: str) -> tuple[str, str]:
     return decode_text(
         read_limited(standard_input(), "<stdin>", MAX_TEXT_BYTES), "<stdin>"
     ), "<stdin>"
-
-
-def listing(assembly: Assembly) -> Iterator[str]:
-    for each in assembly.commands:
-        if not each.pc:
-            yield f"engine {each.engine} ({'RGB'[each.engine - 1]})"
-        asked = "" if each.asked_ms is None else f"asked {each.asked_ms:g} ms, "
-        duration = f"{asked}takes {each.real_ms:.2f} ms"
-        yield f"  {each.pc:2}  {each.word:04X}  {describe(each.word):22}{duration}"
 
 
 @click.command("asm")

@@ -17,12 +17,12 @@ from vdev.protocols._client.blocking import RemoteBoard, connect
 from vdev.protocols._firmware.image import load_image
 from vdev.protocols._firmware.mcus import MCUS, Mcu
 from vdev.protocols._firmware.runner import Crash, build_runner, run_image
-from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.host_options import duration_option, gpio_option
-from vdev.shell._commands.trace_options import TraceOptions, trace_options
 from vdev.shell._commands.verdict import Checks, Judge, check_options
 from vdev.shell._exit_status import EXIT_CHECK_FAILED
+from vdev.shell._output import report
+from vdev.shell._output.trace_options import TraceOptions, trace_options
 
 _SLOWEST_HZ: Final = 32_000
 _FASTEST_HZ: Final = 32_000_000

@@ -16,12 +16,12 @@ from vdev.protocols._client.blocking import connect
 from vdev.protocols._run.own_board import OwnBoard
 from vdev.protocols._run.plan import make_plan
 from vdev.protocols._run.run import Run, ServedBoard
-from vdev.shell._commands import report
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.host_options import duration_option, gpio_option
-from vdev.shell._commands.trace_options import TraceOptions, trace_options
 from vdev.shell._commands.verdict import Checks, Judge, check_options
 from vdev.shell._exit_status import EXIT_BAD_INPUT
+from vdev.shell._output import report
+from vdev.shell._output.trace_options import TraceOptions, trace_options
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -16,7 +16,7 @@ from vdev.protocols._server.tcp_server import MAX_CONNECTIONS, Server
 from vdev.protocols._wire import address as addresses
 from vdev.shell import _signals
 from vdev.shell._commands.board_options import BoardOptions, board_options
-from vdev.shell._commands.trace_options import TraceOptions, trace_options
+from vdev.shell._output.trace_options import TraceOptions, trace_options
 
 
 @click.command("serve")

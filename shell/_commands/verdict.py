@@ -14,8 +14,8 @@ from vdev._board.violations import count_happened
 from vdev._values.errors import InputError
 from vdev._values.events import Violation
 from vdev._values.names import quote
-from vdev.shell._commands import report
 from vdev.shell._exit_status import EXIT_CHECK_FAILED
+from vdev.shell._output import report
 
 if TYPE_CHECKING:
     from vdev.shell._console.conditions import Condition

@@ -12,12 +12,12 @@ from vdev._values.fault_rules import KINDS, parse_rule
 from vdev._values.files import read_text
 from vdev._values.names import find, format_level, one_of, parse_int, parse_level, parse_measure
 from vdev._values.time import format_duration
-from vdev.shell._commands.asm import listing
-from vdev.shell._commands.trace_options import TraceOptions
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.file_names import expand, is_snapshot
 from vdev.shell._console.session import Session
 from vdev.shell._console.values import join_units, refuse_binary
+from vdev.shell._output.program_listing import listing
+from vdev.shell._output.trace_options import TraceOptions
 
 _TRACE_KINDS: Final = {".vcd": "vcd", ".png": "plot", ".svg": "plot"}
 

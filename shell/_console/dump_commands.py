@@ -1,10 +1,10 @@
 """The command that brings a real chip's state to the board."""
 
 from vdev._dumps.loading import load_dump
-from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command
 from vdev.shell._console.file_names import expand
 from vdev.shell._console.session import Session
+from vdev.shell._output import report
 
 
 @command("Control", "load CHIP FILE", "load lp5521 dump.txt")

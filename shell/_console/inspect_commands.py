@@ -15,11 +15,11 @@ from vdev._values.messages import whole_number
 from vdev._values.names import format_level, one_of, parse_int, plural
 from vdev._values.register_map import RegisterMap
 from vdev._values.registers import Register
-from vdev.shell._commands import report
 from vdev.shell._console.commands import Result, command, table
 from vdev.shell._console.lines import event_line, program_title
 from vdev.shell._console.registers import find_target, holds_a_command
 from vdev.shell._console.session import Session
+from vdev.shell._output import report
 
 _HIDDEN_PROGRAMS: Final = (
     "Program memory (0x10 to 0x6f) reads 0 unless a channel is in load mode.\n"

@@ -4,7 +4,7 @@ from vdev._values.decoding import TransferDecoder
 from vdev._values.events import DroppedEvent, Event, FaultEvent, TransferEvent, Violation
 from vdev._values.info import Program
 from vdev._values.names import plural
-from vdev.shell._commands import report
+from vdev.shell._output import report
 
 
 def program_title(program: Program) -> str:

@@ -8,11 +8,11 @@ from prompt_toolkit import PromptSession
 from prompt_toolkit.auto_suggest import AutoSuggestFromHistory
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
-from vdev.shell._commands.report import printable
 from vdev.shell._console.completion import ShellCompleter
 from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.script import EXPECTED_ERRORS, error_text, execute
 from vdev.shell._console.session import Session
+from vdev.shell._output.report import printable
 
 
 def _history() -> History:
