@@ -16,6 +16,7 @@ BRIEF_BODY_BYTES: Final = 4096
 
 _MOST_BYTES_ON_WIRE: Final = 48
 _MOST_REGISTERS: Final = 256
+_MOST_LISTED: Final = 50
 _MOST_CHIPS: Final = 12
 _MOST_WATCHERS: Final = 4
 _MOST_FAULTS: Final = 16
@@ -45,6 +46,11 @@ def is_brief(request: wire.Request, arguments: tuple[Any, ...]) -> bool:
     if request is wire.PEEK_RANGE:
         return bool(arguments[-1] <= _MOST_REGISTERS)
     return request not in _LONG
+
+
+def has_little_to_list(request: wire.Request, simulation: Simulation) -> bool:
+    """Tests ask for the violations all the time, and mostly there are none."""
+    return request is wire.VIOLATIONS and len(simulation.journal.violations) <= _MOST_LISTED
 
 
 def is_short(messages: Iterable[Message]) -> bool:

@@ -36,5 +36,6 @@ def shorten_pauses(max_memory: int) -> None:
             thawed = frozen > most_frozen
             gc.unfreeze() if thawed else gc.freeze()
 
+    gc.freeze()
     gc.set_threshold(*_THRESHOLDS)
     gc.callbacks.append(after_collection)

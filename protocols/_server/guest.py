@@ -15,7 +15,7 @@ import trio
 from vdev._simulation.footprint import bytes_for_sound
 from vdev._simulation.pin_wait import PinWait
 from vdev._values.errors import BusError, LinkDroppedError, ProtocolError
-from vdev.protocols._server.brevity import BRIEF_BODY_BYTES, is_brief
+from vdev.protocols._server.brevity import BRIEF_BODY_BYTES, has_little_to_list, is_brief
 from vdev.protocols._server.hosted_boards import Boards
 from vdev.protocols._server.quick import failure_body
 from vdev.protocols._server.slices import Answer, slices
@@ -183,7 +183,10 @@ class Guest:
                 break
             await self._pause(request_id, True)
         next_slice = slices(board.simulation, request, operation, arguments).__next__
-        answer = await self._run(request_id, next_slice, is_brief(request, arguments))
+        brief = is_brief(request, arguments) or (
+            board.quick and has_little_to_list(request, board.simulation)
+        )
+        answer = await self._run(request_id, next_slice, brief)
         while answer is None:
             await self._pause(request_id, False)
             answer = await self._run(request_id, next_slice, False, continued=True)
