@@ -12,7 +12,7 @@ from vdev._simulation.operations import Simulation
 from vdev._values.messages import MAX_BLOCK, Message, Write
 from vdev.protocols._wire import requests as wire
 
-BRIEF_BODY_BYTES: Final = 4096
+BRIEF_BODY_BYTES: Final = 1 << 16
 
 _MOST_BYTES_ON_WIRE: Final = 48
 _MOST_REGISTERS: Final = 256

@@ -1,6 +1,5 @@
 """`vdev asm`."""
 
-
 import click
 from msgspec import structs
 
