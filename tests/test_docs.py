@@ -1,20 +1,19 @@
 """The docs' examples run, their links lead somewhere, and their generated tables are current."""
 
 import inspect
-import os
 import re
 import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from transcripts import TUTORIAL, type_in_a_terminal
 
 import vdev
 import vdev.chips
 import vdev.testing
 
-from support import ROOT, need
+from support import ROOT
 
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
@@ -26,6 +25,7 @@ def blocks(language):
     return [
         pytest.param(code, id=f"{name}-{number}")
         for name, text in PAGES.items()
+        if text != TUTORIAL
         for number, code in enumerate(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
     ]
 
@@ -40,17 +40,7 @@ def test_python_examples(code, tmp_path):
 @pytest.mark.parametrize("transcript", blocks("console"))
 def test_console_examples(transcript, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    tools = [Path(need(tool)).parent for tool in re.findall(r"i2c[gst]\w+|sigrok-cli", transcript)]
-    path = os.pathsep.join(map(str, [Path(sys.executable).parent, *tools, os.environ["PATH"]]))
-    for step in re.split(r"^\$ ", transcript, flags=re.MULTILINE)[1:]:
-        command, _, shown = step.partition("\n")
-        environment = {**os.environ, "PATH": path}
-        result = subprocess.run(
-            command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        pattern = ".*".join(map(re.escape, shown.split("...")))
-        assert re.fullmatch(pattern, result.stdout, re.DOTALL), (command, result.stdout)
-        assert result.returncode == ("silently wrong" in shown), (command, result.stderr)
+    type_in_a_terminal(transcript, tmp_path)
 
 
 def test_the_board_file_example(tmp_path):
@@ -67,7 +57,7 @@ def test_generated_tables_are_current():
 
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
-    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name]):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", PAGES[name]):
         target = ((ROOT / name).parent / path).resolve() if path else ROOT / name
         assert target.exists(), path
         if anchor:

@@ -1,12 +1,14 @@
 """The package outside its checkout. These tests let pip fetch the dependencies."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
 
 import pytest
+from transcripts import TUTORIAL, blocks_of, edit_as_shown
 
 from support import CAPTURES, ROOT, need
 
@@ -67,11 +69,25 @@ def test_the_wheel_is_whole_and_serves_a_separate_project_and_a_chip_package(sou
     assert "8 passed" in run(tools / "pytest", "-n", "2", "--vdev-strict", cwd=project)
 
 
-def test_it_installs_from_a_git_url_and_runs_without_the_extras(source, tmp_path):
+def test_the_docs_ci_job_installs_from_a_git_url_and_runs_without_the_extras(source, tmp_path):
     git = [need("git"), "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
         run(*git, *arguments)
-    vdev = install(tmp_path / "venv", f"git+{source.as_uri()}") / "vdev"
+    (project := tmp_path / "project").mkdir()
+    for language, text in blocks_of(TUTORIAL):
+        edit_as_shown(language, text, project)
+    job = dict(blocks_of((ROOT / "docs" / "testing.md").read_text(encoding="utf-8")))["yaml"]
+    run(sys.executable, "-m", "venv", "--without-pip", tools := tmp_path / "venv")
+    # The steps run as they stand. Only pip is borrowed, which saves installing it.
+    script = [
+        'pip() { "$OUTER" -m pip --python "$(command -v python)" "$@" --no-compile; }',
+        *re.findall(r"- run: (.*)", job),
+    ]
+    settings = [f"PATH={tools / 'bin'}:{os.environ['PATH']}", f"OUTER={sys.executable}"]
+    settings.append(f"VDEV_URL={source.as_uri()}")
+    printed = run("env", *settings, "bash", "-ec", "\n".join(script), cwd=project)
+    assert ("1 passed" in printed, "6 error reported" in printed) == (True, True)
+    vdev = tools / "bin" / "vdev"
     capture = CAPTURES / "linux-lp5521.i2c"
     assert "0 mismatches" in run(vdev, "replay", capture, cwd=tmp_path)
     assert run(vdev, "run", need("i2cget"), "-y", "1", "0x32", "5", cwd=tmp_path) == "0xaf\n"
