@@ -3,6 +3,7 @@
 import ctypes
 import errno
 import os
+import re
 import stat
 import sys
 from collections.abc import Callable
@@ -20,7 +21,8 @@ from vdev.protocols._run.seccomp_filter import Architecture
 
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
 _STATX_SIZE, _STATX_MODE_AT, _STATX_DEVICE_AT = 256, 28, 128
-_SIGNS_OF_OUR_PATHS: Final = (b"/dev", b"/sys", b"vdev-run-")
+_SIGN_OF_OUR_PATHS: Final = re.compile(rb"/(?:dev|sys|vdev-run-)")
+_SLASH: Final = ord("/")
 Result = int | Wait | None
 
 
@@ -56,28 +58,29 @@ class CaughtCalls:
 
     # Paths.
 
-    def _path(self, directory: int, address: int) -> str | None:
+    def _path(self, directory: int, path: bytes | None) -> str | None:
         """The absolute path, if it may be one of ours."""
-        if not (path := self._thread.text(address)):
+        if not path:
             return None
-        if not path.startswith(b"/"):
+        if path[0] != _SLASH:
             base = b"cwd" if (fd := as_int(directory)) == _AT_FDCWD else b"fd/%d" % fd
             try:
                 path = os.readlink(b"/proc/%d/%b" % (self._thread.tid, base)) + b"/" + path
             except OSError:
                 return None
-        return os.fsdecode(path) if any(map(path.__contains__, _SIGNS_OF_OUR_PATHS)) else None
+        return os.fsdecode(path) if _SIGN_OF_OUR_PATHS.search(path) else None
 
     def _place(self, directory: int, address: int) -> Place | None:
         """What a path, or with an empty one the descriptor itself, stands for."""
-        if as_int(directory) >= 0 and (not address or self._thread.text(address) == b""):
+        given = self._thread.text(address) if address else b""
+        if given == b"":
             file = self._file(directory)
             return self._kernel.describe(file) if file else None
-        path = self._path(directory, address)
+        path = self._path(directory, given)
         return self._kernel.locate(path) if path else None
 
     def _openat(self, directory: int, address: int, flags: int, *_: int) -> Result:
-        path = self._path(directory, address)
+        path = self._path(directory, self._thread.text(address))
         return self._kernel.open(self._thread, path, as_int(flags)) if path else None
 
     def _openat2(self, directory: int, address: int, how: int, *_: int) -> Result:

@@ -4,7 +4,6 @@ import ctypes
 import errno
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from struct import Struct
 from typing import Final
 
@@ -16,6 +15,7 @@ _NEW_DESCRIPTOR: Final = Struct("=QIIII")
 _PAGE: Final = 4096
 _LONGEST_PATH: Final = 512
 libc: Final = ctypes.CDLL(None, use_errno=True)
+_ZERO, _ONE, _TWO = map(ctypes.c_ulong, range(3))
 
 
 def as_int(argument: int) -> int:
@@ -34,8 +34,7 @@ class CaughtThread:
         self._buffer = ctypes.create_string_buffer(1 << 14)
         self._view = memoryview(self._buffer).cast("B")
         self._here = (ctypes.c_uint64 * 2)(ctypes.addressof(self._buffer))
-        self._there = (ctypes.c_uint64 * 2)()
-        self._one, self._zero = ctypes.c_ulong(1), ctypes.c_ulong(0)
+        self._there = (ctypes.c_uint64 * 4)()
 
     @property
     def pid(self) -> int:
@@ -45,7 +44,7 @@ class CaughtThread:
         here, there = self._here, self._there
         there[0] = address
         here[1] = there[1] = size
-        if copy(self.tid, here, self._one, there, self._one, self._zero) != size:
+        if copy(self.tid, here, _ONE, there, _ONE, _ZERO) != size:
             raise failure(errno.EFAULT)
 
     def read(self, address: int, size: int) -> bytes:
@@ -60,13 +59,13 @@ class CaughtThread:
 
     def text(self, address: int) -> bytes | None:
         """A string, or None if it is unreadable or too long to be a path of ours."""
-        data = b""
-        with suppress(OSError):
-            while b"\0" not in data and len(data) < _LONGEST_PATH:
-                at = address + len(data)
-                data += self.read(at, min(_LONGEST_PATH, _PAGE - at % _PAGE))
-        text, end, _ = data.partition(b"\0")
-        return text if end else None
+        # The two pieces meet at a page's end, so that an unmapped next page fails by itself.
+        pieces, first = self._there, min(_LONGEST_PATH, _PAGE - address % _PAGE)
+        pieces[:] = address, first, address + first, _LONGEST_PATH - first
+        self._here[1] = _LONGEST_PATH
+        size = libc.process_vm_readv(self.tid, self._here, _ONE, pieces, _TWO, _ZERO)
+        text = self._buffer.value
+        return text if len(text) < size else None
 
     def give(self, fd: int, flags: int) -> int:
         request = _NEW_DESCRIPTOR.pack(self.call_id, 0, fd, 0, flags & os.O_CLOEXEC)

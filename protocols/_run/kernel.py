@@ -62,10 +62,12 @@ class Kernel:
         self.tree = Tree(folder)
         self.locks = Locks(self.tree.stand_in)
         self.files = FileTable(self.poller, self.locks.release)
+        self.has_gpio = bool(gpio)
         self._bus = bus
         self._lines = Lines(gpio, link, self.scheduler, say) if gpio else None
         self._opened: set[str] = set()
         self._missed: dict[str, None] = {}
+        self._listed_dev = False
         self._add_bus()
         if self._lines:
             self._add_gpio(self._lines)
@@ -109,6 +111,7 @@ class Kernel:
         path, by_way_of_tree = self.tree.absolute(given)
         if not self.tree.is_ours(path):
             self._note_miss(path)
+            self._listed_dev |= path == "/dev"
             reads = flags & os.O_ACCMODE == os.O_RDONLY and not flags & os.O_PATH
             real = (reads and self.tree.listing(path)) or (by_way_of_tree and path)
             return self._open_for(caller, real, flags) if real else None
@@ -146,6 +149,7 @@ class Kernel:
                 self.tree.stand_in(path) + "/" * given.endswith("/"), node.device if node else 0
             )
         self._note_miss(path)
+        self._listed_dev |= to_list and path == "/dev"
         real = (to_list and self.tree.listing(path)) or (by_way_of_tree and path)
         return Place(real) if real else None
 
@@ -163,7 +167,7 @@ class Kernel:
         if sought and not os.path.lexists(path):
             self._missed[path] = None
 
-    def hints(self, *, failed: bool) -> list[str]:
+    def hints(self, program: str, *, failed: bool) -> list[str]:
         """Advice on devices that were looked for in vain, unless the program did well without."""
         hints = []
         bus = f"/dev/i2c-{self._bus}"
@@ -172,6 +176,8 @@ class Kernel:
             hints.append(
                 f"the program looked for {other[0]}, but the board is {bus}; try --bus {other[1]}"
             )
+        if self._listed_dev and os.path.basename(program).startswith("gpio") and not self._lines:
+            self._note_miss(f"/dev/{gpio_chip.NAME}")
         gpio = next(filter(_ANY_GPIO.fullmatch, self._missed), None)
         if gpio and not self._lines:
             hints.append(

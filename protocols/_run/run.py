@@ -296,7 +296,10 @@ class Run:
             time.sleep(_NAP_S)
 
     def notes(self, *, failed: bool) -> list[str]:
-        return [*self._kernel.hints(failed=failed), *self._kernel.scheduler.exactness.notes()]
+        return [
+            *self._kernel.hints(self._plan.path, failed=failed),
+            *self._kernel.scheduler.exactness.notes(),
+        ]
 
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)

@@ -54,7 +54,8 @@ class Seccomp:
         self._listeners: list[_Listener] = []
 
     def filter_message(self) -> bytes:
-        code = build_filter(self._architecture, manual=self._kernel.scheduler.manual)
+        manual, gpio = self._kernel.scheduler.manual, self._kernel.has_gpio
+        code = build_filter(self._architecture, manual=manual, gpio=gpio)
         return b"%d %b" % (self._architecture.seccomp, code)
 
     def take_listener(self, sock: socket.socket, pid: int) -> None:
@@ -132,17 +133,21 @@ class _Listener:
             result = self._handlers[number](*arguments)
         except OSError as error:
             code = error.errno or errno.EIO
+        if result is None and not code:
+            self._answer(thread.call_id, None)
+            return
         if isinstance(result, Wait):
             self._hold(result, arguments[3 if number == self._numbers["clock_nanosleep"] else 1])
         if scheduler.manual and uses != self._kernel.link.uses:
             scheduler.exactness.used_board_unseen(thread.tid)
         scheduler.after_call(thread.tid)
         if not isinstance(result, Wait) and not scheduler.ended:
-            self._answer(thread.call_id, result, code)
+            self._answer(thread.call_id, result or 0, code)
 
     def _answer(self, call_id: int, result: int | None, code: int = 0) -> None:
-        flags = launcher.CONTINUE if result is None and not code else 0
-        try:  # noqa: SIM105 (this is the hottest path)
+        """None lets the call through to Linux."""
+        flags = launcher.CONTINUE if result is None else 0
+        try:  # noqa: SIM105 (every call of the program comes this way)
             fcntl.ioctl(self._fd, launcher.SEND, _RESPONSE.pack(call_id, result or 0, -code, flags))
         except OSError:
             pass

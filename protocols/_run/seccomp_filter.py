@@ -97,7 +97,7 @@ def this_architecture() -> Architecture | None:
     return ARCHITECTURES.get(platform.machine())
 
 
-def build_filter(architecture: Architecture, *, manual: bool) -> bytes:
+def build_filter(architecture: Architecture, *, manual: bool, gpio: bool) -> bytes:
     """A BPF program. Each call has a block of its own, which ends in returning."""
 
     def step(code: int, value: int, if_so: int = 0, if_not: int = 0) -> list[bytes]:
@@ -121,6 +121,9 @@ def build_filter(architecture: Architecture, *, manual: bool) -> bytes:
     blocks = dict.fromkeys(_ALWAYS, notify)
     blocks["ioctl"] = if_among((_I2C_IOCTLS, _GPIO_IOCTLS), mask=0xFF00)
     blocks["fcntl"] = if_among(_LOCK_COMMANDS)
+    if not gpio:
+        # Only sysfs can seek. A device's socket refuses as the device does.
+        del blocks["lseek"]
     if manual:
         blocks |= dict.fromkeys(_SLEEPS, notify)
         blocks |= {name: if_not_zero(argument) for name, argument in TIME_ARGUMENTS.items()}

@@ -6,7 +6,7 @@ from typing import Final
 
 from vdev.protocols.c.compiler import compile_once
 
-_FLAGS: Final = ("-std=gnu11", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-pthread", "-ldl")
+_FLAGS: Final = ("-std=gnu11", "-O1", "-shared", "-fPIC", "-fvisibility=hidden", "-pthread", "-ldl")
 
 
 def preload_library(*, for_32_bit: bool = False) -> Path:

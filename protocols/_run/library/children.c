@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <spawn.h>
+#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -38,12 +39,13 @@ static int needs_launcher(const char *path, int searches, char *const words[], c
     return 1;
 }
 
+/* If the launcher cannot be run, as after dropping root, the program at least is. */
 #define STARTS(name, searches, parameters, launched, ...)                 \
     EXPORT int name parameters                                            \
     {                                                                     \
         char text[ROOM], *command[MOST_WORDS + count_of(words) + 1];      \
-        if (needs_launcher(path, searches, words, text, command))         \
-            return launched;                                              \
+        if (needs_launcher(path, searches, words, text, command) && !launched) \
+            return 0;                                                     \
         return NEXT(name)(__VA_ARGS__);                                   \
     }
 #define EXECUTES(name, searches)                                          \
@@ -58,6 +60,28 @@ static int needs_launcher(const char *path, int searches, char *const words[], c
            NEXT(posix_spawn)(pid, *command, actions, options, command, settings),        \
            pid, path, actions, options, words, settings)
 
+#define EXECUTES_LIST(name, call)                                         \
+    EXPORT int name(const char *path, const char *first, ...)             \
+    {                                                                     \
+        size_t count = 0;                                                 \
+        va_list more;                                                     \
+        va_start(more, first);                                            \
+        while (va_arg(more, char *))                                      \
+            count++;                                                      \
+        va_end(more);                                                     \
+        char *words[count + 2];                                           \
+        words[0] = (char *)first;                                         \
+        va_start(more, first);                                            \
+        for (size_t n = 0; n <= count; n++)                               \
+            words[n + 1] = va_arg(more, char *);                          \
+        int result = call;                                                \
+        va_end(more);                                                     \
+        return result;                                                    \
+    }
+
+EXECUTES_LIST(execl, execv(path, words))
+EXECUTES_LIST(execlp, execvp(path, words))
+EXECUTES_LIST(execle, execve(path, words, va_arg(more, char **)))
 EXECUTES(execv, 0)
 EXECUTES(execvp, 1)
 EXECUTES_WITH(execve, 0)

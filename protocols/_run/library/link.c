@@ -42,17 +42,21 @@ static struct reply {
 void *find_next(const char *name)
 {
     int saved = errno;
-    void *found = NULL;
+    void *found = dlsym(RTLD_NEXT, name);
 #if GLIBC
-    /* A plain lookup can give a version that is kept for programs of twenty years ago. */
+    /* A plain lookup can give a version that is kept for programs of twenty years ago. But a lookup
+     * by version passes over a sanitizer, which must see the call. */
     static const char *const versions[][2] = {
         {"pthread_cond_timedwait", "GLIBC_2.3.2"}, {"timer_", "GLIBC_2.3.3"},
         {"posix_spawn", "GLIBC_2.15"}, {"realpath", "GLIBC_2.3"}, {"glob", "GLIBC_2.27"}};
-    for (size_t n = 0; n < sizeof versions / sizeof *versions; n++)
-        if (!strncmp(name, versions[n][0], strlen(versions[n][0])))
-            found = dlvsym(RTLD_NEXT, name, versions[n][1]);
+    for (size_t n = 0; n < sizeof versions / sizeof *versions; n++) {
+        Dl_info plain, recent;
+        int listed = !strncmp(name, versions[n][0], strlen(versions[n][0]));
+        void *newer = listed ? dlvsym(RTLD_NEXT, name, versions[n][1]) : NULL;
+        if (newer && dladdr(found, &plain) && dladdr(newer, &recent) && plain.dli_fbase == recent.dli_fbase)
+            found = newer;
+    }
 #endif
-    found = found ? found : dlsym(RTLD_NEXT, name);
     errno = saved;
     return found;
 }
