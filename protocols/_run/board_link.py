@@ -95,6 +95,13 @@ class BoardLink:
         except Exception as error:
             raise self._lost(error) from None
 
+    def transfer_count(self) -> int | None:
+        """Of all the board's clients."""
+        try:
+            return self._connected().history.transfers
+        except ConnectionError:
+            return None
+
     # Pins.
 
     def pin(self, address: int, name: str) -> bool:

@@ -176,7 +176,7 @@ class Lines:
             observer(line, change)
 
     def get(self, lines: Sequence[Line], tid: int) -> list[bool]:
-        self._scheduler.look(tid)
+        self._scheduler.look(tid, pins=_pin_names(lines))
         return [self._level(line) != line.inverted for line in lines]
 
     def set(self, values: dict[Line, bool]) -> None:
@@ -212,7 +212,7 @@ class Lines:
 
     def awaited(self) -> list[str]:
         wanted = [line for line in self._watched if line.owner and line.owner.wants_edge]
-        return [f"{join.chip}.{join.pin.name}" for line in wanted for join in line.joins]
+        return _pin_names(wanted)
 
     def _catch_up(self) -> None:
         if self._watched:
@@ -246,6 +246,10 @@ class Lines:
             rising = level != line.inverted
             if line.owner and (Flag.EDGE_RISING if rising else Flag.EDGE_FALLING) in line.flags:
                 line.owner.on_edge(line, rising, time_ns)
+
+
+def _pin_names(lines: Sequence[Line]) -> list[str]:
+    return [f"{join.chip}.{join.pin.name}" for line in lines for join in line.joins]
 
 
 def _key(join: HostLine) -> tuple[str, str]:

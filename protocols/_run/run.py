@@ -61,7 +61,7 @@ class Run:
         self._say = say
         self._process: subprocess.Popen[bytes] | None = None
         self._early_signals: list[int] = []
-        self._interrupted = self._main_has_ended = False
+        self._interrupted = self._main_has_ended = self._ended_unused = False
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -153,6 +153,9 @@ class Run:
         for name in ("VDEV_GPIO", "VDEV_UNTIL_NS"):
             if not environment[name]:
                 del environment[name]
+        if plan.duration:
+            # Python would lose its buffered output when it is killed at the end.
+            environment.setdefault("PYTHONUNBUFFERED", "1")
         if plan.library:
             earlier = [
                 each for each in environment.get("LD_PRELOAD", "").split() if not _is_ours(each)
@@ -240,6 +243,7 @@ class Run:
         """
         assert self._process
         scheduler, own = self._kernel.scheduler, self._own
+        transfers = self._link.transfer_count()
         in_time = self._serve(monotonic() + (timeout_s or math.inf))
         if not scheduler.ended:
             # Let go of what the program closed as it ended.
@@ -253,7 +257,10 @@ class Run:
             raise InputError(f"cannot run {self._plan.program[0]}: {self._seccomp.refusal}")
         if not in_time:
             return None
-        return 0 if scheduler.ended and status == -signal.SIGKILL else status
+        if not scheduler.ended or status != -signal.SIGKILL:
+            return status
+        self._ended_unused = not self._link.uses and self._link.transfer_count() == transfers
+        return 0
 
     def _serve(self, deadline: float) -> bool:
         """Return False at the wall time `deadline`."""
@@ -296,10 +303,10 @@ class Run:
             time.sleep(_NAP_S)
 
     def notes(self, *, failed: bool) -> list[str]:
-        return [
-            *self._kernel.hints(self._plan.path, failed=failed),
-            *self._kernel.scheduler.exactness.notes(),
-        ]
+        notes = self._kernel.hints(self._plan.path, failed=failed)
+        if self._ended_unused:
+            notes.append("the duration ended before the program had made a transfer or set a pin")
+        return notes + self._kernel.scheduler.exactness.notes()
 
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)

@@ -56,12 +56,14 @@ class _Spin:
     spent: int = 0
     seen: int = 0
     in_vain: int = 0
+    pins: frozenset[str] = frozenset()
+    """Those that it has read. Its steps stop at their edges, so that it misses no pulse."""
 
     def charge(self) -> int:
         """At first no more than a real look would take, since the thread may only be working."""
         self.looks += 1
         cost = CALL_COST_NS + self.spent // 1000
-        cost = min(cost, SECOND_NS if self.looks > _CHEAP_LOOKS else 10 * CALL_COST_NS)
+        cost = min(cost, SECOND_NS if self.pins or self.looks > _CHEAP_LOOKS else 10 * CALL_COST_NS)
         self.spent += cost
         return cost
 
@@ -152,9 +154,9 @@ class Scheduler:
         if self._wall_followers or not self._at_rest(caller.tid):
             return False
         # Another thread of its process might be blocked only until this call is answered.
-        return len(self._tasks.members.get(caller.pid, ())) == 1 and self._network_has_had_time()
+        return len(self._tasks.members.get(caller.pid, ())) == 1 and self._outside_has_had_time()
 
-    def look(self, tid: int, reader: Reader = Reader.ANYONE) -> int:
+    def look(self, tid: int, reader: Reader = Reader.ANYONE, pins: Collection[str] = ()) -> int:
         """The time, for a thread that reads a clock or a pin.
 
         That costs a microsecond, and more the longer it does nothing else, so that a loop which
@@ -164,6 +166,7 @@ class Scheduler:
         if not self.manual or self._wall_followers or reader is Reader.PYTHON_LOCK:
             return now
         spin = self._spins.setdefault(tid, _Spin())
+        spin.pins = spin.pins.union(pins)
         if reader is Reader.BOARD_CLIENT:
             spin.in_vain = spin.in_vain + 1 if spin.seen == now else 0
             spin.seen = now
@@ -175,7 +178,7 @@ class Scheduler:
                 self._unpaid.add(tid)
                 return now
         self._unpaid.discard(tid)
-        spin.seen = self._move(min(now + spin.charge(), max(now, self._earliest())))
+        spin.seen = self._move(min(now + spin.charge(), max(now, self._earliest())), spin.pins)
         return spin.seen
 
     def spend(self) -> None:
@@ -267,13 +270,13 @@ class Scheduler:
             if not (self._awaited() and self._link.pins_may_change()):
                 return False
             target = self._horizon
-        if target <= now or not self._network_has_had_time():
+        if target <= now or not self._outside_has_had_time():
             return False
         self._move(target)
         return True
 
-    def _network_has_had_time(self) -> bool:
-        """Whether each thread that waits on the network, as for the board's reply, has had time."""
+    def _outside_has_had_time(self) -> bool:
+        """Whether each thread that waits on the outside, as for the board's reply, has had time."""
         limits = [wait.not_before for wait in self.waits.values()]
         if since := self._tasks.receiving_since():
             limits.append(since + _OUTSIDE_PATIENCE_NS)
@@ -286,8 +289,8 @@ class Scheduler:
         deadlines = [wait.deadline for wait in self.waits.values()]
         return min([*deadlines, *[alarm.deadline for alarm in self.alarms], self.end])
 
-    def _move(self, target: int) -> int:
-        self._link.advance(target, self._awaited())
+    def _move(self, target: int, pins: frozenset[str] = frozenset()) -> int:
+        self._link.advance(target, pins.union(self._awaited()))
         return self.settle()
 
     def _at_rest(self, caller: int = 0) -> bool:

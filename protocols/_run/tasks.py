@@ -83,16 +83,18 @@ def open_inodes(pid: int) -> set[int] | None:
     return inodes
 
 
-def _is_receiving_by_tcp(tid: int) -> bool:
+def _is_receiving(tid: int) -> bool:
+    """Whether a thread waits for data from outside the run: by TCP, or on our standard input."""
     call = (_read(f"/proc/{tid}/task/{tid}/syscall") or b"").split()
     if len(call) < 2 or int(call[0]) not in _RECEIVING_CALLS:
         return False
-    try:
-        return (
-            os.getxattr(f"/proc/{tid}/fd/{int(call[1], 16)}", "system.sockprotoname")[:3] == b"TCP"
-        )
-    except OSError:
-        return False
+    file = f"/proc/{tid}/fd/{int(call[1], 16)}"
+    with suppress(OSError):
+        if os.path.samefile(file, "/proc/self/fd/0"):
+            return True
+    with suppress(OSError):
+        return os.getxattr(file, "system.sockprotoname").startswith(b"TCP")
+    return False
 
 
 def processor_time(pid: int) -> int | None:
@@ -182,10 +184,10 @@ class Tasks:
         return os.pread(self._loadavg, 128, 0).endswith(newest) or self._nothing_new(first, caller)
 
     def receiving_since(self) -> int:
-        """After `at_rest`: the latest wall time from which a thread has waited on TCP, or 0."""
+        """After `at_rest`: the wall time at which a thread last began to await data, or 0."""
         known, now = self._receivers, time.monotonic_ns()
         self._receivers = {
-            rest: known[rest] if rest in known else now * _is_receiving_by_tcp(rest[0])
+            rest: known[rest] if rest in known else now * _is_receiving(rest[0])
             for rest in self._resting.items()
         }
         return max(self._receivers.values(), default=0)

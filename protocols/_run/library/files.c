@@ -12,6 +12,7 @@
 #include <linux/i2c.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -277,6 +278,13 @@ static off64_t stream_seek(FILE *stream, off64_t offset, int whence)
 {
     int64_t result = 0;
     return sought(stream->_fileno, offset, whence, &result) ? result : _IO_file_seek(stream, offset, whence);
+}
+
+/* At the end of a duration the program is killed, and would take its buffered output with it. */
+__attribute__((constructor)) static void keep_output_flowing(void)
+{
+    if (in_a_run() && getenv("VDEV_UNTIL_NS") && !file_id(STDOUT_FILENO))
+        setvbuf(stdout, NULL, _IOLBF, 0);
 }
 
 static int is_read_only(struct dl_phdr_info *object, size_t size, void *address)

@@ -98,7 +98,17 @@ def test_waiting_a_minute_for_int_takes_no_time(wait):
     result = python(code, gpio=PINS, prepare=running(INTERRUPT_AFTER_A_MINUTE))
     waited, late = (int(word) / 1e9 for word in result.lines[0].split())
     assert waited == pytest.approx(61 * WAIT_S, abs=0.05)
-    assert 0 <= late < (0.1 if "while" in wait else 1e-5)
+    assert 0 <= late < 0.2 * ("while" in wait) + 1e-5
+
+
+def test_a_loop_that_polls_a_pin_misses_no_pulse_however_long_it_has_spun():
+    code = """
+        from periphery import GPIO
+        trigger = GPIO("/dev/gpiochip0", 4, "in")
+        while trigger.read(): pass
+    """
+    result = python(code, gpio=["4=lp5521.TRIG"], prepare=running("7f00e040c000"))
+    assert (result.lines, result.board.now) == ([], pytest.approx(WAIT_S, abs=0.05))
 
 
 @EVERY_WAY

@@ -150,7 +150,10 @@ def test_the_clock_stands_while_a_client_of_the_board_waits_for_its_reply(client
 def test_the_board_runs_for_exactly_the_duration(impatient, script):
     result = sh(script, duration=60)
     assert (result.lines, result.board.now) == ([], 60)
-    assert len(result.notes) == (":;" in script)
+    assert any("inexact" in note for note in result.notes) == (":;" in script)
+    assert any("before the program had" in note for note in result.notes) == (
+        "true;" in script or "tail" in script
+    )
 
 
 def test_a_client_that_moves_the_clock_itself_is_ended_at_the_duration():
@@ -163,6 +166,12 @@ def test_a_client_that_moves_the_clock_itself_is_ended_at_the_duration():
     """
     result = python(code, duration=5, gpio=["17=0x32.en", "pa5=lp5521.INT"])
     assert (result.lines, result.board.now) == (["5000000000 17=lp5521.EN,PA5=lp5521.INT"], 5)
+
+
+def test_a_killed_programs_output_is_not_lost(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    code = " import ctypes, time; print(1); ctypes.CDLL(None).puts(b'2'); time.sleep(9)"
+    assert python(code, duration=1).lines == ["1", "2"]
 
 
 def test_a_program_that_fails_before_the_duration_keeps_its_status():
