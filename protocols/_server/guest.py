@@ -178,7 +178,11 @@ class Guest:
         board = self.board
         while request.uses_bus:
             if board.turns.has_timed_out(self):
-                raise BusError("timeout", 0)
+                error = BusError("timeout", 0)
+                error.strerror = (
+                    "the open transfer stood still too long, and lost the bus to another client"
+                )
+                raise error
             if board.claim_bus(self):
                 break
             await self._pause(request_id, True)

@@ -92,7 +92,9 @@ def encode_error(error: Exception) -> bytes | None:
 def decode_error(body: bytes) -> Exception:
     code, address, message_index, byte_index, text = wire.ERROR_BODY.parse(body)
     if code in wire.FAILURES:
-        return errors.BusError(wire.FAILURES[code], address, message_index, byte_index)
+        error = errors.BusError(wire.FAILURES[code], address, message_index, byte_index)
+        error.strerror = text
+        return error
     if code >= Code.MALFORMED:
         return errors.ProtocolError(f"the server refused the connection: {text}")
     return _ERROR_TYPES.get(code, errors.ServerError)(text)

@@ -18,6 +18,8 @@ from vdev._values.messages import Message, Read
 from vdev._values.time import to_seconds
 
 _LONGEST_SLEEP_S: Final = 0.1
+_KEPT_GAP_S: Final = 0.015
+"""Longer than the delays that the chips ask for, and shorter than a frame of an animation."""
 _UNTIMED_WAIT_S: Final = 0.05
 """Longer than any built-in chip takes to start up, or any EEPROM to write."""
 
@@ -65,6 +67,8 @@ class Player:
         self._keep_speed = keep_speed
         self._bus_hz = board.info.bus_hz
         self._origin: tuple[int, float] | None = None
+        self._previous: tuple[int, float] | None = None
+        """The last recorded time, and the board time at which it was played."""
 
     def play(
         self, progress: Progress | None = None, *, state_checked: bool = False
@@ -107,11 +111,16 @@ class Player:
         board, clock = self._board, self._clock
         first, began = self._origin = self._origin or (recorded, board.now)
         stamp = began + to_seconds(recorded - first)
-        while (pause := round(stamp - board.now, 12)) > 0:
+        if self._previous and not self._realtime:
+            # After transfers that outran the wire, catching up must not swallow a driver's delay.
+            earlier, reached = self._previous
+            stamp = max(stamp, reached + min(to_seconds(recorded - earlier), _KEPT_GAP_S))
+        while (pause := round(stamp - (now := board.now), 12)) > 0:
             if not self._waits or board.clock != clock:
                 board.advance(pause)
                 break
             time.sleep(min(pause / clock.speed, _LONGEST_SLEEP_S))
+        self._previous = (recorded, max(stamp, now))
         return stamp
 
     def _for_the_board(self, step: Step) -> Step:

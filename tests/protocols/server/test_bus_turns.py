@@ -45,6 +45,7 @@ def test_a_silent_holder_loses_the_bus_only_to_one_who_waits_and_is_told(boards,
     with pytest.raises(vdev.BusError) as failure:
         holder.bus_start(0x32, read=True)
     assert failure.value.errno == errno.ETIMEDOUT
+    assert "lost the bus" in str(failure.value)
     assert holder.write_read(0x32, [5], 1) == b"\x01"
 
 

@@ -174,3 +174,12 @@ def test_a_bad_destination_is_refused_before_any_file_is_touched(tmp_path):
         with pytest.raises(vdev.InputError):
             vdev.Recorder(vdev.Board(), capture=tmp_path / "old.i2c", **options)
     assert (tmp_path / "old.i2c").read_text() == "precious"
+
+
+@pytest.mark.parametrize(("delay_s", "broken"), [(500e-6, []), (400e-6, ["enable-write-too-soon"])])
+def test_a_replay_that_has_fallen_behind_keeps_a_delay_and_catches_up_later(delay_s, broken):
+    # The read takes 2.2 ms on the wire. ENABLE needs 488 us between writes.
+    capture = f"0 r96@0x32\n0.0001 w2@0x32 0 0x40\n{0.0001 + delay_s:.6f} w2@0x32 0 0x40\n1\n"
+    board = vdev.Board()
+    result = vdev.replay(board, io.BytesIO(capture.encode()))
+    assert ([each.rule for each in result.violations], board.now) == (broken, 1)
