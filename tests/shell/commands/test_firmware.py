@@ -31,8 +31,8 @@ def example(tmp_path_factory):
 
 
 def traffic(capture):
-    """A capture's transfers, without their times."""
-    return re.findall(r"\b[rw]\d+@.*", capture.read_text())
+    """A capture's transfers, without their times and pauses."""
+    return [each.strip() for each in re.findall(r"\b[rw]\d+@[^#\n]*", capture.read_text())]
 
 
 def test_the_example_makes_the_same_transfers_as_an_image_and_as_a_host_build(example, tmp_path):
