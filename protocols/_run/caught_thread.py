@@ -61,7 +61,7 @@ class CaughtThread:
         """A string, or None if it is unreadable or too long to be a path of ours."""
         # The two pieces meet at a page's end, so that an unmapped next page fails by itself.
         pieces, first = self._there, min(_LONGEST_PATH, _PAGE - address % _PAGE)
-        pieces[:] = address, first, address + first, _LONGEST_PATH - first
+        pieces[:] = [address, first, address + first, _LONGEST_PATH - first]
         self._here[1] = _LONGEST_PATH
         size = libc.process_vm_readv(self.tid, self._here, _ONE, pieces, _TWO, _ZERO)
         text = self._buffer.value

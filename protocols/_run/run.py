@@ -105,10 +105,16 @@ class Run:
 
     def __exit__(self, *exception: object) -> None:
         if self._process and self._process.returncode is None:
-            self._tasks.kill()
+            self._kill(self._process.pid)
             self._process.wait()
         with self._stack:
             self.take_board_back()
+
+    def _kill(self, pid: int) -> None:
+        self._tasks.kill()
+        # If it leads a group, that may hold an orphan which has cleared its environment.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)
 
     def _say_once(self, text: str) -> None:
         if text not in self._said:
@@ -251,7 +257,7 @@ class Run:
         elif own:
             self._stop_board(own)
         if scheduler.ended or timeout_s or self._plan.duration:
-            self._tasks.kill()
+            self._kill(self._process.pid)
         status = self._process.wait()
         if self._seccomp and self._seccomp.refusal:
             raise InputError(f"cannot run {self._plan.program[0]}: {self._seccomp.refusal}")

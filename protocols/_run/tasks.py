@@ -64,6 +64,18 @@ def is_alive(pid: int) -> bool:
     return bool((status := status_of(pid)) and status.alive)
 
 
+def birth_of(pid: int) -> bytes | None:
+    """When a process began, which tells it from a later one with the same id."""
+    fields = (_read(f"/proc/{pid}/stat") or b"").rpartition(b")")[2].split()
+    return fields[19] if fields else None
+
+
+def _processes() -> set[tuple[int, int]]:
+    """Each id with the inode of its folder, which is a new one for a new process."""
+    with os.scandir("/proc") as entries:
+        return {(int(entry.name), entry.inode()) for entry in entries if entry.name.isdigit()}
+
+
 def _numbers_in(folder: str) -> list[int]:
     try:
         return [int(name) for name in os.listdir(folder) if name.isdigit()]
@@ -114,7 +126,8 @@ class Tasks:
         self.busy: tuple[int, Status] | None = None
         """The thread that was last found not to be at rest."""
         self._mark = mark.encode()
-        self._strangers = set(_numbers_in("/proc"))
+        self._births: dict[int, bytes | None] = {}
+        self._strangers = _processes()
         self._listed_at: bytes | None = None
         self._resting: dict[int, bytes] = {}
         self._receivers: dict[tuple[int, bytes], int] = {}
@@ -123,7 +136,7 @@ class Tasks:
     def copy(self) -> "Tasks":
         """One for another thread."""
         other = Tasks(self._mark.decode())
-        other.members, other._strangers = self.members.copy(), self._strangers.copy()
+        other._births, other._strangers = self._births.copy(), self._strangers.copy()
         return other
 
     def close(self) -> None:
@@ -131,21 +144,24 @@ class Tasks:
 
     def add(self, pid: int) -> None:
         self.members.setdefault(pid, [pid])
+        self._births[pid] = birth_of(pid)
         self._listed_at = None
 
     def refresh(self) -> None:
-        present = _numbers_in("/proc")
-        self._strangers.intersection_update(present)
-        for pid in present:
-            if pid in self._strangers or pid in self.members or not (status := status_of(pid)):
+        """An id may have passed to another process since the last time, and that is checked."""
+        self._births = {pid: at for pid, at in self._births.items() if at and birth_of(pid) == at}
+        present = _processes()
+        self._strangers &= present
+        for entry in sorted(present - self._strangers):
+            if (pid := entry[0]) in self._births or not (status := status_of(pid)):
                 continue
             environment = _read(f"/proc/{pid}/environ")
-            if status.parent in self.members or self._mark in (environment or b""):
-                self.members[pid] = []
+            if status.parent in self._births or self._mark in (environment or b""):
+                self._births[pid] = birth_of(pid)
             # In the middle of exec, a process has no environment.
             elif environment != b"":
-                self._strangers.add(pid)
-        listed = {pid: _numbers_in(f"/proc/{pid}/task") for pid in self.members}
+                self._strangers.add(entry)
+        listed = {pid: _numbers_in(f"/proc/{pid}/task") for pid in self._births}
         self.members = {pid: threads for pid, threads in listed.items() if threads}
 
     def living(self) -> list[int]:

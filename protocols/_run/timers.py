@@ -12,7 +12,7 @@ from vdev.protocols._run.board_link import SECOND_NS, BoardLink
 from vdev.protocols._run.calls import Memory
 from vdev.protocols._run.files import EventFile
 from vdev.protocols._run.scheduler import NEVER, Scheduler
-from vdev.protocols._run.tasks import is_alive
+from vdev.protocols._run.tasks import birth_of, is_alive
 
 REALTIME, MONOTONIC = 0, 1
 RELATIVE, UNKNOWN_CLOCK = -1, -2
@@ -137,9 +137,12 @@ class ProcessTimers:
         self._expired.get(pid, {}).pop(key, None)
 
     def find(self, pid: int, key: int) -> Timer | None:
-        if key == ALARM_KEY and (pid, key) not in self._timers:
+        known = self._timers.get((pid, key))
+        if key == ALARM_KEY and not (known and known.is_heeded()):
+            self.delete(pid, key)
             timer = Timer(self._scheduler, MONOTONIC, lambda _: self._sound_alarm(pid))
-            timer.is_heeded = lambda: is_alive(pid)
+            birth = birth_of(pid)
+            timer.is_heeded = lambda: is_alive(pid) and birth_of(pid) == birth
             self._timers[pid, key] = timer
         return self._timers.get((pid, key))
 
@@ -155,7 +158,7 @@ class ProcessTimers:
 
     def forget(self, pid: int) -> None:
         """The process has ended or executed another program, which only an alarm outlives."""
-        for owner, key in list(self._timers):
-            if not is_alive(owner) if key == ALARM_KEY else owner == pid:
+        for (owner, key), timer in list(self._timers.items()):
+            if not timer.is_heeded() if key == ALARM_KEY else owner == pid:
                 self.delete(owner, key)
         self._expired.pop(pid, None)

@@ -116,9 +116,9 @@ def test_every_i2c_dev_call_under_the_sanitizers(tmp_path):
 
 
 @pytest.mark.parametrize("arguments", [[], ["/dev/i2c-1"]])
-def test_the_benchmarks_program_reads_both_ways(tmp_path, arguments):
-    sources = [ROOT / "benchmarks" / "reads.c", CLIENT / "vdev_client.c"]
+def test_the_benchmarks_program_writes_both_ways(tmp_path, arguments):
+    sources = [ROOT / "benchmarks" / "client.c", CLIENT / "vdev_client.c"]
     with vdev.Server() as server, server.connect() as board:
-        program = build(tmp_path / "reads", *SANITIZERS, *sources)
+        program = build(tmp_path / "client", *SANITIZERS, *sources)
         result = run_vdev("run", "--connect", server.address, program, *arguments)
-        assert (result.returncode, result.stderr, board.history.transfers) == (0, "", 5000)
+        assert (result.returncode, result.stderr, board.history.transfers) == (0, "", 2001)
