@@ -5,29 +5,15 @@ channel that an engine drives, or that load mode has frozen, is dark for certain
 be dark in direct mode at full level too.
 """
 
-from collections.abc import Mapping
 from typing import Final
 
-from vdev._assembler import disassemble
+from vdev._dumps.programs import Cells, visible_programs
 from vdev._dumps.trial import LedVerdict, judge_leds
 from vdev._simulation.layout import ChipSpec
 from vdev._values.registers import Field
 from vdev.chips._lp5521 import registers as reg
 
-PROGRAM_MEMORY: Final = frozenset(each.address for each in reg.PROGRAM_REGISTERS)
-
-_PROGRAM_BYTES: Final = 2 * reg.PROGRAM_WORDS
 _ALWAYS_LIT: Final = bytes.fromhex("40ff") * reg.PROGRAM_WORDS
-
-Cells = Mapping[int, bytes]
-
-
-def visible_programs(cells: Cells) -> str:
-    """The programs as source, or '' if the dump does not show them."""
-    if not cells.keys() >= PROGRAM_MEMORY or not any(cells[each][0] for each in PROGRAM_MEMORY):
-        return ""
-    addresses = (range(start, start + _PROGRAM_BYTES) for start in reg.PROGRAM_START)
-    return disassemble(*(b"".join(cells[each] for each in span) for span in addresses))
 
 
 def judge_channels(spec: ChipSpec, cells: Cells, missing: list[int]) -> list[LedVerdict]:

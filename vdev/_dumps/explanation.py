@@ -6,7 +6,15 @@ from msgspec import Struct, structs
 
 from vdev._board.in_process import Board
 from vdev._dumps import engines
-from vdev._dumps.loading import cells_for, differing, doubts, list_registers, missing_registers
+from vdev._dumps.loading import (
+    cells_for,
+    differing,
+    doubts,
+    is_stuck_high,
+    list_registers,
+    missing_registers,
+)
+from vdev._dumps.programs import PROGRAM_MEMORY, visible_programs
 from vdev._dumps.text import Dump
 from vdev._dumps.trial import LedVerdict, judge_leds, loaded
 from vdev._simulation.layout import ChipSpec
@@ -43,8 +51,8 @@ def explain(spec: ChipSpec, dump: Dump) -> Explanation:
         notes.insert(0, f"the dump is of 0x{dump.address:02x}, where no {info.model} can be")
     has_engines = info.model == "lp5521"
     judge = engines.judge_channels if has_engines else judge_leds
-    stored = engines.PROGRAM_MEMORY if has_engines else frozenset()
-    programs = engines.visible_programs(cells) if has_engines else ""
+    stored = PROGRAM_MEMORY if has_engines else frozenset()
+    programs = visible_programs(cells) if has_engines else ""
     missing = [each for each in missing_registers(info, cells) if each not in stored]
     unknown = [f"the registers that it lacks: {list_registers(info, missing)}"] * bool(missing)
     if dump.of_regmap:
@@ -64,6 +72,9 @@ def explain(spec: ChipSpec, dump: Dump) -> Explanation:
             spec, leds = stopped, unclocked
         elif needy := [a.name for a, b in zip(leds, unclocked, strict=True) if a.text != b.text]:
             unknown.append(f"whether {clock} really has a clock, needed by {', '.join(needy)}")
+    if is_stuck_high(info, cells):
+        text = "unknown: no chip gave these values; check its address, its supply and its pins"
+        leds, programs = [LedVerdict(led.name, "unknown", text) for led in leds], ""
     unknown += _surroundings(info, Board([spec]).chips[0].inspect())
 
     layout = map_of(info)

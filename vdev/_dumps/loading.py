@@ -5,6 +5,7 @@ from os import PathLike
 from typing import IO, Final
 
 from vdev._board.interface import ChipHandle
+from vdev._dumps.programs import runs_hidden_programs
 from vdev._dumps.text import Dump, parse_dump
 from vdev._values.errors import BusError, InputError
 from vdev._values.files import MAX_TEXT_BYTES, FilePath, decode_text, read_limited, read_text
@@ -48,6 +49,11 @@ def apply_dump(chip: ChipHandle, dump: Dump) -> list[str]:
     if missing := missing_registers(chip.info, cells):
         notes.append(
             f"the dump lacks {list_registers(chip.info, missing)}, which stay as they were"
+        )
+    if chip.info.model == "lp5521" and runs_hidden_programs(cells):
+        notes.append(
+            f"the dump does not show the programs that the real chip runs, so {chip.name} "
+            "lacks them, and may call them empty"
         )
     if different := differing(chip, cells):
         notes.append(
@@ -128,6 +134,12 @@ def differing(chip: ChipHandle, cells: Mapping[int, bytes]) -> list[int]:
 
 def missing_registers(chip: ChipInfo, cells: Mapping[int, bytes]) -> list[int]:
     return [r.address for r in chip.registers if r.address not in cells and r.access != "w"]
+
+
+def is_stuck_high(chip: ChipInfo, cells: Mapping[int, bytes]) -> bool:
+    """Whether every bit reads 1, even those that the chip does not have."""
+    lacks_bits = any(r.address in cells and r.mask != (1 << r.bits) - 1 for r in chip.registers)
+    return lacks_bits and set(b"".join(cells.values())) == {0xFF}
 
 
 def doubts(chip: ChipInfo, dump: Dump, cells: Mapping[int, bytes]) -> Iterator[str]:

@@ -38,6 +38,7 @@ def load(chip, registers, **limits):
         (LIT | {CONFIG: None}, "unknown", "registers that the dump lacks"),
         (LIT | {CONFIG: None, G_PWM: 0}, "dark", "PWM value is zero"),
         (LIT | {R_PWM: None}, "lit", "100.0% duty"),
+        (dict.fromkeys(range(256), 0xFF), "unknown", "no chip gave these values"),
         (RUNNING, "unknown", "a program that the dump does not show"),
         (RUNNING | {G_CURRENT: 0}, "dark", "current is zero"),
         (RUNNING | {ENABLE: 0x40}, "unknown", "on hold"),
@@ -97,7 +98,8 @@ def test_the_verdict_on_an_lp3952s_pattern(registers, state):
 
 
 def test_a_loaded_chip_has_started_up_and_reads_as_the_dump(board):
-    assert load(board[0x32], LIT | {OP_MODE: 0x3E, 0x0B: 5, STATUS: 0x01}) == []
+    (note,) = load(board[0x32], LIT | {OP_MODE: 0x3E, 0x0B: 5, STATUS: 0x01})
+    assert "does not show the programs that the real chip runs" in note
     assert (board[0x32].led("R").duty, board[0x32].pin("INT")) == (0.2, False)
     assert board.write_read(0x32, [0x0B], 2) == bytes([5, 1])
     assert load(board[0x59], {0x0B: 0x64, 0x0D: 0x0F}) == []
