@@ -80,6 +80,11 @@ def _sense(kind: type[Chip]) -> Iterator[Mistake]:
         if not 0 <= address <= 0x7F:
             hint = f"; without its read/write bit it is 0x{address >> 1:02x}" * (0 < address < 256)
             yield Mistake("addresses", f"{address:#04x} is not an address of 7 bits{hint}")
+    for setting in ("pointer_bytes", "byte_order") if issubclass(kind, RegisterChip) else ():
+        used = getattr(kind.register_format or RegisterFormat(), setting)
+        if (meant := getattr(kind, setting, used)) != used:
+            wanted = f"register_format = RegisterFormat({setting}={quote(meant)})"
+            yield Mistake(setting, f"`{setting}` has no effect on the class; write {wanted}")
     if kind.default_address not in (None, *kind.addresses):
         yield Mistake("default_address", "`default_address` is not among `addresses`")
     for attribute, part in _PARTS.items():

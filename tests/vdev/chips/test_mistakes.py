@@ -32,6 +32,7 @@ def load(tmp_path, monkeypatch):
     [
         ("registers = (Register(0, 'A'))", "needs a comma"),
         ("pins = (Pin('A', 'input'))", "needs a comma"),
+        ("pointer_bytes = 2", "has no effect on the class; write register_format"),
         ("registers = (Register(0, 'A', reset=0x60A0),)", "bits=16"),
         ("registers = (Register(0x100, 'A'),)", "pointer_bytes=2"),
         ("registers = (Register(0, 'A', 0x60),)", "description cannot be 96"),
