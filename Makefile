@@ -33,7 +33,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 PARSERS ?= protocol usbip ftrace capture assembler shell board-file snapshot \
-	sigrok-archive sigrok-session sigrok-text vcd saleae beagle dump
+	sigrok-archive sigrok-session sigrok-text vcd level-table saleae beagle dump
 SECONDS ?= 180
 fuzz: $(VENV)/.installed
 	$(BIN)/pip install --quiet --disable-pip-version-check atheris

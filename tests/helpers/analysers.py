@@ -80,6 +80,12 @@ def vcd(changes, names=("SCL", "SDA"), high="1"):
     return "\n".join(lines).encode() + b"\n"
 
 
+def level_table(changes, header="Time [s],Channel 0,Channel 1"):
+    """As Saleae exports raw data, with the trigger 1 ms into the capture."""
+    rows = [f"{ns / 1e9 - 0.001:.9f},{scl},{sda}" for ns, scl, sda in changes]
+    return "\n".join([header, *rows, ""]).encode()
+
+
 def samples(changes, sample_ns=1000, bits=(0, 1), size=1):
     data = bytearray()
     for (_, *values), (end, *_) in pairwise(changes):

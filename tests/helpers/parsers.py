@@ -210,6 +210,7 @@ PARSERS = {
         trace,
         _exports(analysers.saleae_packets, analysers.saleae_results, analysers.saleae_table),
     ),
+    "level-table": (trace, _exports(lambda each: analysers.level_table(analysers.levels(each)))),
     "beagle": (trace, _exports(analysers.beagle)),
     "dump": (dump, _dump_samples),
     "capture": (capture, _read(CAPTURES / "linux-lp3952.i2c", DATA / "version-1.i2c")),

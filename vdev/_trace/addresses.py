@@ -1,10 +1,14 @@
 """Whether an export's addresses have 7 bits, or 8 with the read/write bit. It seldom says."""
 
 from collections.abc import Collection, Set
+from typing import Literal
+
+Doubt = Literal["bit", "bit or 0"]
+"""What a format may put after an address: the read/write bit, or also a 0 in its place."""
 
 
 def address_bits(
-    written: Set[int], read: Set[int], chips: Collection[int], sure: bool
+    written: Set[int], read: Set[int], chips: Collection[int], sure: bool, doubt: Doubt
 ) -> tuple[int, str]:
     """The bits, and a note if there is anything to say.
 
@@ -18,7 +22,8 @@ def address_bits(
         all(not each & 1 for each in written) and read and {each ^ 1 for each in read} <= written
     ):
         return 8, f"the addresses include the read/write bit, so {_halved(highest)}"
-    if any(each & 1 for each in written) or len({each & 1 for each in read}) > 1:
+    read_bits = {each & 1 for each in read} | ({1} if doubt == "bit" else set())
+    if any(each & 1 for each in written) or len(read_bits) > 1:
         return 7, ""
     if not (halves := sorted(each for each in used if each >> 1 in chips)):
         return 7, ""

@@ -5,6 +5,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import IO, Any, Final
 
 from msgspec import Struct
@@ -12,6 +13,7 @@ from msgspec import Struct
 from vdev._values.errors import InputError, LimitError
 from vdev._values.files import text_lines, without_colours
 from vdev._values.names import plural
+from vdev._values.time import SECOND
 
 MAX_ARCHIVE_BYTES: Final = 4 << 30
 _BLOCK_BYTES: Final = 1 << 16
@@ -28,6 +30,10 @@ class ReadOptions(Struct, frozen=True):
     sda: str | None = None
     sample_rate: float | None = None
     address_bits: int | None = None
+
+    @property
+    def sample_fs(self) -> Fraction | None:
+        return SECOND / Fraction(self.sample_rate) if self.sample_rate else None
 
 
 class Source:

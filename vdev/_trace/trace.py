@@ -115,8 +115,8 @@ class Trace:
     def settle_addresses(self, chips: Collection[int], *, sure: bool) -> None:
         """Call it once, before taking the steps, with the addresses at which chips are expected."""
         bits = self._source.options.address_bits
-        if bits is None and self.format.address_doubt:
-            bits, note = address_bits(self._written, self._read, chips, sure)
+        if bits is None and (doubt := self.format.address_doubt):
+            bits, note = address_bits(self._written, self._read, chips, sure, doubt)
             self.notes += [note] * bool(note)
         self._halved = bits == 8
         if not self._halved and (highest := max(self._written | self._read, default=0)) > 0x7F:

@@ -5,14 +5,19 @@ from collections.abc import Iterator
 from typing import Final
 
 from vdev._trace.formats.frames import Frame, transfers
-from vdev._trace.formats.table import Row, find_header, parse_time, rows
+from vdev._trace.formats.table import Layout, Row, parse_time, rows
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.errors import InputError
 from vdev._values.names import choose, parse_seconds, quote
 from vdev._values.time import SECOND, to_fs
 
-_COLUMNS: Final = ("s/p", "addr", "record", "data")
+LAYOUT: Final = Layout(
+    ("s/p", "addr", "record", "data"),
+    "Level,Index,m:s.ms.us,Dur,Len,Err,S/P,Addr,Record,Data",
+    r"\s*[0-9]+,[0-9]+,[0-9]+:[0-9.]+,(?:[^,]*,){5}(?:Read|Write) Transaction,",
+)
+
 _TIME: Final = re.compile(r"([0-9]{1,9}):([0-9]{1,2})((?:\.[0-9]{3}){1,3})")
 _BYTE: Final = re.compile(r"(?:0x)?([0-9a-f]{1,2})(\*?)")
 _RECORD: Final = re.compile(r"(read|write) transaction")
@@ -21,16 +26,12 @@ _EDGE_BITS: Final = 1.5
 """About how much longer a message is than its bytes, for its start and its stop."""
 
 
-def is_beagle_header(line: str) -> bool:
-    return bool(find_header(line, _COLUMNS))
-
-
 def read_beagle(source: Source) -> Iterator[Step]:
     return transfers(_frames(source), source)
 
 
 def _frames(source: Source) -> Iterator[Frame]:
-    for line, row in rows(source, _COLUMNS):
+    for line, row in rows(source, LAYOUT):
         record, errors = row["record"].strip().lower(), row.get("err", "").strip().upper()
         if not (found := _RECORD.match(record)):
             if "transaction" in record or row["addr"].strip():

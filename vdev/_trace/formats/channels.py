@@ -21,6 +21,8 @@ _MAX_TRIED_CHANNELS: Final = 64
 _FEWEST_CLOCK_EDGES: Final = 18
 _HOPELESS: Final = -20
 _MAX_LISTED: Final = 16
+_DRIVER: Final = r"(?:_o|_t|oe|en|out)(?:_?[nb])?$"
+"""How a design ends the name of what it puts on a line, as opposed to the line's level."""
 _SPIKE: Final = 50 * NS
 _SHORTEST_FILTERED_BIT: Final = 800 * NS
 """High-speed mode has true pulses that are about as short as a spike."""
@@ -32,6 +34,7 @@ class _Pair(Struct, frozen=True):
     filtered: bool = False
     traffic: tuple[int, ...] = ()
     """The bytes that it gave on trial, or none if it did not behave as I2C does."""
+    acks: int = 0
 
 
 def read_levels(levels: Levels, source: Source) -> Iterator[Step]:
@@ -79,9 +82,10 @@ def _choose(levels: Levels, source: Source) -> _Pair:
         )
         raise source.error(
             "no two channels are named SCL and SDA, or behave like them; "
-            f"name them with --scl and --sda (it has {listed or 'no logic channels'})"
+            f"name them with --scl and --sda (it has {listed or 'no channels of one bit'})"
         )
-    pair = found[0]
+    # A simulator also shows what the master alone drives, which lacks the acknowledges.
+    pair = max(found, key=lambda each: each.acks)
     if pair.scl not in scls or pair.sda not in sdas:
         source.note(f"by their behaviour, SCL is {names[pair.scl]} and SDA is {names[pair.sda]}")
     return pair
@@ -115,8 +119,8 @@ def _find(levels: Levels, wanted: str) -> int:
 
 
 def _named(levels: Levels, line: str) -> list[int]:
-    """The channels called `scl`, or else those with names such as I2C1_SCL."""
-    for pattern in (f"^{line}$", line):
+    """The channels called `scl`, or else such as I2C1_SCL, or else even such as scl_oe."""
+    for pattern in (f"^{line}$", f"{line}(?!.*{_DRIVER})", line):
         matching = (b for n, b in levels.channels.items() if re.search(pattern, _leaf(n).lower()))
         if bits := list(dict.fromkeys(matching)):
             return bits[:_MAX_TRIED_CHANNELS]
@@ -150,9 +154,13 @@ def _try(scl: int, sda: int, changes: list[Change], levels: Levels) -> _Pair:
             LevelDecoder(scl, sda, tick_fs), without_spikes(changes, _SPIKE // tick_fs)
         )
         if min((frame.bit for frame in frames if frame.bit), default=0) >= _SHORTEST_FILTERED_BIT:
-            return _Pair(scl, sda, True, tuple(frame.value for frame in frames))
-    frames = _if_i2c(LevelDecoder(scl, sda, tick_fs), changes)
-    return _Pair(scl, sda, False, tuple(frame.value for frame in frames))
+            return _pair(scl, sda, True, frames)
+    return _pair(scl, sda, False, _if_i2c(LevelDecoder(scl, sda, tick_fs), changes))
+
+
+def _pair(scl: int, sda: int, filtered: bool, frames: list[Frame]) -> _Pair:
+    acks = sum(bool(frame.ack) for frame in frames)
+    return _Pair(scl, sda, filtered, tuple(frame.value for frame in frames), acks)
 
 
 def _if_i2c(decoder: LevelDecoder, changes: Iterable[Change]) -> list[Frame]:

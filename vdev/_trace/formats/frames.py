@@ -113,7 +113,10 @@ class _StepMaker:
     def _step(self, messages: list[_Message], stop: Frame | None) -> Step:
         contents = [(each[0], bytes([frame.value for frame in each[1:]])) for each in messages]
         refusal = _refusal(messages[-1])
-        known = all(frame.ack is not None for each in messages for frame in _answered(each))
+        # Where the acknowledges were left out, a master that came to read was not refused before.
+        known = bool(contents[-1][0].read and contents[-1][1]) or all(
+            frame.ack is not None for each in messages for frame in _answered(each)
+        )
         too_long = any(len(data) > MAX_MESSAGE_BYTES for _, data in contents)
         self._take_speed(messages)
         time, pauses = self._timing(messages, stop)

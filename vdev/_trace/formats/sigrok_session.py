@@ -109,8 +109,8 @@ class _Session:
         return chunks
 
     def _tick(self, text: str) -> Fraction | None:
-        if given := self._source.options.sample_rate:
-            return SECOND / Fraction(given)
+        if given := self._source.options.sample_fs:
+            return given
         if not (rate := _RATE.fullmatch(text.lower())):
             raise self._source.error(
                 f"cannot read the samplerate {quote(text)}; give --sample-rate"

@@ -3,7 +3,6 @@
 import heapq
 import re
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
 from typing import Final
 
 from msgspec import Struct, structs
@@ -12,7 +11,6 @@ from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.names import quote
-from vdev._values.time import SECOND
 
 # The ² of PulseView's I²C survives few editors, so any few characters may stand for it.
 _DECODER: Final = re.compile(
@@ -78,8 +76,7 @@ def _by_sample(rows: Iterable[_Row], source: Source) -> Iterator[_Row]:
 
 
 def _frames(rows: Iterable[_Row], source: Source) -> Iterator[Frame]:
-    rate = source.options.sample_rate
-    sample_fs = SECOND / Fraction(rate) if rate else None
+    sample_fs = source.options.sample_fs
     byte: Frame | None = None
     for row in rows:
         if byte:

@@ -5,7 +5,10 @@ import re
 from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import chain
 from typing import Final
+
+from msgspec import Struct
 
 from vdev._trace.source import Source
 from vdev._values.errors import InputError
@@ -25,7 +28,7 @@ Row = dict[str, str]
 """Each cell as it stands, under its column's name in lower case and without spaces or _."""
 
 
-def _cells(line: str, delimiter: str, count: int = 0) -> list[str]:
+def split_cells(line: str, delimiter: str, count: int = 0) -> list[str]:
     cells = line.split(delimiter)
     if '"' not in line:
         return cells
@@ -49,17 +52,36 @@ def find_header(line: str, needed: Collection[str]) -> tuple[str, list[str]] | N
     return None
 
 
-def rows(source: Source, needed: Collection[str]) -> Iterator[tuple[int, Row]]:
+def is_row(line: str) -> bool:
+    """Whether the line is neither empty nor a comment."""
+    plain = line.strip(f'{DELIMITERS} "')
+    return bool(plain) and not _ASIDE.match(plain)
+
+
+class Layout(Struct, frozen=True):
+    """Rows that were pasted without their header are known by `usual_row`."""
+
+    needed: tuple[str, ...]
+    usual_header: str = ""
+    usual_row: str = ""
+
+    def opens(self, line: str) -> bool:
+        return bool(find_header(line, self.needed)) or self.is_usual(line)
+
+    def is_usual(self, line: str) -> bool:
+        return bool(self.usual_row and re.match(self.usual_row, line))
+
+
+def rows(source: Source, layout: Layout) -> Iterator[tuple[int, Row]]:
     """The rows below the header, without empty ones, comments and repeats of the header."""
     lines = source.lines()
-    title, (delimiter, names) = next(
-        (line, header) for _, line in lines if (header := find_header(line, needed))
-    )
-    for number, line in lines:
-        plain = line.strip(f'{DELIMITERS} "')
-        if plain and not _ASIDE.match(plain) and line != title:
+    first = next(each for each in lines if layout.opens(each[1]))
+    title = layout.usual_header if layout.is_usual(first[1]) else first[1]
+    delimiter, names = find_header(title, layout.needed) or (",", [])
+    for number, line in chain([first], lines):
+        if is_row(line) and line != title:
             with source.blaming(number):
-                cells = _cells(line, delimiter, len(names))
+                cells = split_cells(line, delimiter, len(names))
                 if any(cell.strip() for cell in cells[len(names) :]):
                     raise InputError(f"the row has {len(cells)} cells, and the header {len(names)}")
             yield number, dict(zip(names, cells + [""] * len(names), strict=False))

@@ -15,6 +15,7 @@ from vdev._trace.step import Step
 from vdev._values.errors import InputError, LimitError
 from vdev._values.files import MAX_LINE_CHARS, text_stream
 from vdev._values.names import quote
+from vdev._values.time import SECOND
 
 MAX_WIRES: Final = 20_000
 
@@ -49,6 +50,7 @@ class _Dump:
             self._body_line = line
             match keyword.lower(), words:
                 case "$enddefinitions", _:
+                    self._settle_tick()
                     return
                 case "$timescale", _:
                     if not (scale := _TIMESCALE.fullmatch("".join(words).lower())):
@@ -63,6 +65,16 @@ class _Dump:
                 case "$var", [kind, "1", code, _, *_] if kind.lower() not in ("real", "event"):
                     self._declare(code, ".".join([*scopes[-_MAX_KEPT_WORDS:], " ".join(words[3:])]))
         raise source.error("the VCD ends before $enddefinitions")
+
+    def _settle_tick(self) -> None:
+        """Verilog without a `timescale counts in seconds, which no I2C bus does."""
+        if self.tick_fs in (None, SECOND):
+            self.tick_fs = self._source.options.sample_fs
+        if not self.tick_fs:
+            self._source.note(
+                "the VCD has no timescale, or a simulator's default of 1 s; "
+                "--sample-rate would give it times"
+            )
 
     def _declare(self, code: str, name: str) -> None:
         if len(self.channels) == MAX_WIRES:
@@ -124,6 +136,8 @@ class _Dump:
                     tick = following
                 elif first in _VECTORS or token.lower() == "$comment":
                     opened = token.lower()
+                elif token == "$dumpon" and tick > 0:
+                    self._source.note("the dump was off for a while, so transfers may be missing")
                 elif first not in _LEVELS and first != "$":
                     raise self._error(token, number, block, tokens)
         yield max(tick, 0), word

@@ -12,6 +12,7 @@ from analysers import (
     LP5521_LINES,
     archive,
     decoded,
+    level_table,
     levels,
     samples,
     session,
@@ -24,7 +25,9 @@ from hypothesis import strategies as st
 import vdev
 from vdev import Read, Write
 from vdev._trace.formats import samples as samples_module
+from vdev._trace.source import ReadOptions
 from vdev._trace.trace import Trace
+from vdev.chips import NS
 
 from support import need
 
@@ -126,6 +129,78 @@ def test_spikes_of_up_to_50_ns_are_ignored():
     for time, scl, sda in LEVELS[5:60:7]:
         spiky += [(time + 100, 1 - scl, sda), (time + 150, scl, sda)]
     assert decoded(vcd(sorted(spiky))) == (LP5521_LINES, "")
+
+
+def speeds_and_end(data, **options):
+    with Trace(io.BytesIO(data), ReadOptions(**options)) as trace:
+        steps = list(trace)
+    return {step.bus_hz for step in steps if step.messages}, steps[-1].time
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda data: data,
+        lambda data: data.replace(b",", b", ").replace(b"Time [s]", b"Time[s]"),
+        lambda data: data.replace(b",", b";").replace(b".", b",").decode().encode("utf-16"),
+    ],
+)
+def test_saleaes_raw_levels(saved):
+    data = saved(level_table(LEVELS))
+    note = "by their behaviour, SCL is Channel 0 and SDA is Channel 1"
+    assert decoded(data) == (LP5521_LINES, note)
+    assert speeds_and_end(data) == ({100_000}, LEVELS[-1][0] * NS)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("logic,logic", "{1},{2}"),
+        ("nanoseconds,logic,logic", "{0},{1},{2}"),
+        ("Time,SCL,SDA", "{0},{1},{2}"),
+    ],
+)
+def test_sigroks_csv(header, row):
+    """At 1.5 MHz, sigrok counts 666 ns for each sample."""
+    data = samples([(ns * 3, *rest) for ns, *rest in LEVELS], sample_ns=2000)
+    rows = [row.format(666 * n, each & 1, each >> 1) for n, each in enumerate(data, 1)]
+    text = "\n".join(["; Channels (2/8): SCL, SDA", "; Samplerate: 1.5 MHz", header, *rows])
+    assert decoded(text.encode()) == (LP5521_LINES, "")
+    speeds, end = speeds_and_end(text.encode())
+    assert (speeds, end / NS) == ({100_000}, pytest.approx(LEVELS[-1][0], abs=700))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (b"Time [s],Channel 0,Channel 1\n", b"", ":1: these levels need a header"),
+        (b" [s]", b"", ":2: expected a count of samples"),
+        (b"0.001000000,", b"0.001000000,2,", r":\d+: expected 2 levels"),
+        (b"\n0.001000000,", b"\n0.000000001,", r":\d+: the time is earlier"),
+    ],
+)
+def test_a_faulty_table_of_levels_is_named(old, new, words):
+    with pytest.raises(vdev.InputError, match=words):
+        decoded(level_table(levels("+1800 S 64 00 P")).replace(old, new))
+
+
+@pytest.mark.parametrize("names", [("a", "b", "c"), ("i2c_sclk", "sda_o", "i2c_sdat")])
+def test_what_the_master_alone_drives_is_not_taken_for_sda(names):
+    line, driven = levels("S 64 00 40 P"), levels("S 64* 00* 40* P")
+    both = [(ns, scl, own, sda) for (ns, scl, sda), (*_, own) in zip(line, driven, strict=True)]
+    assert decoded(vcd(both, names))[0] == ["w2@0x32 0x00 0x40"]
+
+
+def test_a_simulators_default_timescale_gives_no_times():
+    data = vcd(LEVELS).replace(b"1 ns", b"1s")
+    assert "--sample-rate would give it times" in decoded(data)[1]
+    assert speeds_and_end(data) == ({None}, None)
+    assert speeds_and_end(data, sample_rate=1e9) == ({100_000}, LEVELS[-1][0] * NS)
+
+
+def test_a_gap_in_a_simulators_dump_is_named():
+    gap = b'#9000000 $dumpoff x! x" $end #9900000 $dumpon 1! 1" $end'
+    assert "transfers may be missing" in decoded(vcd(LEVELS) + gap)[1]
 
 
 def test_a_simulators_vcd():

@@ -6,12 +6,17 @@ from typing import Final
 from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.formats.saleae.analyzers import Analyzers
 from vdev._trace.formats.saleae.cells import digits_are_decimal, parse_number
-from vdev._trace.formats.table import find_header, parse_time, rows
+from vdev._trace.formats.table import Layout, parse_time, rows
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.names import choose
 
-_TABLE_COLUMNS: Final = ("type", "starttime")
+LAYOUT: Final = Layout(
+    ("type", "starttime"),
+    "name,type,start_time,duration,ack,address,read,data",
+    r'\s*"[^"]*","(?:start|address)",[-0-9.e]+,[-0-9.e]+,(?:,,,|\w*,[^,]+,(?:true|false),)\s*$',
+)
+
 _BYTE_BITS: Final = 8.5
 """A byte's duration runs from its first rising clock to its ninth falling one."""
 _DUTY_SLACK: Final = 0.03
@@ -22,10 +27,6 @@ _TRUTH: Final = {
 }
 
 
-def is_table_header(line: str) -> bool:
-    return bool(find_header(line, _TABLE_COLUMNS))
-
-
 def read_table(source: Source) -> Iterator[Step]:
     return transfers(_table_frames(source), source)
 
@@ -33,7 +34,7 @@ def read_table(source: Source) -> Iterator[Step]:
 def _table_rows(source: Source) -> Iterator[tuple[int, str, dict[str, str]]]:
     """The chosen I2C analyzer's rows, with their types. A UART's rows are of type `data` too."""
     analyzers = Analyzers(source)
-    for line, row in rows(source, _TABLE_COLUMNS):
+    for line, row in rows(source, LAYOUT):
         kind, name = row["type"].strip().lower(), row.get("name", "").strip()
         if "address" not in row or "read" not in row:
             raise source.error(

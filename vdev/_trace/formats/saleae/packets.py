@@ -1,5 +1,6 @@
 """The analyzer's own export: a row for each data byte, and for each refused address."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Final
@@ -8,12 +9,17 @@ from msgspec import Struct
 
 from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.formats.saleae.cells import ACKS, DIRECTIONS, digits_are_decimal, parse_number
-from vdev._trace.formats.table import find_header, parse_time, rows
+from vdev._trace.formats.table import Layout, parse_time, rows
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.names import choose
 
-_PACKET_COLUMNS: Final = ("time", "address", "data", "read/write", "ack")
+LAYOUT: Final = Layout(
+    ("time", "address", "data", "read/write", "ack"),
+    "Time [s],Packet ID,Address,Data,Read/Write,ACK/NAK",
+    r"\s*[-0-9.e]+,[0-9]*,[^,]+,[^,]*,(?:Read|Write),(?:ACK|NAK|Missing ACK/NAK)\s*$",
+)
+
 _NEW_MESSAGE_BYTES: Final = 1.9
 """Another address puts a byte at least this much further from the last one than usual."""
 
@@ -32,9 +38,15 @@ class _Byte(Struct, frozen=True):
         same = (self.packet, self.address, self.read) == (last.packet, last.address, last.read)
         return same and self.value is not None and last.value is not None and bool(last.ack)
 
+    def goes_unheard(self, refused: "_Byte", heedless: bool) -> bool:
+        """Whether the master sent it although this address was refused.
 
-def is_packet_header(line: str) -> bool:
-    return bool(find_header(line, _PACKET_COLUMNS))
+        Nobody then acknowledges a write, and a read gives 0xff. But so might a chip that has become
+        ready, so a read counts only from a `heedless` master, which has been seen to write on.
+        """
+        if (self.address, self.read) != (refused.address, refused.read) or self.value is None:
+            return False
+        return heedless and self.value == 0xFF if self.read else self.ack is False
 
 
 def read_packets(source: Source) -> Iterator[Step]:
@@ -42,9 +54,9 @@ def read_packets(source: Source) -> Iterator[Step]:
 
 
 def _packet_bytes(source: Source) -> Iterator[_Byte]:
-    cells = (row[key] for _, row in rows(source, _PACKET_COLUMNS) for key in ("address", "data"))
+    cells = (row[key] for _, row in rows(source, LAYOUT) for key in ("address", "data"))
     decimal = digits_are_decimal(cells)
-    for line, row in rows(source, _PACKET_COLUMNS):
+    for line, row in rows(source, LAYOUT):
         if not row["address"].strip():
             source.note("left out {} with no address before", "byte")
             continue
@@ -65,24 +77,33 @@ def _packet_bytes(source: Source) -> Iterator[_Byte]:
 
 def _longest_gap(source: Source) -> float:
     """Within a message. Where the Packet IDs never change, only time can tell messages apart."""
-    shortest, packets = float("inf"), set()
+    shortest, packets = math.inf, set()
     for last, byte in pairwise(_packet_bytes(source)):
         packets |= {last.packet, byte.packet} - {""}
         if len(packets) > 1:
-            return float("inf")
-        if byte.may_follow(last) and byte.time > last.time:
-            shortest = min(shortest, byte.time - last.time)
+            return math.inf
+        if byte.time > last.time and byte.value is not None and last.value is not None:
+            # Between two messages lies an address too.
+            turned = (byte.address, byte.read) != (last.address, last.read)
+            shortest = min(shortest, (byte.time - last.time) / (2 if turned else 1))
     return shortest * _NEW_MESSAGE_BYTES
 
 
 def _packet_frames(source: Source) -> Iterator[Frame]:
     longest, last = _longest_gap(source), None
+    refused, heedless = None, False
     for byte in _packet_bytes(source):
         follows = last is not None and byte.may_follow(last)
-        if last and follows and byte.time - last.time > longest:
+        if refused and byte.goes_unheard(refused, heedless):
+            follows = heedless = True
+        elif refused:
+            follows, refused = False, None
+        elif last and follows:
+            follows = byte.time - last.time <= longest
+        if last and not follows and longest < math.inf:
             source.note("the Packet IDs do not change, so messages were told apart by their times")
-            follows = False
         if byte.value is None:
+            refused = byte if byte.ack is False else None
             yield Frame("address", byte.line, byte.time, byte.address, byte.read, byte.ack)
         else:
             if not follows:

@@ -1,4 +1,8 @@
-"""The list of decoded results: a line for each address or byte, in words."""
+"""The list of decoded results: a line for each address or byte, in words.
+
+It is often pasted without its header, or with columns moved, added or dropped. So the first line
+with an address shows where the time and the analyzer's name are.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,45 +11,97 @@ from typing import Final
 from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.formats.saleae.analyzers import Analyzers
 from vdev._trace.formats.saleae.cells import ACKS, DIRECTIONS, digits_are_decimal, parse_number
-from vdev._trace.formats.table import DELIMITERS, find_header, parse_time
+from vdev._trace.formats.table import DELIMITERS, find_header, parse_time, split_cells
 from vdev._trace.source import Source
 from vdev._trace.step import Step
 from vdev._values.names import quote
 
-_CELL: Final = rf'"?\s*[{DELIMITERS}]\s*"?'
-_RESULT: Final = re.compile(
-    rf'[\s>`"]*([-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?){_CELL}([^{DELIMITERS}"]{{1,64}}){_CELL}'
-    rf"(?:setup (read|write) to \[(.{{1,99}})\]|(.{{1,99}})) \+ (ack|nak|missing ack/nak)"
-    rf'[\s"`{DELIMITERS}]*',
-    re.IGNORECASE,
-)
+_ADDRESS: Final = r"setup (read|write) to \[(.{1,99})\]"
+_ANSWER: Final = r" \+ (ack|nak|missing ack/nak)"
+_RESULT: Final = re.compile(rf"(?:{_ADDRESS}|(.{{1,99}})){_ANSWER}", re.I)
+_SETUP: Final = re.compile(rf'([{DELIMITERS}]?)[ "]{{0,9}}{_ADDRESS}{_ANSWER}[ "]*(.?)', re.I)
+_DAMAGED: Final = re.compile(r"setup (read|write)|\+ (ack|nak)|^\s*[-0-9].{0,40}i2c", re.I)
+_NUMBER: Final = re.compile(r"[-+]?[0-9]+([.,][0-9]*)?(e[-+]?[0-9]+)?", re.I)
+_LONGEST_ROW: Final = 1_000
+_TITLE: Final = "decodedprotocolresult"
 
 
 def is_result(line: str) -> bool:
-    return bool(_result(line) or find_header(line, ["decodedprotocolresult"]))
-
-
-def _result(line: str) -> re.Match[str] | None:
-    return _RESULT.fullmatch(line.strip()[:256].replace('""', '"'))
+    return bool(_SETUP.search(line) or find_header(line, [_TITLE]))
 
 
 def read_results(source: Source) -> Iterator[Step]:
     return transfers(_result_frames(source), source)
 
 
-def _result_frames(source: Source) -> Iterator[Frame]:
-    results = (found for _, text in source.lines() if (found := _result(text)))
-    decimal = digits_are_decimal(found[4] or found[5] for found in results)
-    analyzers = Analyzers(source)
+class _Columns:
+    """`time` and `name` are the places of those columns, or None where there is none."""
+
+    def __init__(self, source: Source) -> None:
+        self._delimiter, self._count, self._result = ",", 3, 2
+        self.time: int | None = None
+        self.name: int | None = None
+        titles: list[str] = []
+        for number, line in source.lines():
+            if header := find_header(line, [_TITLE]):
+                titles = header[1]
+            elif setup := _SETUP.search(line):
+                with source.blaming(number):
+                    self._learn(line, setup, titles)
+                break
+
+    def _learn(self, line: str, setup: re.Match[str], titles: list[str]) -> None:
+        before = _plain(line[: setup.start()]).split()
+        # A forum turns tabs into spaces.
+        self._delimiter = setup[1] or ("" if before else setup[5].strip("`") or "\t")
+        self._count = self._result = len(before)
+        cells = self.cells(line)
+        self._count = len(cells)
+        self._result = next((i for i, cell in enumerate(cells) if _RESULT.fullmatch(cell)), 0)
+        numbers = {i: found for i, cell in enumerate(cells) if (found := _NUMBER.fullmatch(cell))}
+        if len(titles) == len(cells):
+            self.time = titles.index("time") if "time" in titles else None
+            self.name = titles.index("analyzername") if "analyzername" in titles else None
+        else:
+            # A whole number is more likely the row's, unless it stands where the time usually does.
+            times = [i for i, found in numbers.items() if found[1] or found[2]]
+            self.time = next(iter(times), self._result - 2 if self._result - 2 in numbers else None)
+            self.name = next((i for i in range(self._result) if i not in numbers), None)
+
+    def cells(self, line: str) -> list[str]:
+        if self._delimiter:
+            cells = split_cells(_plain(line), self._delimiter, self._count)
+        else:
+            cells = _plain(line).split(maxsplit=self._result)
+        return [cell.strip() for cell in cells] + [""] * (self._count - len(cells))
+
+    def result(self, cells: list[str]) -> re.Match[str] | None:
+        return _RESULT.fullmatch(cells[self._result])
+
+
+def _plain(line: str) -> str:
+    """Without a forum's quoting. A line may also begin with the byte > or `."""
+    return re.sub(r"^(?: *[>`](?! \+| \(0x))*", "", line[:_LONGEST_ROW].rstrip("` \t"))
+
+
+def _results(source: Source, columns: _Columns) -> Iterator[tuple[int, list[str], re.Match[str]]]:
     for line, text in source.lines():
-        found = _result(text)
-        if not found and re.search(
-            r"(?i)setup (read|write)|\+ (ack|nak)|^\s*[-0-9].{0,40}i2c", text
-        ):
+        with source.blaming(line):
+            cells = columns.cells(text)
+        if found := columns.result(cells):
+            yield line, cells, found
+        elif _DAMAGED.search(text[:_LONGEST_ROW]):
             raise source.error(f"cannot read the result {quote(text)}", line)
-        if found and analyzers.chosen(found[2], line):
+
+
+def _result_frames(source: Source) -> Iterator[Frame]:
+    columns, analyzers = _Columns(source), Analyzers(source)
+    decimal = digits_are_decimal(found[2] or found[3] for *_, found in _results(source, columns))
+    for line, cells, found in _results(source, columns):
+        if analyzers.chosen("" if columns.name is None else cells[columns.name], line):
             with source.blaming(line):
-                time, value = parse_time(found[1]), parse_number(found[4] or found[5], decimal)
-            read = DIRECTIONS[found[3].lower()] if found[3] else None
-            ack = ACKS[found[6].lower()]
+                time = None if columns.time is None else parse_time(cells[columns.time])
+                value = parse_number(found[2] or found[3], decimal)
+            read = DIRECTIONS[found[1].lower()] if found[1] else None
+            ack = ACKS[found[4].lower()]
             yield Frame("data" if read is None else "address", line, time, value, read, ack)
