@@ -124,9 +124,10 @@ class PlotWriter:
             strip.plot(times, [row] * len(times), marker, color=ink, markersize=6, clip_on=False)
         taken: dict[str, float] = {}
         for label, (time, kind) in self._labels.items():
-            if time >= taken.get(kind, 0):
-                place = (time + end / 100, list(_MARKS).index(kind))
-                strip.text(*place, label, va="center", fontsize=8, parse_math=False, clip_on=True)
-                taken[kind] = time + end * len(label) / 110
+            # A label that would cover the one before it follows that one.
+            left = max(time, taken.get(kind, 0))
+            place = (left + end / 100, list(_MARKS).index(kind))
+            strip.text(*place, label, va="center", fontsize=8, parse_math=False, clip_on=True)
+            taken[kind] = left + end * (len(label) + 2) / 110
         strip.set_yticks(range(len(_MARKS)), list(_MARKS), fontsize=9)
         strip.set(xlim=(0, end), ylim=(len(_MARKS) - 0.4, -0.6), xlabel="Time (s)")
