@@ -93,7 +93,7 @@ def decode_error(body: bytes) -> Exception:
     code, address, message_index, byte_index, text = wire.ERROR_BODY.parse(body)
     if code in wire.FAILURES:
         error = errors.BusError(wire.FAILURES[code], address, message_index, byte_index)
-        error.strerror = text
+        error.strerror, error.args = text, (error.errno, text)
         return error
     if code >= Code.MALFORMED:
         return errors.ProtocolError(f"the server refused the connection: {text}")
