@@ -5,6 +5,7 @@ several values in their place, and only what holds for all of them is said to be
 """
 
 import random
+import re
 from collections.abc import Iterator, Mapping
 from typing import Final, Literal
 
@@ -23,6 +24,8 @@ _SETTLING_LOOKS, _LOOKS = 16, 40
 _LOOK_S: Final = 0.0173
 """The nth look comes n times this after the last, so that no blink can keep in step with them."""
 _FADE_S: Final = 4.0
+_UNSEEN: Final = re.compile("sound|external clock")
+"""Signals that the real board may have, though the model is given none."""
 
 
 class LedVerdict(Struct, frozen=True):
@@ -75,9 +78,10 @@ def _verdict(name: str, seen: list[Led], reasons: list[Reason]) -> LedVerdict:
         return LedVerdict(name, "lit", f"lit, {seen[-1]}")
     if not lasting or any(led.on and led.supplied for led in seen):
         return LedVerdict(name, "changing", "lit at times; a dump does not show the moment")
-    if certain := tuple(each for each in lasting if "sound" not in each.cause):
+    if certain := tuple(each for each in lasting if not _UNSEEN.search(each.cause)):
         return LedVerdict(name, "dark", "dark", certain)
-    return LedVerdict(name, "unknown", "depends on the sound; without any: dark", lasting)
+    needed = _UNSEEN.findall(lasting[0].cause)[0]
+    return LedVerdict(name, "unknown", f"depends on the {needed}; without any: dark", lasting)
 
 
 def _agreed(

@@ -97,6 +97,13 @@ def test_the_verdict_on_an_lp3952s_pattern(registers, state):
     assert explained({0x0D: 0x3F, 0x0E: 0x07} | registers, "lp3952").leds[0].state == state
 
 
+def test_a_pattern_that_waits_for_an_external_clock_may_have_one():
+    registers = {0x00: 0x20, 0x0B: 0xE4, 0x0D: 0x3F, 0x0E: 0x07, 0x11: 0x06}
+    registers |= {0x50: 0x1C, 0x51: 0xC0, 0x52: 0xE0, 0x53: 0xC0}  # Green, then red.
+    red = explained(registers, "lp39542").leds[0]
+    assert (red.state, "depends on the external clock" in red.text) == ("unknown", True), red
+
+
 def test_a_loaded_chip_has_started_up_and_reads_as_the_dump(board):
     (note,) = load(board[0x32], LIT | {OP_MODE: 0x3E, 0x0B: 5, STATUS: 0x01})
     assert "does not show the programs that the real chip runs" in note
