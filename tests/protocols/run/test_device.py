@@ -114,3 +114,10 @@ def test_another_bus_gets_a_hint_unless_the_program_does_well_without(way):
         "the program looked for /dev/i2c-77, but the board is /dev/i2c-1; try --bus 77"
     ]
     assert sh("test -e /dev/i2c-77 || true </dev/i2c-1", way=way).notes == []
+
+
+def test_a_dropped_link_fails_one_call_which_is_not_repeated(way):
+    script = "env printf '\\005' >/dev/i2c-1 || true; i2cget -y 1 0x32 5"
+    result = sh(script, way=way, faults=["disconnect-before,count=1"])
+    assert ("reset by peer" in result.lines[0], result.lines[-1]) == (True, "0xaf")
+    assert result.board.history.transfers == 1
