@@ -13,7 +13,7 @@
 
 enum { MCU = 1, HZ, FLASH_FILE, EEPROM_FILE, REPORT_FILE, EXIT_ADDRESS, GDB_PORT, RESTARTS, ARGUMENTS };
 enum { ERASED = 0xFFFF, JMP = 0x940C, RJMP = 0xC, JUMP_TO_ITSELF = 0xCFFF };
-enum { WDTCSR = 0x60, WDE = 0x08, EXIT_STATUS_REGISTER = 24 };
+enum { EXIT_STATUS_REGISTER = 24 };
 enum { LOOK_FOR_HALT_EVERY_NS = 1000000 };
 
 static char **arguments;
@@ -84,7 +84,7 @@ static void report_crash(void)
 static int is_halted(void)
 {
     int waits = avr->state == cpu_Done || word_at(avr->pc) == JUMP_TO_ITSELF;
-    return waits && !avr->sreg[S_I] && !(avr->data[WDTCSR] & WDE);
+    return waits && !avr->sreg[S_I] && !watchdog_will_reset();
 }
 
 static avr_cycle_count_t look_for_halt(avr_t *unused, avr_cycle_count_t when, void *param)
@@ -108,25 +108,22 @@ static void halt(void)
 
 /* Setting up. */
 
-static avr_cycle_count_t reset_parts(avr_t *unused, avr_cycle_count_t when, void *param)
+static void reset_parts(void)
 {
     twi_reset();
     pins_reset();
     uart_reset();
-    return look_for_halt(avr, when, param);
+    sleep_reset();
+    look_for_halt(avr, 0, NULL);
 }
 
-static void on_watchdog_reset(avr_io_t *module)
+static void reset_by_watchdog(void)
 {
-    restart_cycle_count();
     vdev_link_say("the watchdog reset the firmware at %.6f s", now_ns() / 1e9);
     just_reset = 1;
-    /* simavr's own modules are reset after this one. */
-    call_at(0, reset_parts);
-}
-
-static void skip_sleep(avr_t *unused, avr_cycle_count_t cycles)
-{
+    restart_cycle_count();
+    avr_reset(avr);
+    reset_parts();
 }
 
 static size_t read_file(const char *path, uint8_t *into, size_t room)
@@ -153,7 +150,6 @@ static void load(void)
 
 static void set_up(void)
 {
-    static avr_io_t reset_hook = {.kind = "vdev", .reset = on_watchdog_reset};
     avr_global_logger_set(read_log);
     if (!(avr = avr_make_mcu_by_name(arguments[MCU])) || avr_init(avr)) {
         vdev_link_say("this build of simavr has no %s", arguments[MCU]);
@@ -166,11 +162,11 @@ static void set_up(void)
     twi_attach();
     pin_interrupts_attach();
     pins_attach();
-    avr_register_io(avr, &reset_hook);
-    reset_parts(avr, 0, NULL);
+    watchdog_attach(reset_by_watchdog);
+    reset_parts();
     if (atoi(arguments[GDB_PORT]) >= 0)
         debugger_attach(atoi(arguments[GDB_PORT]));
-    avr->sleep = skip_sleep;
+    sleep_attach();
 }
 
 /* The CPU is not running: see why. */
@@ -179,11 +175,16 @@ static void attend(void)
     static avr_cycle_count_t shown_at;
     if (avr->state == cpu_Crashed) {
         note_crash(avr->pc, "a fault that simavr does not name");
+    } else if (avr->state == cpu_Done && word_at(avr->pc) != JUMP_TO_ITSELF && !sleep_enabled()) {
+        avr->state = cpu_Running;
     } else if (avr->state == cpu_Done) {
         if (is_halted())
             halt();
-        avr->cycle += avr_cycle_timer_process(avr);
-        avr->state = avr->state == cpu_Done ? cpu_Sleeping : avr->state;
+        avr_cycle_count_t until_next = avr_cycle_timer_process(avr);
+        if (avr->state == cpu_Done) {
+            avr->cycle += until_next;
+            avr->state = cpu_Sleeping;
+        }
     } else if (avr->state == cpu_Stopped && shown_at != avr->cycle) {
         shown_at = avr->cycle;
         fflush(NULL);
@@ -196,6 +197,7 @@ static void run_instruction(void)
 {
     if (avr->run != avr_callback_run_raw || avr->state != cpu_Running) {
         avr->run(avr);
+        sleep_follow();
         return;
     }
     avr->pc = avr_run_one(avr);

@@ -19,7 +19,7 @@ avr_io_t *next_module(avr_io_t *previous, const char *kind);
 void take_register(avr_io_addr_t address, avr_io_write_t write);
 /* Ask for an interrupt, or stop asking. Its flag is left to the caller. */
 void request_interrupt(avr_int_vector_t *vector, int wanted);
-/* Call `notify` with 0 after each return from the vector's handler. */
+/* Call `notify` with 1 as the vector's handler begins, and with 0 after its return. */
 void after_handler(avr_int_vector_t *vector, avr_irq_notify_t notify);
 
 void twi_attach(void);
@@ -35,6 +35,19 @@ void pins_drive(void);
 void pins_follow(void);
 
 void pin_interrupts_attach(void);
+
+void sleep_attach(void);
+void sleep_reset(void);
+/* Call after a step that may have woken the CPU. */
+void sleep_follow(void);
+/* Whether a SLEEP instruction sleeps. */
+int sleep_enabled(void);
+/* Whether the CPU is in a sleep deeper than idle. */
+int sleep_stops_io(void);
+
+/* `reset` is called when the watchdog resets the CPU. */
+void watchdog_attach(void (*reset)(void));
+int watchdog_will_reset(void);
 
 void uart_attach(void);
 void uart_reset(void);

@@ -184,6 +184,7 @@ void twi_reset(void)
 {
     switch_off();
     TWDR = 0xFF;
+    avr->data[twi->r_twar] = 0xFE;
 }
 
 void twi_attach(void)

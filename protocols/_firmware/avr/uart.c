@@ -47,7 +47,7 @@ static int has_input(void)
 static avr_cycle_count_t serve(avr_t *unused, avr_cycle_count_t when, void *param)
 {
     fflush(output);
-    if (!avr_regbit_get(avr, uart->rxen) || !has_input()) {
+    if (!avr_regbit_get(avr, uart->rxen) || sleep_stops_io() || !has_input()) {
         call_at(now_ns() + LOOK_EVERY_NS, serve);
         return 0;
     }

@@ -114,6 +114,52 @@ void watchdog(void)
     }
 }
 
+static volatile uint8_t barks, overflows;
+ISR(WDT_vect) { barks++; }
+ISR(TIMER2_OVF_vect) { overflows++; }
+
+static void set_watchdog(uint8_t bits)
+{
+    WDTCSR = _BV(WDCE) | _BV(WDE);
+    WDTCSR = bits;
+}
+
+static void sleep_in(uint8_t mode)
+{
+    set_sleep_mode(mode);
+    sleep_mode();
+    put(0x02, barks << 4 | overflows);
+}
+
+void sleeps(void)
+{
+    set_watchdog(_BV(WDIE) | _BV(WDP2)), set_watchdog(_BV(WDIE) | _BV(WDP0));
+    TCCR2B = 7, TIMSK2 = _BV(TOIE2);
+    sleep_cpu();
+    sei();
+    sleep_cpu();
+    put(0x02, 0);
+    sleep_in(SLEEP_MODE_PWR_DOWN), sleep_in(SLEEP_MODE_STANDBY);
+    show(TCNT2 / 16);
+    sleep_in(SLEEP_MODE_PWR_SAVE);
+    cli();
+    set_watchdog(0);
+}
+
+void barks_then_bites(void)
+{
+    if (MCUSR & _BV(WDRF)) {
+        MCUSR = 0, set_watchdog(0), put(0x02, 0xFF);
+        return;
+    }
+    set_watchdog(_BV(WDIE) | _BV(WDE));
+    _delay_ms(10);
+    wdt_reset();
+    sei();
+    for (;;)
+        sleep_in(SLEEP_MODE_PWR_DOWN);
+}
+
 static uint8_t EEMEM stored = 0x5A;
 void eeprom(void) { show(eeprom_read_byte(&stored)); }
 void exits(void) { exit(3); }

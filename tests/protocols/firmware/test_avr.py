@@ -52,6 +52,21 @@ def test_a_watchdog_reset_lets_go_of_the_pins_and_time_goes_on(bench):
     assert bench.board.transfers()[1].time == pytest.approx(0.0165, abs=0.001)
 
 
+def written_at_ms(board):
+    return [(each.messages[0].data[1], int(each.time * 1000)) for each in board.transfers()]
+
+
+def test_sleep_needs_se_and_the_deeper_modes_stop_the_timers(bench):
+    assert bench.run(bare_image("sleeps")).stdout == "00 "
+    # The watchdog takes 32 ms, and timer 2 takes 16.4 ms, of which it has been awake for 0.6.
+    assert written_at_ms(bench.board) == [(0x00, 0), (0x10, 32), (0x20, 64), (0x21, 79)]
+
+
+def test_the_watchdog_in_both_modes_interrupts_first_and_then_resets(bench):
+    bench.run(bare_image("barks_then_bites"))
+    assert written_at_ms(bench.board) == [(0x10, 26), (0xFF, 42)]
+
+
 def test_the_eeprom_is_loaded(bench):
     assert bench.run(bare_image("eeprom")).stdout == "5a "
 

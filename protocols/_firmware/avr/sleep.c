@@ -1,0 +1,80 @@
+/* The sleep modes. simavr sleeps even if SE is clear, and in every mode as if it were idle.
+ *
+ * A deeper mode stops the I/O clock. So the appointments of the timers and the UARTs are taken out
+ * of simavr's queue, and put back on waking with the time that they had left.
+ */
+#include <avr_timer.h>
+#include <string.h>
+
+#include "runner.h"
+
+enum { SMCR = 0x53, SE = 0x01 };
+enum { IDLE = 0, ADC_NOISE_REDUCTION = 1, POWER_SAVE = 3, EXTENDED_STANDBY = 7 };
+
+static avr_cycle_timer_slot_t parked[MAX_CYCLE_TIMERS], *parked_end = parked;
+static int mode = IDLE;
+static avr_cycle_count_t fell_asleep;
+
+int sleep_enabled(void)
+{
+    return avr->data[SMCR] & SE;
+}
+
+int sleep_stops_io(void)
+{
+    return mode != IDLE;
+}
+
+static int is_stopped(avr_io_t *module)
+{
+    if (strcmp(module->kind, "timer"))
+        return !strcmp(module->kind, "uart");
+    avr_timer_t *timer = (avr_timer_t *)module;
+    int asynchronous = mode == ADC_NOISE_REDUCTION && avr_regbit_get(avr, timer->as2);
+    return timer->name != '2' || !(asynchronous || mode == POWER_SAVE || mode == EXTENDED_STANDBY);
+}
+
+static void stop_clocks(void)
+{
+    fell_asleep = avr->cycle;
+    for (avr_cycle_timer_slot_t *slot = avr->cycle_timers.timer; slot; slot = slot->next)
+        for (avr_io_t *module = avr->io_port; module; module = module->next)
+            if (slot->param == module && is_stopped(module))
+                *parked_end++ = *slot;
+    for (avr_cycle_timer_slot_t *slot = parked; slot < parked_end; slot++)
+        avr_cycle_timer_cancel(avr, slot->timer, slot->param);
+}
+
+/* simavr adds these cycles and one more afterwards. Its own callback would wait in wall time. */
+static void doze(avr_t *unused, avr_cycle_count_t cycles)
+{
+    if (!sleep_enabled()) {
+        avr->state = cpu_Running;
+        avr->cycle -= cycles + 1;
+    } else if (mode == IDLE && (mode = avr->data[SMCR] >> 1 & 7) != IDLE) {
+        stop_clocks();
+    }
+}
+
+void sleep_follow(void)
+{
+    if (mode == IDLE || avr->state == cpu_Sleeping)
+        return;
+    for (avr_cycle_timer_slot_t *slot = parked; slot < parked_end; slot++)
+        avr_cycle_timer_register(avr, slot->when - fell_asleep, slot->timer, slot->param);
+    for (avr_io_t *module = NULL; (module = next_module(module, "timer"));)
+        if (is_stopped(module))
+            ((avr_timer_t *)module)->tov_base += avr->cycle - fell_asleep;
+    sleep_reset();
+}
+
+void sleep_reset(void)
+{
+    parked_end = parked;
+    mode = IDLE;
+}
+
+void sleep_attach(void)
+{
+    avr->sleep = doze;
+}

@@ -1,0 +1,108 @@
+/* The watchdog, as the datasheet has it.
+ *
+ * In simavr 1.6 it interrupts only once, and a new period waits for the old one to run out.
+ */
+#include <avr_watchdog.h>
+
+#include "runner.h"
+
+enum { MCUSR = 0x54, WDRF = 0x08, WDTCSR = 0x60 };
+enum { WDIF = 0x80, WDIE = 0x40, WDCE = 0x10, WDE = 0x08, WDP = 0x27 };
+/* 2K cycles at 128 kHz. WDCE lasts four cycles, which begin inside the instruction that sets it. */
+enum { SHORTEST_PERIOD_NS = 16000000, CHANGE_CYCLES = 5 };
+
+#define CONTROL avr->data[WDTCSR]
+
+static avr_watchdog_t *watchdog;
+static void (*reset_cpu)(void);
+static avr_run_t usual_run;
+static uint64_t began_ns;
+static avr_cycle_count_t locks_at;
+
+static avr_cycle_count_t time_out(avr_t *unused, avr_cycle_count_t when, void *param);
+
+int watchdog_will_reset(void)
+{
+    return CONTROL & WDE;
+}
+
+static void review(void)
+{
+    uint64_t period = (uint64_t)SHORTEST_PERIOD_NS << avr_regbit_get_array(avr, watchdog->wdp, 4);
+    if (CONTROL & (WDIE | WDE))
+        call_at(now_ns() + period - (now_ns() - began_ns) % period, time_out);
+    else
+        avr_cycle_timer_cancel(avr, time_out, NULL);
+    request_interrupt(&watchdog->watchdog, CONTROL & WDIF);
+}
+
+static void restart(void)
+{
+    began_ns = now_ns();
+    review();
+}
+
+/* This stands in for one step of the CPU, since no reset can be made from inside a timer. */
+static void run_reset(avr_t *unused)
+{
+    uint8_t causes = avr->data[MCUSR];
+    avr->run = usual_run;
+    reset_cpu();
+    avr->data[MCUSR] = causes | WDRF;
+    CONTROL = WDE;
+    locks_at = 0;
+    restart();
+}
+
+static avr_cycle_count_t time_out(avr_t *unused, avr_cycle_count_t when, void *param)
+{
+    if (CONTROL & WDE && (CONTROL & (WDIE | WDIF)) != WDIE) {
+        usual_run = avr->run;
+        avr->run = run_reset;
+        avr->state = cpu_Running;
+    } else {
+        CONTROL |= WDIF;
+        restart();
+    }
+    return 0;
+}
+
+static void write_control(avr_t *unused, avr_io_addr_t address, uint8_t value, void *param)
+{
+    uint8_t before = CONTROL;
+    uint8_t guarded = avr->cycle < locks_at ? value : before | (value & WDE);
+    guarded |= avr->data[MCUSR] & WDRF ? WDE : 0;
+    locks_at = value & WDCE && value & WDE ? avr->cycle + CHANGE_CYCLES + 1 : 0;
+    avr_core_watch_write(avr, address, (before & ~value & WDIF) | (value & WDIE) | (guarded & (WDE | WDP)));
+    if (before & (WDIE | WDE))
+        review();
+    else
+        restart();
+}
+
+static int run_wdr(avr_io_t *module, uint32_t request, void *param)
+{
+    if (request != AVR_IOCTL_WATCHDOG_RESET)
+        return -1;
+    restart();
+    return 0;
+}
+
+/* With both modes on, the first time-out interrupts and the second resets. */
+static void handler_runs(avr_irq_t *irq, uint32_t running, void *param)
+{
+    if (running && CONTROL & WDE)
+        CONTROL &= ~WDIE;
+}
+
+void watchdog_attach(void (*reset)(void))
+{
+    reset_cpu = reset;
+    watchdog = (avr_watchdog_t *)next_module(NULL, "watchdog");
+    watchdog->io.reset = NULL;
+    watchdog->io.ioctl = run_wdr;
+    for (int number = 0; number < AVR_INT_IRQ_COUNT; number++)
+        watchdog->watchdog.irq[number].hook = NULL;
+    take_register(WDTCSR, write_control);
+    after_handler(&watchdog->watchdog, handler_runs);
+}
