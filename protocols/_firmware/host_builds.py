@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Final
 
 from vdev._values.errors import InputError
+from vdev.protocols._firmware import stm32_names
 from vdev.protocols.c import DIRECTORY as CLIENT
 from vdev.protocols.c.compiler import lasting_cache_directory
 
@@ -18,30 +19,9 @@ KINDS: Final = ("c", "arduino", "stm32")
 _HERE: Final = Path(__file__).parent
 # The Arduino IDE includes Arduino.h for a sketch, and compiles as leniently as this.
 _ARDUINO_FLAGS: Final = ("-DARDUINO=10819", "-include", "Arduino.h", "-fpermissive")
-_ARDUINO_HEADERS: Final = (
-    "{Print,Printable,WProgram,binary,pins_arduino,pgmspace,avr/pgmspace,avr/interrupt}.h"
-)
-_STM32_HEADERS: Final = (
-    "stm32{c0,f0,f1,f2,f3,f4,f7,g0,g4,h5,h7,l0,l1,l4,l5,u0,u5,wb,wba,wl}xx"
-    "{,_hal,_hal_conf,_hal_cortex,_hal_def,_hal_exti,_hal_gpio,_hal_i2c,_hal_i2c_ex,_hal_rcc,"
-    "_hal_uart}.h"
-)
-_STM32_IGNORED_CALLS: Final = """
-    __HAL_RCC_{GPIOA,GPIOB,GPIOC,GPIOD,GPIOE,GPIOF,GPIOG,GPIOH,GPIOI,GPIOJ,GPIOK}_CLK_{EN,DIS}ABLE
-    __HAL_RCC_{AFIO,PWR,SYSCFG,I2C1,I2C2,I2C3,I2C4,USART1,USART2,USART3,LPUART1}_CLK_{EN,DIS}ABLE
-    __HAL_RCC_I2C{1,2,3,4}_{FORCE,RELEASE}_RESET
-"""
-_STM32_IGNORED_VALUES: Final = """
-    GPIO_AF{0,1,2,3,4,5,6,7,8,9}_{I2C1,I2C2,I2C3,I2C4,USART1,USART2,USART3,LPUART1}
-    RCC_OSCILLATORTYPE_{NONE,HSE,HSI,LSE,LSI,MSI} RCC_{HSE,HSI,LSE,LSI,MSI,PLL}_{ON,OFF}
-    RCC_{HSE,LSE}_BYPASS RCC_{HSI,MSI}CALIBRATION_DEFAULT RCC_MSIRANGE_{4,5,6,7,8,9,10,11}
-    RCC_PLL_NONE RCC_PLLSOURCE_{HSE,HSI,HSI_DIV2,MSI} RCC_PLL{M,P,Q,R,}_DIV{1,2,3,4,5,6,7,8}
-    RCC_PLL{_MUL,MUL_}{2,3,4,5,6,7,8,9,10,11,12,13,14,15,16} RCC_PLLDIV_{2,3,4}
-    RCC_{HSE_PREDIV,PREDIV,HSI,SYSCLK,HCLK}_DIV{1,2,4,8,16} RCC_SYSCLKSOURCE_{HSE,HSI,MSI,PLLCLK}
-    RCC_CLOCKTYPE_{SYSCLK,HCLK,PCLK1,PCLK2} RCC_PERIPHCLK_{I2C,USART}{1,2,3}
-    RCC_{I2C,USART}{1,2,3}CLKSOURCE_{HSI,SYSCLK,PCLK1,PCLK2}
-    UART_{WORDLENGTH_8B,STOPBITS_1,PARITY_NONE,MODE_TX,MODE_TX_RX,HWCONTROL_NONE,OVERSAMPLING_16}
-    UART_{ONE_BIT_SAMPLE_DISABLE,PRESCALER_DIV1,ADVFEATURE_NO_INIT}
+_ARDUINO_HEADERS: Final = """
+    {Print,Printable,WProgram,binary,pins_arduino,wiring_private,pgmspace}.h
+    avr/{pgmspace,interrupt,io}.h util/delay.h
 """
 
 
@@ -76,10 +56,18 @@ def _arduino_headers() -> Iterator[tuple[str, str]]:
 
 
 def _stm32_headers() -> Iterator[tuple[str, str]]:
-    for name in _spelled_out(_STM32_HEADERS):
+    for name in _spelled_out(stm32_names.HEADERS):
         yield name, "#include <vdev_stm32_hal.h>\n"
-    lines = [f"#define {name}() ((void)0)\n" for name in _spelled_out(_STM32_IGNORED_CALLS)]
-    lines += [f"#define {name} 0U\n" for name in _spelled_out(_STM32_IGNORED_VALUES)]
+    meanings = {
+        stm32_names.CALLS: "(...) vdev_stm32_ignore(NULL)",
+        stm32_names.VALUES: " 0U",
+        stm32_names.INTERRUPTS: " VDEV_OTHER_IRQn",
+    }
+    lines = (
+        f"#define {name}{meaning}\n"
+        for patterns, meaning in meanings.items()
+        for name in _spelled_out(patterns)
+    )
     yield "vdev_stm32_names.h", "".join(lines)
 
 

@@ -65,14 +65,55 @@ int analogRead(uint8_t pin)
     return digitalRead(pin < A0 ? uint8_t(A0 + pin) : pin) ? 1023 : 0;
 }
 
+void analogReference(uint8_t)
+{
+}
+
+static void refuse_waves_to_a_chip(uint8_t pin, const char *function)
+{
+    if (vdev_link_joined(pin)) {
+        vdev_link_say("a host build makes no PWM, which %s asks for on pin %d", function, pin);
+        exit(2);
+    }
+}
+
 void analogWrite(uint8_t pin, int value)
 {
     pins[pin].output = true;
     digitalWrite(pin, value >= 128);
-    if (value > 0 && value < 255 && vdev_link_joined(pin)) {
-        vdev_link_say("a host build makes no PWM, which analogWrite asks for on pin %d", pin);
-        exit(2);
+    if (value > 0 && value < 255)
+        refuse_waves_to_a_chip(pin, "analogWrite");
+}
+
+void tone(uint8_t pin, unsigned int, unsigned long)
+{
+    pinMode(pin, OUTPUT);
+    refuse_waves_to_a_chip(pin, "tone");
+}
+
+void noTone(uint8_t pin)
+{
+    digitalWrite(pin, LOW);
+}
+
+void shiftOut(uint8_t data_pin, uint8_t clock_pin, uint8_t order, uint8_t value)
+{
+    for (int sent = 0; sent < 8; sent++) {
+        digitalWrite(data_pin, bitRead(value, order == LSBFIRST ? sent : 7 - sent));
+        digitalWrite(clock_pin, HIGH);
+        digitalWrite(clock_pin, LOW);
     }
+}
+
+uint8_t shiftIn(uint8_t data_pin, uint8_t clock_pin, uint8_t order)
+{
+    uint8_t value = 0;
+    for (int taken = 0; taken < 8; taken++) {
+        digitalWrite(clock_pin, HIGH);
+        bitWrite(value, order == LSBFIRST ? taken : 7 - taken, digitalRead(data_pin));
+        digitalWrite(clock_pin, LOW);
+    }
+    return value;
 }
 
 unsigned long pulseIn(uint8_t pin, uint8_t level, unsigned long timeout_us)

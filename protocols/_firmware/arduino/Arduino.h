@@ -2,13 +2,28 @@
 #ifndef Arduino_h
 #define Arduino_h
 
+/* The AVR's C library lacks these functions, so sketches use their names, as for a gamma table. */
+#define gamma vdev_libc_gamma
+#define index vdev_libc_index
+#define j0 vdev_libc_j0
+#define j1 vdev_libc_j1
+#define y0 vdev_libc_y0
+#define y1 vdev_libc_y1
 #include <ctype.h>
 #include <math.h>
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
+#undef gamma
+#undef index
+#undef j0
+#undef j1
+#undef y0
+#undef y1
 
 /* B0 to B11111111. `vdev c-client` writes this file. */
 #include "vdev_binary.h"
@@ -26,10 +41,15 @@
 #define CHANGE 1
 #define FALLING 2
 #define RISING 3
-#define LSBFIRST 0
-#define MSBFIRST 1
+#define EXTERNAL 0
+#define DEFAULT 1
+#define INTERNAL 3
 #define LED_BUILTIN 13
 #define NOT_AN_INTERRUPT (-1)
+#define NUM_DIGITAL_PINS 20
+#define NUM_ANALOG_INPUTS 6
+#define PIN_WIRE_SDA 18
+#define PIN_WIRE_SCL 19
 
 #define PI 3.14159265358979323846
 #define HALF_PI (PI / 2)
@@ -56,6 +76,7 @@
 /* On a host, flash is ordinary memory. */
 #define PROGMEM
 #define IRAM_ATTR
+#define ICACHE_RAM_ATTR
 #define PGM_P const char *
 #define PSTR(text) (text)
 #define pgm_read_byte(address) (*(const uint8_t *)(address))
@@ -65,7 +86,16 @@
 #define pgm_read_ptr(address) (*(void *const *)(address))
 #define pgm_read_byte_near pgm_read_byte
 #define pgm_read_word_near pgm_read_word
+#define pgm_read_dword_near pgm_read_dword
+#define pgm_read_float_near pgm_read_float
 #define memcpy_P memcpy
+#define memcmp_P memcmp
+#define strcat_P strcat
+#define strncpy_P strncpy
+#define strncmp_P strncmp
+#define strcasecmp_P strcasecmp
+#define strstr_P strstr
+#define vsnprintf_P vsnprintf
 #define strcpy_P strcpy
 #define strcmp_P strcmp
 #define strlen_P strlen
@@ -76,13 +106,16 @@
 #define digitalPinToInterrupt(pin) ((pin) < 2 ? (pin) + 254 : (pin) < 4 ? (pin) - 2 : (pin))
 #define interrupts() sei()
 #define noInterrupts() cli()
+#define _delay_us(time) delayMicroseconds((unsigned int)ceil(time))
+#define _delay_ms(time) _delay_us(1000.0 * (time))
 
 typedef bool boolean;
 typedef uint8_t byte;
 typedef uint16_t word;
+typedef enum { LSBFIRST, MSBFIRST } BitOrder;
 
 static const uint8_t A0 = 14, A1 = 15, A2 = 16, A3 = 17, A4 = 18, A5 = 19, A6 = 20, A7 = 21;
-static const uint8_t SDA = 18, SCL = 19;
+static const uint8_t SDA = 18, SCL = 19, SS = 10, MOSI = 11, MISO = 12, SCK = 13;
 
 #ifdef __cplusplus
 extern "C" {
@@ -97,7 +130,10 @@ void pinMode(uint8_t pin, uint8_t mode);
 void digitalWrite(uint8_t pin, uint8_t value);
 int digitalRead(uint8_t pin);
 int analogRead(uint8_t pin);
+void analogReference(uint8_t mode);
 void analogWrite(uint8_t pin, int value);
+void shiftOut(uint8_t data_pin, uint8_t clock_pin, uint8_t order, uint8_t value);
+uint8_t shiftIn(uint8_t data_pin, uint8_t clock_pin, uint8_t order);
 void attachInterrupt(uint8_t interrupt, void (*handler)(void), int mode);
 void detachInterrupt(uint8_t interrupt);
 void sei(void);
@@ -107,6 +143,12 @@ unsigned long millis(void);
 unsigned long micros(void);
 void delay(unsigned long milliseconds);
 void delayMicroseconds(unsigned int microseconds);
+
+char *itoa(int value, char *text, int base);
+char *utoa(unsigned int value, char *text, int base);
+char *ltoa(long value, char *text, int base);
+char *ultoa(unsigned long value, char *text, int base);
+char *dtostrf(double value, signed char width, unsigned char places, char *text);
 
 #ifdef __cplusplus
 }
@@ -152,6 +194,8 @@ inline bool isUpperCase(int c) { return isupper(c); }
 inline bool isWhitespace(int c) { return isblank(c); }
 
 unsigned long pulseIn(uint8_t pin, uint8_t level, unsigned long timeout_us = 1000000L);
+void tone(uint8_t pin, unsigned int hz, unsigned long milliseconds = 0);
+void noTone(uint8_t pin);
 long random(long limit);
 long random(long first, long limit);
 void randomSeed(unsigned long seed);

@@ -66,6 +66,15 @@ String Stream::string_until(int end)
     return text;
 }
 
+bool Stream::find(const char *target)
+{
+    String seen;
+    for (char next; !seen.endsWith(target); seen += next)
+        if (!read_until(-1, &next, 1))
+            return false;
+    return true;
+}
+
 String Stream::number(const char *digits)
 {
     String text;

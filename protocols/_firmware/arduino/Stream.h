@@ -75,6 +75,8 @@ public:
     }
     String readString() { return string_until(-1); }
     String readStringUntil(char end) { return string_until(uint8_t(end)); }
+    bool find(const char *target);
+    bool find(char target) { return find(String(target).c_str()); }
     long parseInt() { return number("0123456789").toInt(); }
     float parseFloat() { return number("0123456789.").toFloat(); }
 

@@ -69,3 +69,21 @@ void String::trim()
     text_.erase(text_.find_last_not_of(blanks) + 1);
     text_.erase(0, text_.find_first_not_of(blanks));
 }
+
+/* The conversions that the AVR's stdlib.h adds. A program may bring its own. */
+#define CONVERSION(name, type) \
+    __attribute__((weak)) char *name(type value, char *text, int base) \
+    { \
+        return strcpy(text, String(value, uint8_t(base)).c_str()); \
+    }
+
+CONVERSION(itoa, int)
+CONVERSION(utoa, unsigned int)
+CONVERSION(ltoa, long)
+CONVERSION(ultoa, unsigned long)
+
+__attribute__((weak)) char *dtostrf(double value, signed char width, unsigned char places, char *text)
+{
+    sprintf(text, "%*s", width, String(value, places).c_str());
+    return text;
+}

@@ -23,6 +23,11 @@ public:
     explicit String(double value, unsigned char places = 2);
 
     unsigned int length() const { return unsigned(text_.size()); }
+    bool isEmpty() const { return text_.empty(); }
+    /* False only for a String that found no memory. */
+    explicit operator bool() const { return true; }
+    const char *begin() const { return c_str(); }
+    const char *end() const { return c_str() + length(); }
     const char *c_str() const { return text_.c_str(); }
     bool reserve(unsigned int size) { return text_.reserve(size), true; }
     char charAt(unsigned int index) const { return index < length() ? text_[index] : 0; }
@@ -30,6 +35,10 @@ public:
     char operator[](unsigned int index) const { return charAt(index); }
     char &operator[](unsigned int index) { return index < length() ? text_[index] : outside_ = 0; }
     void toCharArray(char *buffer, unsigned int size, unsigned int from = 0) const;
+    void getBytes(unsigned char *buffer, unsigned int size, unsigned int from = 0) const
+    {
+        toCharArray(reinterpret_cast<char *>(buffer), size, from);
+    }
 
     template <class T> bool concat(const T &more) { return text_ += String(more).text_, true; }
     template <class T> String &operator+=(const T &more) { return concat(more), *this; }

@@ -8,7 +8,9 @@
 enum { TICK_NS = 1000000 };
 
 uint32_t SystemCoreClock = 16000000;
-USART_TypeDef vdev_stm32_uarts[4];
+USART_TypeDef vdev_stm32_uarts[9];
+
+static uint64_t suspended_at_ns = VDEV_NEVER, missed_ticks;
 
 __weak void HAL_MspInit(void)
 {
@@ -28,18 +30,55 @@ __weak void HAL_IncTick(void)
 
 __weak uint32_t HAL_GetTick(void)
 {
-    return (uint32_t)(vdev_host_tick() / TICK_NS);
+    uint64_t now = vdev_host_tick();
+    return (uint32_t)((now < suspended_at_ns ? now : suspended_at_ns) / TICK_NS - missed_ticks);
+}
+
+static uint64_t after_ticks(uint64_t count)
+{
+    return suspended_at_ns == VDEV_NEVER ? (vdev_host_now() / TICK_NS + count) * TICK_NS : VDEV_NEVER;
 }
 
 /* The HAL waits for one tick more than it is asked to, as the first may be nearly over. */
 __weak void HAL_Delay(uint32_t Delay)
 {
-    vdev_host_wait_until((vdev_host_now() / TICK_NS + Delay + 1) * TICK_NS);
+    if (suspended_at_ns != VDEV_NEVER)
+        vdev_link_say("HAL_Delay never ends, since HAL_SuspendTick has stopped the tick");
+    vdev_host_wait_until(after_ticks(Delay + 1ULL));
+}
+
+__weak void HAL_SuspendTick(void)
+{
+    if (suspended_at_ns == VDEV_NEVER)
+        suspended_at_ns = vdev_host_now();
+}
+
+__weak void HAL_ResumeTick(void)
+{
+    if (suspended_at_ns != VDEV_NEVER)
+        missed_ticks += vdev_host_now() / TICK_NS - suspended_at_ns / TICK_NS;
+    suspended_at_ns = VDEV_NEVER;
 }
 
 void __WFI(void)
 {
-    vdev_host_sleep_until((vdev_host_now() / TICK_NS + 1) * TICK_NS);
+    vdev_host_sleep_until(after_ticks(1));
+}
+
+/* The stop modes stop the tick's clock too. */
+void vdev_stm32_stop(void)
+{
+    int ticking = suspended_at_ns == VDEV_NEVER;
+    HAL_SuspendTick();
+    __WFI();
+    if (ticking)
+        HAL_ResumeTick();
+}
+
+void NVIC_SystemReset(void)
+{
+    vdev_link_say("the firmware resets the processor, which a host build cannot do");
+    exit(1);
 }
 
 void __NOP(void)

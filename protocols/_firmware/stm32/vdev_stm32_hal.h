@@ -45,6 +45,16 @@ void HAL_MspInit(void);
 void HAL_IncTick(void);
 uint32_t HAL_GetTick(void);
 void HAL_Delay(uint32_t Delay);
+void HAL_SuspendTick(void);
+void HAL_ResumeTick(void);
+void vdev_stm32_stop(void);
+#define HAL_PWR_EnterSLEEPMode(regulator, entry) __WFI()
+#define HAL_PWR_EnterSTOPMode(regulator, entry) vdev_stm32_stop()
+#define HAL_PWREx_EnterSTOP0Mode(entry) vdev_stm32_stop()
+#define HAL_PWREx_EnterSTOP1Mode(entry) vdev_stm32_stop()
+#define HAL_PWREx_EnterSTOP2Mode(entry) vdev_stm32_stop()
+void NVIC_SystemReset(void);
+#define HAL_NVIC_SystemReset NVIC_SystemReset
 
 void __disable_irq(void);
 void __enable_irq(void);
@@ -64,7 +74,7 @@ typedef enum {
     EXTI13_IRQn = 0x2000, EXTI14_IRQn = 0x4000, EXTI15_IRQn = 0x8000, EXTI2_TSC_IRQn = 0x4,
     EXTI0_1_IRQn = 0x3, EXTI2_3_IRQn = 0xC, EXTI4_15_IRQn = 0xFFF0, EXTI9_5_IRQn = 0x3E0,
     EXTI15_10_IRQn = 0xFC00,
-    SysTick_IRQn = 0, PendSV_IRQn = 0
+    VDEV_OTHER_IRQn = 0
 } IRQn_Type;
 
 void HAL_NVIC_EnableIRQ(IRQn_Type IRQn);
@@ -113,6 +123,11 @@ extern GPIO_TypeDef vdev_stm32_ports[11];
 #define GPIO_MODE_AF_PP 0x02U
 #define GPIO_MODE_AF_OD 0x12U
 #define GPIO_MODE_ANALOG 0x03U
+#define GPIO_MODE_ANALOG_ADC_CONTROL 0x0BU
+/* An event runs no handler, so these are plain inputs. */
+#define GPIO_MODE_EVT_RISING GPIO_MODE_INPUT
+#define GPIO_MODE_EVT_FALLING GPIO_MODE_INPUT
+#define GPIO_MODE_EVT_RISING_FALLING GPIO_MODE_INPUT
 #define GPIO_MODE_IT_RISING 0x110000U
 #define GPIO_MODE_IT_FALLING 0x210000U
 #define GPIO_MODE_IT_RISING_FALLING 0x310000U
@@ -123,6 +138,10 @@ extern GPIO_TypeDef vdev_stm32_ports[11];
 #define GPIO_SPEED_FREQ_MEDIUM 1U
 #define GPIO_SPEED_FREQ_HIGH 2U
 #define GPIO_SPEED_FREQ_VERY_HIGH 3U
+#define GPIO_SPEED_LOW 0U
+#define GPIO_SPEED_MEDIUM 1U
+#define GPIO_SPEED_FAST 2U
+#define GPIO_SPEED_HIGH 3U
 
 typedef enum { GPIO_PIN_RESET, GPIO_PIN_SET } GPIO_PinState;
 typedef struct { uint32_t Pin, Mode, Pull, Speed, Alternate; } GPIO_InitTypeDef;

@@ -9,46 +9,65 @@ static inline HAL_StatusTypeDef vdev_stm32_ignore(const void *settings)
     return HAL_OK;
 }
 
-#define HAL_NVIC_SetPriority(irq, preemption, subpriority) ((void)0)
-#define HAL_NVIC_SetPriorityGrouping(grouping) ((void)0)
-#define HAL_I2CEx_ConfigAnalogFilter(hi2c, filter) vdev_stm32_ignore(hi2c)
-#define HAL_I2CEx_ConfigDigitalFilter(hi2c, filter) vdev_stm32_ignore(hi2c)
 #define HAL_RCC_OscConfig(settings) vdev_stm32_ignore(settings)
 #define HAL_RCC_ClockConfig(settings, latency) vdev_stm32_ignore(settings)
 #define HAL_RCCEx_PeriphCLKConfig(settings) vdev_stm32_ignore(settings)
-#define HAL_PWREx_ControlVoltageScaling(scale) vdev_stm32_ignore(NULL)
-#define HAL_PWREx_EnableOverDrive() vdev_stm32_ignore(NULL)
-#define __HAL_PWR_VOLTAGESCALING_CONFIG(scale) ((void)0)
-#define HAL_PWR_EnableBkUpAccess() ((void)0)
-#define HAL_RCCEx_EnableMSIPLLMode() ((void)0)
-#define __HAL_RCC_LSEDRIVE_CONFIG(drive) ((void)0)
-#define __HAL_FLASH_SET_LATENCY(latency) ((void)0)
-#define __HAL_AFIO_REMAP_SWJ_NOJTAG() ((void)0)
-#define __HAL_AFIO_REMAP_I2C1_ENABLE() ((void)0)
+#define HAL_MPU_ConfigRegion(settings) vdev_stm32_ignore(settings)
+#define HAL_RCC_GetSysClockFreq() SystemCoreClock
+#define HAL_RCC_GetHCLKFreq() SystemCoreClock
+/* Generated code waits for the regulator with this. */
+#define __HAL_PWR_GET_FLAG(flag) VDEV_##flag
+#define VDEV_PWR_FLAG_VOSRDY 1
+#define VDEV_PWR_FLAG_ACTVOSRDY 1
+#define VDEV_PWR_FLAG_VOS 0
+#define VDEV_PWR_FLAG_SB 0
+#define VDEV_PWR_FLAG_WU 0
 
 typedef struct {
-    uint32_t OscillatorType, HSEState, HSEPredivValue, LSEState, HSIState, HSIDiv;
-    uint32_t HSICalibrationValue, LSIState, MSIState, MSICalibrationValue, MSIClockRange;
+    uint32_t OscillatorType, HSEState, HSEPredivValue, LSEState, LSIState, LSIDiv;
+    uint32_t HSIState, HSIDiv, HSICalibrationValue, HSI14State, HSI14CalibrationValue, HSI48State;
+    uint32_t MSIState, MSICalibrationValue, MSIClockRange, CSIState, CSICalibrationValue;
     struct {
         uint32_t PLLState, PLLSource, PLLM, PLLN, PLLP, PLLQ, PLLR, PLLMUL, PLLDIV, PREDIV;
+        uint32_t PLLMBOOST, PLLRGE, PLLVCOSEL, PLLFRACN;
     } PLL;
 } RCC_OscInitTypeDef;
 
 typedef struct {
-    uint32_t ClockType, SYSCLKSource, AHBCLKDivider, APB1CLKDivider, APB2CLKDivider;
+    uint32_t ClockType, SYSCLKSource, SYSCLKDivider;
+    uint32_t AHBCLKDivider, AHBCLK2Divider, AHBCLK3Divider, AHBCLK4Divider;
+    uint32_t APB1CLKDivider, APB2CLKDivider, APB3CLKDivider, APB4CLKDivider;
 } RCC_ClkInitTypeDef;
 
 typedef struct {
-    uint32_t PeriphClockSelection, I2c1ClockSelection, I2c2ClockSelection, I2c3ClockSelection;
-    uint32_t Usart1ClockSelection, Usart2ClockSelection, Usart3ClockSelection;
+    uint32_t PeriphClockSelection, UsbClockSelection, AdcClockSelection, RTCClockSelection;
+    uint32_t I2c1ClockSelection, I2c2ClockSelection, I2c3ClockSelection, I2c4ClockSelection;
+    uint32_t I2c123ClockSelection, I2c1235ClockSelection, SmpsClockSelection, SmpsDivSelection;
+    uint32_t Usart1ClockSelection, Usart2ClockSelection, Usart3ClockSelection, Usart6ClockSelection;
+    uint32_t Uart4ClockSelection, Uart5ClockSelection, Uart7ClockSelection, Uart8ClockSelection;
+    uint32_t Lpuart1ClockSelection, Usart16ClockSelection, Usart234578ClockSelection;
 } RCC_PeriphCLKInitTypeDef;
 
+typedef struct {
+    uint32_t Enable, Number, BaseAddress, Size, SubRegionDisable, TypeExtField, AccessPermission;
+    uint32_t DisableExec, IsShareable, IsCacheable, IsBufferable;
+} MPU_Region_InitTypeDef;
+
+/* For the drivers that have a member for each bus. */
+typedef struct __SPI_HandleTypeDef SPI_HandleTypeDef;
+typedef struct __TIM_HandleTypeDef TIM_HandleTypeDef;
+
 typedef struct { char unused; } USART_TypeDef;
-extern USART_TypeDef vdev_stm32_uarts[4];
+extern USART_TypeDef vdev_stm32_uarts[9];
 #define USART1 (vdev_stm32_uarts + 0)
 #define USART2 (vdev_stm32_uarts + 1)
 #define USART3 (vdev_stm32_uarts + 2)
-#define LPUART1 (vdev_stm32_uarts + 3)
+#define UART4 (vdev_stm32_uarts + 3)
+#define UART5 (vdev_stm32_uarts + 4)
+#define USART6 (vdev_stm32_uarts + 5)
+#define UART7 (vdev_stm32_uarts + 6)
+#define UART8 (vdev_stm32_uarts + 7)
+#define LPUART1 (vdev_stm32_uarts + 8)
 
 typedef struct __UART_HandleTypeDef {
     USART_TypeDef *Instance;
@@ -57,13 +76,14 @@ typedef struct __UART_HandleTypeDef {
         uint32_t OneBitSampling, ClockPrescaler;
     } Init;
     struct { uint32_t AdvFeatureInit; } AdvancedInit;
+    uint32_t FifoMode;
 } UART_HandleTypeDef;
 
 HAL_StatusTypeDef HAL_UART_Init(UART_HandleTypeDef *huart);
 HAL_StatusTypeDef HAL_UART_Transmit(UART_HandleTypeDef *huart, const uint8_t *pData, uint16_t Size,
                                     uint32_t Timeout);
 
-/* The many names that differ only in a number. `vdev c-client` writes this file. */
+/* The names that stm32_names.py lists. `vdev c-client` writes this file. */
 #include "vdev_stm32_names.h"
 
 #endif

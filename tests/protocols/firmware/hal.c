@@ -82,6 +82,40 @@ static void pins(void)
     HAL_I2C_Mem_Read(&bus, 0x64, 0x0C, I2C_MEMADD_SIZE_8BIT, data, 1, 10);
 }
 
+static void sleeps(void)
+{
+    uint8_t wait_then_int[] = {0x42, 0x00, 0xD0, 0x00};
+    set_up(GPIOC, GPIO_PIN_13, GPIO_MODE_IT_FALLING);
+    HAL_NVIC_EnableIRQ(EXTI15_10_IRQn);
+    put(0x00, 0x40), HAL_Delay(1), put(0x08, 0x19), put(0x01, 0x10);
+    HAL_I2C_Mem_Write(&bus, 0x64, 0x10, I2C_MEMADD_SIZE_8BIT, wait_then_int, 4, 10);
+    put(0x01, 0x20), put(0x00, 0x60);
+    uint32_t began = HAL_GetTick();
+    HAL_PWR_EnterSLEEPMode(PWR_MAINREGULATOR_ON, PWR_SLEEPENTRY_WFI);
+    printf("%u ", (unsigned)(HAL_GetTick() - began));
+    HAL_PWR_EnterSTOPMode(PWR_MAINREGULATOR_ON, PWR_STOPENTRY_WFI);
+    printf("%u ", (unsigned)(HAL_GetTick() - began));
+    HAL_Delay(1);
+    printf("%u ", (unsigned)(HAL_GetTick() - began));
+}
+
+/* Lines of the kinds that CubeMX writes for the G4, the H7, the U5 and older releases. */
+static void generated(void)
+{
+    RCC_OscInitTypeDef oscillators = {.PLL.PLLRGE = RCC_PLL1VCIRANGE_3};
+    RCC_ClkInitTypeDef clocks = {.ClockType = RCC_CLOCKTYPE_PCLK3, .APB4CLKDivider = RCC_APB4_DIV2};
+    GPIO_InitTypeDef pin = {GPIO_PIN_1, GPIO_MODE_EVT_RISING, 0, GPIO_SPEED_HIGH, GPIO_AF10_OTG_FS};
+    UART_HandleTypeDef uart = {.Instance = UART4, .FifoMode = UART_FIFOMODE_DISABLE};
+    HAL_PWREx_DisableUCPDDeadBattery();
+    while (!__HAL_PWR_GET_FLAG(PWR_FLAG_VOSRDY)) {}
+    __GPIOA_CLK_ENABLE();
+    HAL_GPIO_Init(GPIOA, &pin);
+    HAL_NVIC_EnableIRQ(I2C1_EV_IRQn);
+    show(HAL_PWREx_ConfigSupply(PWR_SMPS_SUPPLY) | HAL_RCC_OscConfig(&oscillators)
+         | HAL_RCC_ClockConfig(&clocks, FLASH_LATENCY_4) | HAL_UART_Init(&uart)
+         | HAL_UARTEx_SetTxFifoThreshold(&uart, UART_TXFIFO_THRESHOLD_1_8));
+}
+
 static void forgetful(void)
 {
     I2C_HandleTypeDef bare = {0};
@@ -98,6 +132,6 @@ int main(int count, char **arguments)
     HAL_Init();
     HAL_I2C_Init(&bus);
 #define CASE(function) if (!strcmp(arguments[1], #function)) function();
-    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(forgetful)
+    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(sleeps) CASE(generated) CASE(forgetful)
     return 0;
 }

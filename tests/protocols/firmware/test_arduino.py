@@ -102,6 +102,10 @@ def test_printing_parsing_and_arithmetic(scenario):
     ]
 
 
+def test_conversions_searching_and_the_eeprom(scenario):
+    assert scenario("extras\nxaab7") == "-42 ff 101 |  2.50|1 7 255 1234 3"
+
+
 def test_a_program_may_have_its_own_main_and_the_standard_library(bench):
     result = bench.run(sketch_program("own_main.cpp"))
     assert (result.returncode, result.stdout) == (7, "af\n")

@@ -48,6 +48,15 @@ def test_pins_ticks_and_a_masked_interrupt(case, bench):
     assert rules(bench.board) == []
 
 
+def test_the_tick_ends_a_sleep_and_rests_in_a_stop(case, bench):
+    assert case("sleeps") == "1 exti:2000:0 1 3"
+    assert bench.board.now > 0.031
+
+
+def test_the_set_up_that_cubemx_generates_is_accepted(case):
+    assert case("generated") == "0/00"
+
+
 def test_missing_set_up_is_named(bench):
     result = bench.run(hal_program(SOURCES / "hal.c"), "forgetful", gpio=GPIO)
     assert result.stdout == "0/00 "

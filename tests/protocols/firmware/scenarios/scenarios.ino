@@ -1,5 +1,7 @@
 // The first line on Serial names a scenario. Each must print the same on an Uno, on a Mega and in a
 // host build. EN is on D7, INT on D2, TRIG on D3, and D8 is spare and D9 has GPO.
+#include <EEPROM.h>
+#include <SPI.h>
 #include <Wire.h>
 
 volatile uint8_t calls;
@@ -187,6 +189,28 @@ void text() {
   show((micros() - began + 500) / 1000);
 }
 
+// Names that a host's C library has and the AVR's has not.
+const uint8_t gamma[] PROGMEM = {3};
+int index, y1;
+
+void extras() {
+  char text[12];
+  Serial.print(String(itoa(-42, text, 10)) + ' ');
+  Serial.print(String(utoa(255, text, 16)) + ' ');
+  Serial.print(String(ltoa(5, text, 2)) + " |");
+  Serial.print(String(dtostrf(2.5, 6, 2, text)) + '|');
+  show(Serial.find((char *)"ab"));
+  show(Serial.parseInt());
+  show(EEPROM.read(index));
+  uint16_t kept = 1234;
+  EEPROM.put(y1, kept);
+  kept = 0;
+  show(EEPROM.get(0, kept));
+  SPI.beginTransaction(SPISettings(1000000, MSBFIRST, SPI_MODE0));
+  SPI.endTransaction();
+  show(pgm_read_byte(gamma));
+}
+
 void setup() {
   Serial.begin(115200);
   Serial.setTimeout(20);
@@ -200,6 +224,7 @@ void setup() {
 #define SCENARIO(function) if (name == #function) function();
   SCENARIO(hasty) SCENARIO(codes) SCENARIO(stuck) SCENARIO(buffers) SCENARIO(pulses)
   SCENARIO(masked) SCENARIO(level) SCENARIO(spin) SCENARIO(pullUp) SCENARIO(text)
+  SCENARIO(extras)
   Serial.flush();
   exit(0);
 }

@@ -1,0 +1,43 @@
+/* SPI and EEPROM, which come with the core. */
+#include "EEPROM.h"
+#include "SPI.h"
+#include "vdev_host.h"
+
+/* 8 bits at the Uno's 4 MHz, and the ATmega328P's time to erase and write a byte. */
+static const unsigned SPI_BYTE_US = 2;
+static const uint64_t EEPROM_WRITE_NS = 3400000;
+
+SPIClass SPI;
+EEPROMClass EEPROM;
+
+uint8_t SPIClass::transfer(uint8_t)
+{
+    static bool told;
+    if (!told)
+        vdev_link_say("nothing is attached to SPI, so it reads 0xff");
+    told = true;
+    delayMicroseconds(SPI_BYTE_US);
+    return 0xFF;
+}
+
+void SPIClass::transfer(void *buffer, size_t size)
+{
+    for (uint8_t *next = static_cast<uint8_t *>(buffer); size--; next++)
+        *next = transfer(*next);
+}
+
+static uint64_t written_at_ns;
+
+/* A write goes on in the background, and the next access waits for it. */
+uint8_t &EEPROMClass::operator[](int address)
+{
+    static std::string cells(length(), '\xFF');
+    vdev_host_wait_until(written_at_ns);
+    return reinterpret_cast<uint8_t &>(cells[unsigned(address) % length()]);
+}
+
+void EEPROMClass::write(int address, uint8_t value)
+{
+    (*this)[address] = value;
+    written_at_ns = vdev_host_now() + EEPROM_WRITE_NS;
+}

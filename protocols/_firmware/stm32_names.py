@@ -1,0 +1,76 @@
+"""The names in generated STM32 code that mean nothing on a host. Braces expand as in a shell."""
+
+from typing import Final
+
+
+def _numbers(first: int, last: int) -> str:
+    return "{" + ",".join(map(str, range(first, last + 1))) + "}"
+
+
+HEADERS: Final = (
+    "stm32{c0,f0,f1,f2,f3,f4,f7,g0,g4,h5,h7,l0,l1,l4,l5,u0,u5,wb,wba,wl}xx"
+    "{,_hal,_hal_conf,_hal_cortex,_hal_def,_hal_exti,_hal_gpio,_hal_gpio_ex,_hal_i2c,_hal_i2c_ex,"
+    "_hal_pwr,_hal_rcc,_hal_uart}.h "
+    "stm32{f030x6,f030x8,f042x6,f072xb,f103x6,f103xb,f103xe,f303x8,f303xc,f303xe,f401xc,f401xe,"
+    "f405xx,f407xx,f411xe,f429xx,f446xx,f746xx,f767xx,g030xx,g031xx,g071xx,g0b1xx,g431xx,g474xx,"
+    "h723xx,h743xx,h750xx,l031xx,l053xx,l073xx,l152xe,l432xx,l452xx,l476xx,l496xx,u575xx,wb55xx}.h"
+)
+
+_I2CS: Final = "I2C1,I2C2,I2C3,I2C4"
+_UARTS: Final = "USART1,USART2,USART3,UART4,UART5,USART6,UART7,UART8,LPUART1"
+_BUSES: Final = f"{{{_I2CS},{_UARTS}}}"
+
+# Each does nothing, and gives HAL_OK.
+CALLS: Final = f"""
+    __{{HAL_RCC_,}}GPIO{{A,B,C,D,E,F,G,H,I,J,K}}_CLK_{{EN,DIS}}ABLE
+    __{{HAL_RCC_,}}{{AFIO,PWR,SYSCFG,DMA1,DMA2,DMAMUX1,HSEM}}_CLK_{{EN,DIS}}ABLE
+    __{{HAL_RCC_,}}{_BUSES}_{{CLK_ENABLE,CLK_DISABLE,FORCE_RESET,RELEASE_RESET}}
+    __HAL_RCC_{{LSEDRIVE,PLL_PLLM,PLL_PLLSOURCE}}_CONFIG HAL_RCC_{{EnableCSS,MCOConfig}}
+    HAL_RCCEx_Enable{{MSIPLLMode,LSECSS,LSCO}}
+    __HAL_PWR_VOLTAGESCALING_CONFIG HAL_PWR_EnableBkUpAccess
+    HAL_PWREx_{{ControlVoltageScaling,ConfigSupply,DisableUCPDDeadBattery}}
+    HAL_PWREx_Enable{{OverDrive,VddIO2,VddA,VddUSB,USBVoltageDetector}}
+    HAL_SYSCFG_StrobeDBattpinsConfig
+    __HAL_FLASH_{{SET_LATENCY,SET_PROGRAM_DELAY,PREFETCH_BUFFER_ENABLE}}
+    __HAL_AFIO_REMAP_{{SWJ_NOJTAG,SWJ_DISABLE,SWJ_ENABLE,I2C1_ENABLE,USART1_ENABLE}}
+    SCB_Enable{{I,D}}Cache HAL_ICACHE_{{Enable,ConfigAssociativityMode}} HAL_MPU_{{En,Dis}}able
+    HAL_NVIC_SetPriority{{,Grouping}} NVIC_SetPriority HAL_SYSTICK_{{Config,CLKSourceConfig}}
+    HAL_I2CEx_Config{{Analog,Digital}}Filter HAL_I2CEx_{{Enable,Config}}FastModePlus
+    HAL_UARTEx_{{SetTxFifoThreshold,SetRxFifoThreshold,DisableFifoMode,EnableFifoMode}}
+    HAL_{{I2C_EV,I2C_ER,UART,SYSTICK}}_IRQHandler
+"""
+
+# Each is 0.
+VALUES: Final = f"""
+    GPIO_AF{_numbers(0, 15)}_{{{_I2CS},{_UARTS},SPI1,SPI2,SPI3,SPI4,SPI5,SAI1,SAI2,CAN1,CAN2,ETH}}
+    GPIO_AF{_numbers(0, 15)}_{{MCO,SWJ,USB,USB_FS,OTG_FS,OTG_HS,OTG1_FS,OTG1_HS,OTG_HS_FS,SDIO}}
+    GPIO_AF{_numbers(0, 15)}_{{SDMMC1,FMC,FSMC,QUADSPI,DFSDM1,LCD,LTDC,DCMI,TSC,TIM1_COMP1}}
+    GPIO_AF{_numbers(0, 14)}_TIM{_numbers(1, 17)}
+    RCC_OSCILLATORTYPE_{{NONE,HSE,HSI,HSI14,HSI48,LSE,LSI,MSI,CSI}}
+    RCC_{{HSE,HSI,HSI14,HSI48,LSE,LSI,MSI,CSI,PLL}}_{{ON,OFF}} RCC_{{HSE,LSE}}_BYPASS
+    RCC_HSE_BYPASS_DIGITAL RCC_{{HSI,MSI,CSI}}CALIBRATION_DEFAULT RCC_MSIRANGE_{_numbers(0, 15)}
+    RCC_PLL_NONE RCC_PLL{{,1_}}SOURCE_{{NONE,HSE,HSI,HSI_DIV2,HSI48,MSI,CSI}}
+    RCC_PLL{{M,P,Q,R,MBOOST,}}_DIV{_numbers(1, 16)} RCC_PLL{{_MUL,MUL_}}{_numbers(2, 16)}
+    RCC_PLLDIV_{{2,3,4}} RCC_PLL{{1VCI,1_VCI,VCI}}RANGE_{{0,1,2,3}}
+    RCC_PLL1{{VCO,_VCORANGE_}}{{WIDE,MEDIUM}}
+    RCC_{{HSE_PREDIV,PREDIV,HSI,LSI,SYSCLK,HCLK,APB1,APB2,APB3,APB4}}_DIV{{1,2,4,8,16}}
+    RCC_SYSCLKSOURCE_{{HSE,HSI,HSI48,MSI,CSI,PLLCLK}}
+    RCC_CLOCKTYPE_{{SYSCLK,HCLK,HCLK2,HCLK3,HCLK4,PCLK1,PCLK2,PCLK3,D1PCLK1,D3PCLK1}}
+    RCC_PERIPHCLK_{{{_I2CS},{_UARTS},I2C123,USB,ADC,RTC,SMPS}}
+    RCC_{{{_I2CS},{_UARTS},I2C123,I2C1235,USART16,USART234578}}CLKSOURCE_{{HSI,SYSCLK,D2PCLK1,D2PCLK2}}
+    RCC_{_BUSES}CLKSOURCE_{{PCLK1,PCLK2,PCLK3,D3PCLK1}}
+    RCC_SMPSCLKSOURCE_{{HSI,HSE}} RCC_SMPSCLKDIV_RANGE{{0,1}}
+    RCC_{{USB,RTC}}CLKSOURCE_{{PLL,PLL_DIV1_5,HSI48,LSI,LSE}} RCC_ADCPCLK2_DIV{{2,4,6,8}}
+    PWR_REGULATOR_VOLTAGE_SCALE{{0,1,1_BOOST,2,3,4}} FLASH_LATENCY_{_numbers(0, 15)}
+    UART_{{WORDLENGTH_8B,WORDLENGTH_9B,STOPBITS_1,STOPBITS_2,PARITY_NONE,PARITY_EVEN,PARITY_ODD}}
+    UART_{{MODE_TX,MODE_RX,MODE_TX_RX,HWCONTROL_NONE,OVERSAMPLING_8,OVERSAMPLING_16}}
+    UART_{{ONE_BIT_SAMPLE_DISABLE,PRESCALER_DIV1,ADVFEATURE_NO_INIT,FIFOMODE_DISABLE}}
+    MPU_REGION_{{ENABLE,NUMBER0,SIZE_4GB,NO_ACCESS}} MPU_TEX_LEVEL0 MPU_INSTRUCTION_ACCESS_DISABLE
+    MPU_ACCESS_{{,NOT_}}{{SHAREABLE,CACHEABLE,BUFFERABLE}}
+"""
+
+# Each is an interrupt that serves no EXTI line.
+INTERRUPTS: Final = f"""
+    {{{_I2CS},I2C2_3}}{{,_EV,_ER}}_IRQn {{{_UARTS}}}_IRQn
+    {{SysTick,PendSV,SVCall,SVC,MemoryManagement,BusFault,UsageFault,DebugMonitor}}_IRQn
+"""
