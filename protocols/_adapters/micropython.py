@@ -16,13 +16,14 @@ from vdev._values.errors import BusError
 from vdev._values.events import PinEvent
 from vdev._values.messages import Message, Read, Write
 from vdev._values.time import NS, to_fs
+from vdev.protocols._adapters import lenient_struct
 from vdev.protocols._adapters.mcu import clocks, core, machine
 from vdev.protocols._adapters.mcu.link import BusFailure, ChipPin, Link
 from vdev.protocols._host.hosts import host_of_device
 
 T = TypeVar("T")
 
-_SAME_IN_CPYTHON: Final = ("array", "binascii", "collections", "errno", "json", "random", "struct")
+_SAME_IN_CPYTHON: Final = ("array", "binascii", "collections", "errno", "json", "random")
 
 
 @contextmanager
@@ -136,7 +137,8 @@ def install_micropython() -> None:
     core.use(_mcu_of_host)
     own_clocks = {name: getattr(clocks, name) for name in clocks.NAMES}
     _module("time", **{name: own for name, own in own_clocks.items() if not hasattr(time, name)})
-    _module("utime", **own_clocks, localtime=time.localtime, gmtime=time.gmtime)
+    _module("utime", **own_clocks)
+    _module("ustruct", **{name: getattr(lenient_struct, name) for name in lenient_struct.NAMES})
     for name in ("machine", "umachine"):
         _module(name, **{each: getattr(machine, each) for each in machine.__all__})
     _module("micropython", **dict.fromkeys(("const", "native", "viper"), _unchanged))

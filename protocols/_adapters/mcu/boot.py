@@ -120,6 +120,10 @@ def main(settings_json: str, path: str) -> None:
     modules: Any = sys.modules
     modules["time"] = modules["utime"] = _Module(time, clocks, clocks.NAMES)
     modules["machine"] = modules["umachine"] = _Module(None, machine, machine.__all__)
+    # Handlers here may allocate, and some builds of the unix port lack this.
+    extended: Any = _Module(__import__("micropython"), None, ())
+    extended.alloc_emergency_exception_buf = lambda size: None
+    modules["micropython"] = extended
     _let_time_pass_in_spins(mcu)
     sys.argv[:] = [path]
     with open(path) as source:  # noqa: PTH123

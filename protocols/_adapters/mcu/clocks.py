@@ -1,8 +1,12 @@
 """MicroPython's sleeps and ticks. Ticks wrap at 2**30, as they do on 32-bit boards."""
 
+from time import gmtime as _calendar
+
 from .core import MS, mcu
 
 NAMES = (
+    "gmtime",
+    "localtime",
     "sleep",
     "sleep_ms",
     "sleep_us",
@@ -71,3 +75,11 @@ def time_ns() -> int:
 
 def time() -> int:
     return time_ns() // _SECOND
+
+
+def gmtime(seconds: int | None = None) -> tuple[int, ...]:
+    """A board has no time zone, and gives eight fields."""
+    return tuple(_calendar(time() if seconds is None else seconds))[:8]
+
+
+localtime = gmtime

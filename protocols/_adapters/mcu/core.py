@@ -46,6 +46,7 @@ class Mcu:
         self.pending: list[Callable[[], object]] = []
         self.masked = False
         self.bus_hz = 0
+        self.cpu_hz = 125_000_000
         self.calls = 0
         """Counts the firmware's calls, so that a watcher can tell when there are none."""
         self._lines = {name: Line([ChipPin(*p) for p in pins]) for name, pins in wiring.items()}

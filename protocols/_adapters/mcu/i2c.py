@@ -4,6 +4,8 @@ An address that is not acknowledged raises ENODEV. A data byte that is not ackno
 nothing: the write ends there, and `writeto` returns how many bytes were.
 """
 
+import struct
+
 from .core import mcu
 from .link import EIO, ENXIO, BusFailure
 
@@ -31,8 +33,10 @@ def _pointer(memaddr: int, addrsize: int) -> bytes:
     return (memaddr & (1 << addrsize) - 1).to_bytes(addrsize // 8, "big")
 
 
-def _fill(buffer: bytearray, data: bytes) -> None:
-    memoryview(buffer)[:] = data
+def _fill(buffer: bytearray, read: "Callable[[int], bytes]") -> None:
+    """An array's items may be wider than a byte, and MicroPython's memoryview has no `cast`."""
+    size = len(bytes(memoryview(buffer)))
+    struct.pack_into(str(size) + "s", buffer, 0, read(size))
 
 
 class I2C:
@@ -77,6 +81,9 @@ class I2C:
                 return count
         return len(data)
 
+    def _receive(self, length: int) -> bytes:
+        return bytes([mcu().link.bus_read() for _ in range(length)])
+
     def _write(self, address: int, data: bytes, stop: bool) -> int:
         if not stop:
             self._begin(address, False)
@@ -93,7 +100,7 @@ class I2C:
         if stop:
             return mcu().link.transfer(address & 0x7F, None, length)
         self._begin(address, True)
-        return bytes([mcu().link.bus_read() for _ in range(length)])
+        return self._receive(length)
 
     def scan(self) -> list[int]:
         found = []
@@ -118,7 +125,7 @@ class I2C:
         return self._on_bus(lambda: self._read(addr, nbytes, stop))
 
     def readfrom_into(self, addr: int, buf: bytearray, stop: bool = True) -> None:
-        _fill(buf, self.readfrom(addr, len(buf), stop))
+        _fill(buf, lambda size: self.readfrom(addr, size, stop))
 
     def writeto_mem(self, addr: int, memaddr: int, buf: bytes, *, addrsize: int = 8) -> None:
         self.writeto(addr, _pointer(memaddr, addrsize) + _bytes(buf))
@@ -130,7 +137,7 @@ class I2C:
     def readfrom_mem_into(
         self, addr: int, memaddr: int, buf: bytearray, *, addrsize: int = 8
     ) -> None:
-        _fill(buf, self.readfrom_mem(addr, memaddr, len(buf), addrsize=addrsize))
+        _fill(buf, lambda size: self.readfrom_mem(addr, memaddr, size, addrsize=addrsize))
 
     # The primitive operations. After `start`, the first byte written is the address.
 
@@ -154,7 +161,7 @@ class I2C:
         return self._on_bus(send)
 
     def readinto(self, buf: bytearray, nack: bool = True) -> None:
-        _fill(buf, self._on_bus(lambda: bytes([mcu().link.bus_read() for _ in buf])))
+        _fill(buf, lambda size: self._on_bus(lambda: self._receive(size)))
 
 
 class SoftI2C(I2C):

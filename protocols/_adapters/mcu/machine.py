@@ -2,13 +2,41 @@
 
 from .core import MS, Alarm, mcu
 from .i2c import I2C, SoftI2C
-from .pins import Pin
+from .pins import Pin, Signal
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-__all__ = ["I2C", "Pin", "SoftI2C", "Timer", "disable_irq", "enable_irq", "idle", "lightsleep"]
+__all__ = [
+    "ADC",
+    "DEEPSLEEP_RESET",
+    "I2C",
+    "PWM",
+    "PWRON_RESET",
+    "RTC",
+    "SPI",
+    "UART",
+    "WDT",
+    "WDT_RESET",
+    "Pin",
+    "Signal",
+    "SoftI2C",
+    "SoftSPI",
+    "Timer",
+    "deepsleep",
+    "disable_irq",
+    "enable_irq",
+    "freq",
+    "idle",
+    "lightsleep",
+    "reset",
+    "reset_cause",
+    "soft_reset",
+    "unique_id",
+]
+
+PWRON_RESET, WDT_RESET, DEEPSLEEP_RESET = 1, 3, 4
 
 _A_DAY = 86_400_000 * MS
 
@@ -64,3 +92,62 @@ def idle() -> None:
 
 def lightsleep(time_ms: int | None = None) -> None:
     mcu().sleep(_A_DAY if time_ms is None else time_ms * MS, wake_on_interrupt=True)
+
+
+def freq(hz: int | None = None) -> int | None:
+    """It changes nothing, as the program's own code takes no time."""
+    if hz is None:
+        return mcu().cpu_hz
+    mcu().cpu_hz = hz
+    return None
+
+
+def unique_id() -> bytes:
+    return b"vdev\0\0\0\1"
+
+
+def reset_cause() -> int:
+    return PWRON_RESET
+
+
+class Restart(BaseException):
+    """Where a board would start the program again. No `except Exception` holds it up."""
+
+
+def reset() -> None:
+    raise Restart("the program resets the board, which vdev cannot do")
+
+
+soft_reset = reset
+
+
+def deepsleep(time_ms: int | None = None) -> None:
+    """Timers and pin handlers rest. Waking would be a reset."""
+    mcu().masked = True
+    mcu().sleep(_A_DAY if time_ms is None else time_ms * MS)
+    reset()
+
+
+class WDT:
+    def __init__(self, id: int = 0, timeout: int = 5000) -> None:
+        def bite() -> None:
+            raise Restart("the watchdog was not fed for " + str(timeout) + " ms")
+
+        self._timeout = timeout * MS
+        self._alarm = Alarm(mcu().link.now() + self._timeout, 0, bite)
+        mcu().alarms.append(self._alarm)
+
+    def feed(self) -> None:
+        self._alarm.due = mcu().link.now() + self._timeout
+
+
+class _Absent:
+    """Drivers import these beside `I2C`, for the other buses that their chips have."""
+
+    def __init__(self, *arguments: object, **more: object) -> None:
+        raise NotImplementedError("vdev has no machine." + type(self).__name__)
+
+
+ADC, PWM, RTC, SPI, SoftSPI, UART = (
+    type(name, (_Absent,), {}) for name in ("ADC", "PWM", "RTC", "SPI", "SoftSPI", "UART")
+)

@@ -5,6 +5,7 @@ from .core import Line, mcu
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 
 class _Names:
@@ -108,3 +109,24 @@ class Pin:
         # Earlier edges are not this handler's.
         mcu().collect_edges()
         mcu().line(self._name).on_edge = on_edge if handler else None
+
+
+class Signal:
+    """A pin that may be active low. It takes a `Pin`, or a `Pin`'s arguments."""
+
+    def __init__(self, id: "int | str | Pin", *more: "Any", invert: bool = False, **named: "Any"):
+        self._pin, self._invert = Pin(id, *more, **named), bool(invert)
+
+    def value(self, active: object = None) -> int | None:
+        if active is None:
+            return int(self._pin.value() != self._invert)
+        return self._pin.value(bool(active) != self._invert)
+
+    def __call__(self, active: object = None) -> int | None:
+        return self.value(active)
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)

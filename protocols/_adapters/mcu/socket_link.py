@@ -15,6 +15,7 @@ _PIN_EVENT = 2
 _AT_ADDRESS = 0xFFFF
 _NO_TIME = b"\xff" * 8 + bytes(4)
 _ANY_EDGE = 2
+_LONGEST_LENGTH = 0xFFFF
 
 
 class LinkLost(SystemExit):
@@ -26,6 +27,9 @@ def _name(text: str) -> bytes:
 
 
 def _message(address: int, kind: int, length: int) -> bytes:
+    # MicroPython's struct would wrap it.
+    if not 0 <= length <= _LONGEST_LENGTH:
+        raise ValueError("a message cannot have " + str(length) + " bytes")
     return struct.pack("<BBH", address, kind, length)
 
 

@@ -49,7 +49,7 @@ def micropython(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLE.parent)
     vdev.install_micropython()
     yield
-    for name in {"machine", "micropython", "utime", "lp5521"} - before:
+    for name in {"machine", "micropython", "utime", "ustruct", "lp5521"} - before:
         sys.modules.pop(name, None)
 
 
@@ -126,6 +126,16 @@ def test_a_missing_delay_or_an_exception_fails_the_run(tmp_path):
     failed = subprocess.run(command, capture_output=True, text=True)
     assert failed.returncode == 1
     assert 'main.py", line 5' in failed.stdout + failed.stderr
+
+
+def test_the_watchdog_fails_a_program_that_stops_feeding_it(micropython, vdev_host):
+    machine = sys.modules["machine"]
+    watchdog = machine.WDT(timeout=100)
+    machine.lightsleep(60)
+    watchdog.feed()
+    with pytest.raises(BaseException, match="not fed for 100 ms"):
+        machine.lightsleep(1000)
+    assert vdev_host.now == pytest.approx(0.16)
 
 
 def test_a_sweep_finds_the_data_nack_that_micropython_does_not_raise(tmp_path):

@@ -1,11 +1,14 @@
 """Firmware that checks itself against MicroPython's manual and the LP5521's datasheet."""
 
+import array
 import errno
 import time
 
 import machine
+import micropython
+import ustruct
 import utime
-from machine import I2C, Pin, SoftI2C, Timer
+from machine import I2C, SPI, Pin, Signal, SoftI2C, Timer
 
 
 def error_of(call, *arguments):
@@ -38,6 +41,9 @@ assert buffer == b"\x07\x08"
 i2c.writeto_mem(0x32, 0x0309, b"\x0a", addrsize=16)
 i2c.readfrom_mem_into(0x32, 3, buffer)
 assert buffer == b"\x09\x0a"
+words = array.array("H", [0])
+i2c.readfrom_mem_into(0x32, 3, words)
+assert words[0] == 0x0A09
 assert i2c.writeto(0x32, b"\x0d\xff") == 1, "the reset is not acknowledged"
 
 soft = SoftI2C(Pin(1), Pin(0))
@@ -96,4 +102,13 @@ time.sleep(1)
 assert rings == [100, "once", 200, 300], rings
 
 assert (Pin(20, Pin.IN, Pin.PULL_UP)(), Pin("LED", Pin.OUT, value=1)(), Pin(21)()) == (1, 1, 0)
+active_low = Signal(22, Pin.OUT, invert=True)
+active_low.on()
+assert (active_low.value(), Pin(22).value()) == (1, 0)
+
+micropython.alloc_emergency_exception_buf(100)
+assert ustruct.pack(">b2Hx2s", 0x80, -1, 0x10002, b"ab") == b"\x80\xff\xff\x00\x02\x00ab"
+assert ustruct.unpack("<h", b"\xfe\xff\x00") == (-2,)
+assert utime.localtime()[:5] == (2020, 1, 1, 0, 1)
+assert SPI is not I2C
 print("all is well")
