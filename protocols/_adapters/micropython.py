@@ -1,5 +1,6 @@
 """MicroPython's modules under CPython, on the board of `vdev_host`."""
 
+import array
 import builtins
 import sys
 import time
@@ -23,7 +24,7 @@ from vdev.protocols._host.hosts import host_of_device
 
 T = TypeVar("T")
 
-_SAME_IN_CPYTHON: Final = ("array", "binascii", "collections", "errno", "json", "random")
+_SAME_IN_CPYTHON: Final = ("binascii", "collections", "errno", "json", "random")
 
 
 @contextmanager
@@ -143,6 +144,8 @@ def install_micropython() -> None:
         _module(name, **{each: getattr(machine, each) for each in machine.__all__})
     _module("micropython", **dict.fromkeys(("const", "native", "viper"), _unchanged))
     _module("micropython", schedule=_schedule, alloc_emergency_exception_buf=lambda size: None)
+    # SciPy imports another package of this name if it finds one, unless its version is too old.
+    _module("uarray", array=array.array, __version__="0")
     vars(builtins).setdefault("const", _unchanged)
     for name in _SAME_IN_CPYTHON:
         sys.modules.setdefault(f"u{name}", import_module(name))

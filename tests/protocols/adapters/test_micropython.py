@@ -138,6 +138,11 @@ def test_the_watchdog_fails_a_program_that_stops_feeding_it(micropython, vdev_ho
     assert vdev_host.now == pytest.approx(0.16)
 
 
+def test_scipy_does_not_take_uarray_for_its_own():
+    code = "import vdev; vdev.install_micropython(); import scipy.fft, uarray; uarray.array('B')"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_a_sweep_finds_the_data_nack_that_micropython_does_not_raise(tmp_path):
     (tmp_path / "main.py").write_text(START)
     command = [*VDEV, "firmware", tmp_path / "main.py"]
