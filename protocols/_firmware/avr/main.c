@@ -192,19 +192,29 @@ static void attend(void)
     }
 }
 
+/* After SEI or RETI one more instruction runs before an interrupt. simavr 1.6 would run two. */
+static void shorten_interrupt_delay(void)
+{
+    if (avr->interrupt_state < 0)
+        avr->interrupt_state = avr_has_pending_interrupts(avr);
+}
+
 /* simavr's own step, except that it leaves the timers alone until one is due. */
 static void run_instruction(void)
 {
     if (avr->run != avr_callback_run_raw || avr->state != cpu_Running) {
         avr->run(avr);
+        shorten_interrupt_delay();
         sleep_follow();
         return;
     }
     avr->pc = avr_run_one(avr);
     if (avr->cycle_timers.timer && avr->cycle_timers.timer->when <= avr->cycle)
         avr_cycle_timer_process(avr);
-    if (avr->interrupt_state)
+    if (avr->interrupt_state) {
         avr_service_interrupts(avr);
+        shorten_interrupt_delay();
+    }
 }
 
 int main(int count, char **given)

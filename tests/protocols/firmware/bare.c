@@ -101,6 +101,15 @@ void flags(void)
     show(EIFR), EIMSK = _BV(INT0), _delay_us(5), show(EIFR), show(PORTB);
 }
 
+void window(void)
+{
+    DDRB = 1, DDRD = _BV(PD2), EICRA = _BV(ISC00), EIMSK = _BV(INT0), PORTD = _BV(PD2);
+    __asm__ volatile("sei\n cli");
+    show(PORTB);
+    __asm__ volatile("sei\n nop\n cli");
+    show(PORTB);
+}
+
 void watchdog(void)
 {
     uint8_t cause = MCUSR & _BV(WDRF);

@@ -45,6 +45,10 @@ def test_a_flag_is_cleared_by_writing_1_and_interrupts_once_it_is_enabled(bench)
     assert result.stdout == "01 00 00 01 00 01 "
 
 
+def test_one_instruction_runs_between_sei_and_a_waiting_interrupt(bench):
+    assert bench.run(bare_image("window")).stdout == "00 01 "
+
+
 def test_a_watchdog_reset_lets_go_of_the_pins_and_time_goes_on(bench):
     result = bench.run(bare_image("watchdog"), gpio="7=lp5521.EN")
     assert result.stdout == "00 08 18 08 08 18 "
