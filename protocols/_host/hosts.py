@@ -16,6 +16,7 @@ from vdev.protocols._host.board import HostBoard
 _GO_BETWEENS: Final = frozenset(
     {"concurrent", "contextlib", "functools", "queue", "sched", "threading", "timeit"}
 )
+_SPIES: Final = ("unittest.mock", "pytest_mock.plugin", "mock.mock")
 _TOOLS: Final = sys.stdlib_module_names | {
     "_pytest",
     "coverage",
@@ -29,7 +30,7 @@ _TOOLS: Final = sys.stdlib_module_names | {
     "xdist",
 }
 _WRAPPERS: Final = (__name__, f"{__package__}.in_place", f"{__package__}.waits")
-_TOOL_PREFIXES: Final = ("pytest_", "pydev", "_pydev")
+_TOOL_PREFIXES: Final = ("pytest_", "pydevd", "_pydev")
 
 
 class Host:
@@ -81,8 +82,9 @@ def caller_package() -> str:
     while frame and frame.f_globals.get("__name__") in _WRAPPERS:
         frame = frame.f_back
     while frame:
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package not in _GO_BETWEENS:
+        module = str(frame.f_globals.get("__name__"))
+        package = module.partition(".")[0]
+        if package not in _GO_BETWEENS and module not in _SPIES:
             return package
         frame = frame.f_back
     return ""

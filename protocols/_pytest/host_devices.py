@@ -1,5 +1,6 @@
 """/dev/i2c-N in the test's own process, for smbus2 and for drivers that open it themselves."""
 
+import atexit
 import ctypes
 import errno
 import fcntl
@@ -9,11 +10,13 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
 from typing import Any, Final
 
 from vdev._values.errors import BusError
 from vdev._values.messages import MAX_MESSAGE_BYTES, Message
-from vdev.protocols._host.hosts import Host, host_of_device
+from vdev.protocols._host.hosts import host_of_device
 from vdev.protocols._host.in_place import diverted
 from vdev.protocols._run.calls import failure
 from vdev.protocols._run.i2c_dev import Adapter, I2cFile
@@ -62,30 +65,41 @@ class _Stream(io.FileIO):
         return os.write(self.fileno(), data)
 
 
+def _transfer(messages: list[Message]) -> list[bytes]:
+    if (host := host_of_device()) is None:
+        raise failure(errno.ENODEV)
+    try:
+        reads: list[bytes] = host.board.transfer(messages)
+    except BusError as error:
+        raise failure(error.errno or errno.EIO) from error
+    return reads
+
+
 class _Devices:
-    """Each open device is a real descriptor of one empty file, so `close` and `flock` just work."""
+    """Each open device is a real descriptor of one empty file, so `close` and `flock` just work.
 
-    def __init__(self, host: Host, stand_in: str) -> None:
-        self._host = host
-        self._stand_in = stand_in
-        self._identity = os.stat(stand_in)  # noqa: PTH116
-        self._adapter = Adapter(self._transfer)
+    There is one for the process, since a driver may keep its bus open from one test to the next.
+    """
+
+    def __init__(self) -> None:
+        # It stays open, so that no other file can get its inode.
+        fd, self._stand_in = tempfile.mkstemp(prefix="vdev-i2c-")
+        atexit.register(Path(self._stand_in).unlink, missing_ok=True)
+        self._identity = os.fstat(fd)
         self._files: dict[int, I2cFile] = {}
+        self._adapter = Adapter(_transfer)
+        self._bus = 0
 
-    def _transfer(self, messages: list[Message]) -> list[bytes]:
-        try:
-            reads: list[bytes] = (host_of_device() or self._host).board.transfer(messages)
-        except BusError as error:
-            raise failure(error.errno or errno.EIO) from error
-        return reads
+    def begin_test(self, bus: int) -> None:
+        self._bus, self._adapter.retries = bus, 0
 
     def _is_device(self, path: object) -> bool:
         named = isinstance(path, str | bytes | os.PathLike)
         if not (found := named and _DEVICE.fullmatch(os.fsdecode(path))):  # type: ignore[arg-type]
             return False
-        if int(found[1]) != self._host.bus:
+        if int(found[1]) != self._bus:
             hint = (
-                f"vdev_host has only /dev/i2c-{self._host.bus}; "
+                f"vdev_host has only /dev/i2c-{self._bus}; "
                 f"mark the test with @pytest.mark.vdev(bus={found[1]})"
             )
             raise FileNotFoundError(errno.ENOENT, hint, found[0])
@@ -111,16 +125,25 @@ class _Devices:
     def open(
         self, real: Real, file: Any, mode: str = "r", buffering: int = -1, *args: Any, **kwargs: Any
     ) -> Any:
-        if not self._is_device(file):
+        if self._is_device(file):
+            file = os.open(file, os.O_RDWR)
+        elif not isinstance(file, int) or not self._file(file):
             return real(file, mode, buffering, *args, **kwargs)
-        stream = _Stream(os.open(file, os.O_RDWR), mode.replace("t", ""))
+        closes = args[3] if args[3:] else kwargs.get("closefd", True)
+        stream = _Stream(file, mode.replace("t", ""), closes)
         if buffering == 0 or "+" in mode:
             return stream
         return io.BufferedReader(stream) if "r" in mode else io.BufferedWriter(stream)
 
-    def exists(self, real: Real, path: Any) -> bool:
+    def dup(self, real: Real, fd: int) -> int:
+        copy: int = real(fd)
+        if file := self._file(fd):
+            self._files[copy] = file
+        return copy
+
+    def exists(self, real: Real, path: Any, *args: Any, **kwargs: Any) -> bool:
         try:
-            return self._is_device(path) or real(path)
+            return self._is_device(path) or real(path, *args, **kwargs)
         except FileNotFoundError:
             return False
 
@@ -147,15 +170,22 @@ class _Devices:
         return result
 
 
+_devices: Final = cache(_Devices)
+
+
 @contextmanager
-def devices_of(host: Host) -> Iterator[None]:
-    with tempfile.NamedTemporaryFile(prefix="vdev-i2c-") as stand_in, ExitStack() as stack:
-        devices = _Devices(host, stand_in.name)
+def devices_on(bus: int) -> Iterator[None]:
+    devices = _devices()
+    devices.begin_test(bus)
+    with ExitStack() as stack:
         for diversion in (
             (os, "open", devices.os_open),
             (os, "read", devices.read),
             (os, "write", devices.write),
+            (os, "dup", devices.dup),
+            (os, "access", devices.exists),
             (os.path, "exists", devices.exists),
+            (Path, "exists", devices.exists),
             (io, "open", devices.open),
             (fcntl, "ioctl", devices.ioctl),
         ):

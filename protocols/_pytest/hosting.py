@@ -10,7 +10,7 @@ from vdev.protocols._host import hosts
 from vdev.protocols._host.hosts import Host
 from vdev.protocols._host.in_place import diverted
 from vdev.protocols._host.waits import WAITS
-from vdev.protocols._pytest.host_devices import devices_of
+from vdev.protocols._pytest.host_devices import devices_on
 from vdev.testing._sweep.scenario import Scenario, Stage, stages
 
 
@@ -20,7 +20,7 @@ def activated(host: Host) -> Iterator[Host]:
     with ExitStack() as stack:
         for diversion in WAITS:
             stack.enter_context(diverted(*diversion))
-        stack.enter_context(devices_of(host))
+        stack.enter_context(devices_on(host.bus))
         stages.append(_HostStage(host))
         stack.callback(stages.pop)
         stack.enter_context(_running(host))

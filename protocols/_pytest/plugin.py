@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from vdev.protocols._client.trio_board import AsyncBoard
     from vdev.protocols._pytest.boards import BoardServer, Witness
 
+_TOO_EARLY = """\
+{device} was opened before vdev_host was set up. Each test has a new board, so open it in the
+test, or in a function-scoped fixture that takes vdev_host as an argument. If a driver opens it when
+it is imported, import the driver there too."""
+
 
 class _Test:
     def __init__(self) -> None:
@@ -101,9 +106,22 @@ async def vdev_async_board(vdev_server: BoardServer) -> AsyncIterator[AsyncBoard
         yield board
 
 
+def _explain_an_early_open(call: Any, report: Any) -> None:
+    error = call.excinfo and call.excinfo.value
+    if isinstance(error, FileNotFoundError) and str(error.filename).startswith("/dev/i2c"):
+        report.sections.append(("vdev", _TOO_EARLY.format(device=error.filename)))
+
+
+def pytest_exception_interact(call: Any, report: Any) -> None:
+    if report.when == "collect":
+        _explain_an_early_open(call, report)
+
+
 @pytest.hookimpl(hookwrapper=True)
-def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
+def pytest_runtest_makereport(item: pytest.Item, call: Any) -> Generator[None, Any, None]:
     report, test = (yield).get_result(), _test(item)
+    if "vdev_host" in getattr(item, "fixturenames", ()) and not test.witnesses:
+        _explain_an_early_open(call, report)
     for witness in test.witnesses:
         if report.failed:
             report.sections += witness.sections()

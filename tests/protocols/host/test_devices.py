@@ -6,6 +6,9 @@ import os
 import threading
 import time
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from unittest import mock
 
 import periphery
 import pytest
@@ -104,4 +107,35 @@ def older_thread():
 def test_a_thread_that_is_older_than_the_test_joins_it(older_thread, vdev_host):
     with SMBus(1) as bus:
         older_thread(lambda: light(bus))
+    assert vdev_host.now > 0.006
+
+
+@cache
+def the_drivers_one_bus():
+    return SMBus(1)
+
+
+@pytest.mark.parametrize("level", [7, 9])
+def test_a_bus_that_stays_open_reaches_each_tests_board(vdev_host, level):
+    assert the_drivers_one_bus().read_byte_data(0x32, 2) == 0
+    the_drivers_one_bus().write_byte_data(0x32, 2, level)
+    assert vdev_host["lp5521"].peek(2) == level
+
+
+def test_a_descriptor_can_be_copied_and_wrapped_in_a_file(vdev_host):
+    with SMBus(1) as bus, os.fdopen(os.dup(bus.fd), "r+b", 0) as file:
+        fcntl.ioctl(bus.fd, I2C_SLAVE, 0x32)
+        assert (file.write(b"\x04\x07"), file.read(1)) == (2, b"\xaf")
+    assert vdev_host["lp5521"].peek(4) == 7
+
+
+def test_a_driver_can_look_for_its_device_first(vdev_host):
+    for name, there in (("/dev/i2c-1", True), ("/dev/i2c-2", False), (__file__, True)):
+        assert (Path(name).exists(), os.access(name, os.R_OK)) == (there, there)
+
+
+def test_a_sleep_that_a_mock_spies_on_still_counts(vdev_host):
+    with mock.patch("time.sleep", wraps=time.sleep) as spy, SMBus(1) as bus:
+        light(bus)
+    assert spy.call_count == 6
     assert vdev_host.now > 0.006

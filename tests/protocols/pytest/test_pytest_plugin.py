@@ -176,3 +176,25 @@ def test_a_driver_that_sleeps_is_judged_on_vdev_host_and_is_sent_there(tmp_path)
     assert (hint in short_sleep, hint in wrong_fixture) == (False, True)
     assert "vdev_board and vdev_server are different boards" in output
     assert float(re.search(r"2 passed.* in ([0-9.]+)s", output)[1]) < 3600
+
+
+TOO_EARLY = """
+import os
+import pytest
+
+@pytest.fixture(scope="module")
+def bus():
+    return os.open("/dev/i2c-77", os.O_RDWR)
+
+def test_bad_scope(bus, vdev_host):
+    pass
+
+def test_bad_without_vdev(bus):
+    pass
+"""
+
+
+def test_a_bus_that_is_opened_before_vdev_host_is_explained(tmp_path):
+    (tmp_path / "test_import.py").write_text("open('/dev/i2c-78')")
+    output, _ = run_pytest(tmp_path, "--continue-on-collection-errors", project=TOO_EARLY)
+    assert re.findall(r"^/dev/i2c-(\d+) was opened before", output, re.MULTILINE) == ["78", "77"]
