@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 from contextlib import suppress
 
 import pytest
@@ -130,6 +131,27 @@ def test_a_retry_that_comes_too_late_to_count_is_caught_by_the_phase():
     *_, pc, start = sweep(**scenario("blinking_in_antiphase", RetriesAtTheEnd)).runs
     assert pc.differences == ("lp5521 LED G is 125.5 ms out of its step with lp5521 LED R",)
     assert start.outcome == "recovered"
+
+
+def test_a_lost_start_that_a_later_write_covers_is_caught_by_the_phase():
+    def take_turns(board):
+        blink = "set_pwm 255; wait 500; set_pwm 0; wait 500"
+        load(Retrying(board), r=blink, g=blink)
+        Careless(board).write(0x00, 0x60)
+        board.advance(0.5)
+        Retrying(board).write(0x00, 0x68)
+
+    [failure] = sweep(take_turns, ["lp5521"]).failures
+    assert re.fullmatch(r"lp5521 LED G is 500\S* ms out of its step .* R", *failure.differences)
+
+
+def test_a_run_that_recovers_names_the_rules_that_only_it_broke():
+    # With the first write lost, the program is written in standby, when no clock runs.
+    result = sweep(**scenario("blinking_in_antiphase", Careless))
+    first = result.runs[0]
+    assert first.outcome == "recovered"
+    assert first.detail == "it broke lp5521 program-write-without-clock"
+    assert str(result).endswith("; 1 recovered run broke a datasheet rule")
 
 
 def test_a_retry_that_runs_a_program_twice_is_caught():

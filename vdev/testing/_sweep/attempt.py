@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 from vdev._board.interface import BaseBoard, Watch
 from vdev._engine.mistakes import ChipError, noting_blame
 from vdev._simulation.layout import Layout
-from vdev._values.events import DroppedEvent, Event, FaultEvent, LedEvent, TransferEvent
+from vdev._values.events import DroppedEvent, Event, FaultEvent, LedEvent, TransferEvent, Violation
 from vdev._values.fault_rules import FaultRule
 from vdev._values.info import map_of
 from vdev._values.messages import Message, Write
@@ -70,6 +70,7 @@ class Run:
         self, runner: Runner, layout: Layout, *rules: FaultRule, leds: bool = False
     ) -> None:
         self.transfers: list[TransferEvent] = []
+        self.broken_rules: set[tuple[str, str]] = set()
         self.complete = True
         self.struck: int | None = None
         self.leds = Traces()
@@ -89,11 +90,11 @@ class Run:
     def _listen(self, board: BaseBoard) -> Watch:
         self.maps = {chip.address: map_of(chip) for chip in board.info.chips}
         if not self._with_leds:
-            return board.watch("transfer", "fault", callback=self._take)
+            return board.watch("transfer", "fault", "violation", callback=self._take)
         for chip in board:
             self._watched[chip.address] = chip.name
             self.leds.begin(chip.name, 0, [chip.led(each.name) for each in chip.info.leds])
-        return board.watch("transfer", "fault", "led", callback=self._take)
+        return board.watch("transfer", "fault", "violation", "led", callback=self._take)
 
     def _take(self, event: Event) -> None:
         if isinstance(event, DroppedEvent) or len(self.transfers) >= _MAX_LOGGED:
@@ -107,6 +108,8 @@ class Run:
                 if each.address in self._watched and split(each, self.maps)[1]:
                     end = to_fs(event.time + event.duration)
                     self.leds.begin_again(self._watched[each.address], end)
+        elif isinstance(event, Violation):
+            self.broken_rules.add((event.chip, event.rule))
         elif isinstance(event, LedEvent):
             self.leds.add(to_fs(event.time), event)
 

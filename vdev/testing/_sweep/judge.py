@@ -84,9 +84,9 @@ class Judge:
                 return {}
         if retry.covered_after_s is None:
             return self._unexplained(CLEAREST_FIRST, got, accepted)
-        # What a later write makes good may begin that much later.
+        # What a later write makes good may begin that much later, but not out of step for ever.
         late = partial(each_change, slack_s=retry.covered_after_s)
-        return self._unexplained((*LASTING, late), got, accepted)
+        return self._unexplained((*LASTING, out_of_step, late), got, accepted)
 
     def _witnesses(self, faulty: Run, controls: list[Run]) -> Iterator[Future]:
         """Runs with no failure and other timing, made only as they are needed."""

@@ -181,8 +181,10 @@ def _find(judge: Judge, clean: Run, faulty: Run, index: int, rule: FaultRule) ->
     retry = Retry(clean, faulty, index, rule.kind)
     differences = tuple(judge.differences(faulty, rule, retry))
     outcome: Outcome = "silently-wrong" if differences else "recovered"
+    broken = sorted(faulty.broken_rules - clean.broken_rules)
     return _Finding(
         outcome,
+        "" if differences else "; ".join(f"it broke {chip} {name}" for chip, name in broken),
         differences=differences,
         retry_s=0.0 if differences else retry.took_s,
         left_s=attempt.ended_at - clean.transfers[index].time,

@@ -66,6 +66,8 @@ class SweepResult(Struct, frozen=True):
         counts = ", ".join(f"{n} {name.replace('-', ' ')}" for name, n in self.counts.items() if n)
         summary = f"{plural(self.transfers, 'transfer')}, {plural(len(self.runs), 'run')}: {counts}"
         summary += f"; {plural(self.skipped, 'fault')} skipped" * bool(self.skipped)
+        if unruly := sum(run.outcome == "recovered" and bool(run.detail) for run in self.runs):
+            summary += f"; {plural(unruly, 'recovered run')} broke a datasheet rule"
         return "\n".join([*map(str, self.failures), summary])
 
     __repr__ = __str__
