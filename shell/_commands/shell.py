@@ -1,8 +1,10 @@
 """`vdev shell`, which is also plain `vdev`."""
 
+import os
+import stat
 import sys
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import chain
 
@@ -85,6 +87,22 @@ def _steps(script: str | None, commands: tuple[str, ...]) -> Iterable[Step] | No
         raise InputError("there is no standard input to read commands from")
     if not script and sys.stdin.isatty():
         return None
+    fd = sys.stdin.fileno()
+    if stat.S_ISREG(os.fstat(fd).st_mode):
+        _claim_ahead(fd)
+    return chain(steps, _arriving_steps(fd))
+
+
+def _arriving_steps(fd: int) -> Iterator[Step]:
     # Unbuffered, each line is run as it arrives.
-    stdin = open(sys.stdin.fileno(), "rb", buffering=0, closefd=False)  # noqa: SIM115
-    return chain(steps, read_steps(text_lines(stdin, "<stdin>"), "<stdin>"))
+    stream = open(fd, "rb", buffering=0, closefd=False)  # noqa: SIM115
+    return read_steps(text_lines(stream, "<stdin>"), "<stdin>")
+
+
+def _claim_ahead(fd: int) -> None:
+    """Reading a step claims its files. A bad line is reported later, when its turn comes."""
+    start = os.lseek(fd, 0, os.SEEK_CUR)
+    with suppress(InputError):
+        for _ in _arriving_steps(fd):
+            pass
+    os.lseek(fd, start, os.SEEK_SET)

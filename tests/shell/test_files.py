@@ -77,6 +77,24 @@ def test_a_program_and_the_files_in_its_arguments_are_inputs(program):
             claims.check_output("driver.py")
 
 
+def test_so_is_a_program_that_another_finds_on_the_path(folder, monkeypatch):
+    (folder / "bin").mkdir()
+    (folder / "bin/tool").touch(0o755)
+    monkeypatch.setenv("PATH", str(folder / "bin"))
+    with claims.enforced(), pytest.raises(vdev.InputError, match="is the program"):
+        claims.reads_program(["timeout", "5", "tool"])
+        claims.check_output("bin/tool")
+
+
+def test_a_script_on_standard_input_claims_its_files_before_it_runs(folder):
+    (script := folder / "late.vdev").write_text("get lp5521 5\nprogram lp5521 program.svg\n")
+    with script.open() as stdin:
+        result = run_vdev("shell", "--record", "program.svg", stdin=stdin)
+    assert (result.returncode, result.stdout, untouched(folder)) == (2, "", True)
+    with script.open() as stdin:
+        assert run_vdev("shell", stdin=stdin).stdout.startswith("R_CURRENT = 0xaf")
+
+
 def test_a_script_may_update_its_snapshot_under_the_longest_name(folder):
     (folder / (name := "é" * 127)).write_text("a placeholder")
     script = f"save {name}; restore {name}; advance 2s; save {name}"

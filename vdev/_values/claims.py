@@ -80,6 +80,9 @@ def reads_program(program: Sequence[str]) -> None:
         for name in names:
             if os.path.isfile(name):  # noqa: PTH113 - pathlib raises for a long name
                 reads(name, "the program's file")
+            # A program such as `env` or `timeout` finds another on the PATH.
+            if found := shutil.which(name):
+                reads(found, "the program")
 
 
 def check_output(path: _Path, *, updates: bool = False) -> None:
