@@ -6,20 +6,26 @@ from vdev._values.messages import MAX_MESSAGE_BYTES, check_address, format_bytes
 from vdev._values.names import find, parse_int, quote
 from vdev._values.register_map import PLAIN, RegisterMap
 from vdev.shell._console.commands import Result, command, table
+from vdev.shell._console.nack_causes import nobody_at
 from vdev.shell._console.registers import Target, find_target, register_at
 from vdev.shell._console.session import Session
 from vdev.shell._console.values import join_units, refuse_nibbles
 
 
-def _addressee(session: Session, text: str) -> tuple[int, ChipInfo | None]:
-    """A chip, or an address at which there is none: the bus will say so."""
+def _addressee(session: Session, text: str, register: str) -> tuple[int, ChipInfo | None]:
+    """A chip, or an address at which there is none: the bus will say so, if it gets that far."""
     try:
         chip = session.board[text]
     except UnknownNameError as error:
         try:
-            return check_address(parse_int(text)), None
+            address = check_address(parse_int(text))
         except InputError:
             raise error from None
+        try:
+            parse_int(register)
+        except InputError:
+            raise InputError(nobody_at(address, session.info.chips)) from None
+        return address, None
     return chip.address, chip.info
 
 
@@ -38,7 +44,7 @@ def get(session: Session, chip: str, register: str, count: str = "1") -> Result:
 
     A read can have side effects, such as clearing STATUS. `regs` and `dump` have none.
     """
-    address, info = _addressee(session, chip)
+    address, info = _addressee(session, chip, register)
     target, length = find_target(info, register), parse_int(count, "a count")
     layout = _layout(info)
     most = MAX_MESSAGE_BYTES // (1 + layout.wide)
@@ -76,7 +82,7 @@ def set_(session: Session, chip: str, register: str, value: str, *more: str) -> 
     50%. Several values go to consecutive registers in one burst. To change fields, it reads the
     register and writes it back once: `set lp5521 CONFIG CP_MODE=3 INT_CLK_EN=1`.
     """
-    address, info = _addressee(session, chip)
+    address, info = _addressee(session, chip, register)
     target, values = find_target(info, register), join_units([value, *more])
     refuse_nibbles(values)
     layout, first = _layout(info), target.register.address

@@ -11,8 +11,8 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from vdev._values.errors import InputError
-from vdev._values.names import unknown
+from vdev._values.errors import InputError, UnknownNameError
+from vdev._values.names import quote, unknown
 from vdev.shell._console.session import Session
 
 _TRANSFER_HEAD: Final = re.compile(r"[rw][0-9?]\w*@", re.IGNORECASE)
@@ -69,6 +69,7 @@ class Command(Struct, frozen=True):
 GROUPS: Final = ("Bus", "Inspection", "Control", "Time", "Shell")
 COMMANDS: Final[dict[str, Command]] = {}
 _ALIASES: Final = {"xfer": "transfer", "exit": "quit", "?": "help"}
+_IN_PLACE_OF: Final = {"i2cdetect": "scan", "i2cdump": "dump CHIP"}
 
 
 def command(group: str, usage: str, example: str) -> Callable[[H], H]:
@@ -83,6 +84,8 @@ def command(group: str, usage: str, example: str) -> Callable[[H], H]:
 def find_command(name: str) -> Command:
     if found := COMMANDS.get(_ALIASES.get(name.lower(), name.lower())):
         return found
+    if ours := _IN_PLACE_OF.get(name.lower()):
+        raise UnknownNameError(f"unknown command {quote(name)}; here it is `{ours}`")
     raise unknown("command", name, COMMANDS)
 
 

@@ -21,7 +21,8 @@ def split_commands(line: str) -> list[list[str]]:
     for token in _TOKEN.finditer(line):
         if token.lastgroup == "open":
             raise InputError(f"the quote in column {token.start() + 1} is not closed")
-        if token.lastgroup == "end":
+        # A pasted `&&` goes on only after a success, as `;` does here. To `echo` it is text.
+        if token.lastgroup == "end" or (token[0] == "&&" and commands[-1][:1] != ["echo"]):
             commands.append([])
         elif token.lastgroup != "comment":
             commands[-1].append(token[token.lastgroup or 0])

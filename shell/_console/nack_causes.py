@@ -48,7 +48,7 @@ def _cause(
     if not error.reason.startswith("nack"):
         return ""
     if error.address not in board:
-        return _nobody_at(error.address, board.info.chips)
+        return nobody_at(error.address, board.info.chips)
     chip = board[error.address]
     lasting = [each for each in faults if each.rule.chip == chip.address and each.hits]
     if error.reason == "nack-data" and _was_reset(chip, error):
@@ -64,7 +64,7 @@ def _blame(faults: list[FaultStatus], *kinds: str) -> str:
     )
 
 
-def _nobody_at(address: int, chips: Sequence[ChipInfo]) -> str:
+def nobody_at(address: int, chips: Sequence[ChipInfo]) -> str:
     for chip in chips:
         there = f"{chip.name} is at 0x{chip.address:02x}"
         if address >> 1 == chip.address:

@@ -9,13 +9,14 @@ from vdev._values.decoding import describe_fields
 from vdev._values.errors import InputError, UnknownNameError
 from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import whole_number
-from vdev._values.names import find, parse_int, parse_measure, quote, unknown
+from vdev._values.names import find, parse_int, parse_measure, parse_quantity, quote, unknown
 from vdev._values.register_map import PLAIN
 from vdev._values.registers import Field, Register
 from vdev.shell._console.values import refuse_binary
 
 _MAX_LISTED_BITS: Final = 8
 _STEP_TOLERANCE: Final = 0.001
+_AMOUNT: Final = re.compile(r"(?P<number>[0-9.]+\D??)(?P<unit>a|v|s|hz)", re.IGNORECASE)
 _STORED_COMMAND: Final = re.compile(r"COMMAND_\d[AB]|.*\d_[HL]")
 
 
@@ -108,13 +109,28 @@ def _off_the_scale(name: str, text: str, field: Field) -> InputError:
     return InputError(f"{name} is {span} in steps of {field.scale:g}, not {quote(text)}")
 
 
-def _by_meaning(name: str, text: str, known: dict[int, str], field: Field | None) -> int:
-    matches = [value for value, word in known.items() if _plain(word) == _plain(text)]
-    if not matches and field and field.scale:
+def _by_meaning(name: str, text: str, known: dict[int, str], field: Field) -> int:
+    for value, word in known.items():
+        if _plain(word) == _plain(text) or _same_amount(word, text):
+            return value
+    if field.scale:
         raise _off_the_scale(name, text, field)
-    if not matches:
-        raise unknown(f"value of {name}", text, known.values())
-    return matches[0]
+    if text[:1].isdigit():
+        # The nearest spelling of a number is not the nearest number.
+        choices = ", ".join(dict.fromkeys(known.values()))
+        raise UnknownNameError(f"unknown value of {name} {quote(text)}; choose from {choices}")
+    raise unknown(f"value of {name}", text, known.values())
+
+
+def _same_amount(meaning: str, text: str) -> bool:
+    """Whether `500uA` is `0.5mA`."""
+    one, other = _AMOUNT.fullmatch(meaning), _AMOUNT.fullmatch(text)
+    if not one or not other or one["unit"].lower() != other["unit"].lower():
+        return False
+    try:
+        return parse_quantity(one["number"]) == parse_quantity(other["number"])
+    except InputError:
+        return False
 
 
 def _plain(word: str) -> str:

@@ -31,6 +31,8 @@ def join_units(words: Iterable[str]) -> list[str]:
 
 def refuse_binary(text: str, width: int = 8) -> None:
     """Refuse digits that would be taken as decimal, but were most likely meant as `width` bits."""
+    if re.fullmatch("[01][01_]+[bB]", text):
+        raise InputError(f"{quote(text)} looks like binary: write 0b{text[:-1]}")
     digits = text.replace("_", "")
     if not _BITS.fullmatch(text) or len(digits) > 16 or int(digits) < 2:
         return
@@ -44,8 +46,8 @@ def refuse_binary(text: str, width: int = 8) -> None:
 def refuse_nibbles(words: Sequence[str]) -> None:
     """Refuse `0100 0000`, which would be two decimal numbers."""
     for high, low in pairwise(words):
-        if re.fullmatch("[01]{4} [01]{4}", both := f"{high} {low}"):
+        if re.fullmatch("[01]{4} [01]{4}[bB]?", both := f"{high} {low}"):
             raise InputError(
                 f"{quote(both)} looks like binary: write it as one word, "
-                f"0b{high}_{low} or 0x{int(high + low, 2):02x}"
+                f"0b{high}_{low[:4]} or 0x{int(high + low[:4], 2):02x}"
             )
