@@ -13,7 +13,7 @@ from vdev._values.files import read_text
 from vdev._values.names import find, format_level, one_of, parse_int, parse_level, parse_measure
 from vdev._values.time import format_duration
 from vdev.shell._console.commands import Result, command, table
-from vdev.shell._console.file_names import expand, is_snapshot
+from vdev.shell._console.file_names import expand, is_capture, is_snapshot
 from vdev.shell._console.session import Session
 from vdev.shell._console.values import join_units, refuse_binary
 from vdev.shell._output.program_listing import listing
@@ -141,10 +141,15 @@ def save(session: Session, file: str) -> None:
     path = expand(file)
     updates = is_snapshot(path)
     claims.check_output(path, updates=updates)
-    other = not updates and Path(path).is_file() and Path(path).stat().st_size > 0
-    if other and not session.confirm(f"{file} is not a snapshot. Replace it?"):
-        raise InputError(f"{file} was left as it is")
+    if not updates:
+        _ask_before_replacing(session, path, "a snapshot")
     session.board.save(path)
+
+
+def _ask_before_replacing(session: Session, path: str, kind: str) -> None:
+    has_content = Path(path).is_file() and Path(path).stat().st_size > 0
+    if has_content and not session.confirm(f"{path} is not {kind}. Replace it?"):
+        raise InputError(f"{path} was left as it is")
 
 
 @command("Control", "restore FILE", "restore lit.snapshot")
@@ -159,7 +164,8 @@ def restore(session: Session, file: str) -> None:
 def record(session: Session, file: str, *files: str) -> Result:
     """Record until `record stop` or the end of the shell.
 
-    A .vcd file gets waveforms, a .png or .svg file a plot, and any other a capture.
+    A .vcd file gets waveforms, a .png or .svg file a plot, and any other a capture. At the
+    prompt, it asks before a capture replaces a file of another kind.
     """
     if file.lower() == "stop" and not files:
         if not (running := session.recording):
@@ -172,5 +178,8 @@ def record(session: Session, file: str, *files: str) -> Result:
     paths = {_TRACE_KINDS.get(Path(f).suffix.lower(), "capture"): expand(f) for f in (file, *files)}
     if len(paths) <= len(files):
         raise InputError("a recording has at most one capture, one .vcd and one plot")
+    if (capture := paths.get("capture")) and not is_capture(capture):
+        claims.check_output(capture)
+        _ask_before_replacing(session, capture, "a capture")
     session.record(TraceOptions(**paths))
     return Result()

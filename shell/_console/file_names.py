@@ -15,7 +15,14 @@ def expand(text: str) -> str:
 
 
 def is_snapshot(path: str) -> bool:
-    mark = b"vdev-snapshot "
+    return _begins_with(path, b"vdev-snapshot ")
+
+
+def is_capture(path: str) -> bool:
+    return _begins_with(path, b"# vdev capture ")
+
+
+def _begins_with(path: str, mark: bytes) -> bool:
     try:
         if not Path(path).is_file():
             return False

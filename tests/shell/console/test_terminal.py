@@ -172,3 +172,14 @@ def test_save_asks_before_it_replaces_a_file_that_is_no_snapshot(tmp_path, monke
         shell.child.wait()
     vdev.Board().load(notes)
     assert re.search(r"-> 0xaf\n[0-9.]+\n\Z", (tmp_path / "out.i2c").read_text())
+
+
+def test_record_asks_before_it_replaces_a_file_that_is_no_capture(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (program := tmp_path / "blink.asm").write_text("precious")
+    with terminal("shell") as shell:
+        shell.enter("record blink.asm", r"not a capture. Replace it\? \[y/N\]\s*\Z")
+        shell.send("\r")
+        shell.see("blink.asm was left as it is")
+        shell.enter("record a; scan; record stop; record a; echo no question", "^no question")
+    assert program.read_text() == "precious"
