@@ -37,7 +37,7 @@ CALLS: Final = f"""
     HAL_NVIC_SetPriority{{,Grouping}} NVIC_SetPriority HAL_SYSTICK_{{Config,CLKSourceConfig}}
     HAL_I2CEx_Config{{Analog,Digital}}Filter HAL_I2CEx_{{Enable,Config}}FastModePlus
     HAL_UARTEx_{{SetTxFifoThreshold,SetRxFifoThreshold,DisableFifoMode,EnableFifoMode}}
-    HAL_{{I2C_EV,I2C_ER,UART,SYSTICK}}_IRQHandler
+    HAL_{{I2C_EV,I2C_ER,UART}}_IRQHandler
 """
 
 # Each is 0.

@@ -11,11 +11,12 @@
 #include <string.h>
 #include <sys/time.h>
 
-enum { CALL_NS = 1000, LONG_WAIT_NS = 100000 };
+enum { CALL_NS = 1000, LONG_WAIT_NS = 100000, MS = 1000000 };
 enum { WATCH_EVERY_US = 5000, WATCHES_TO_SPIN = 5, WATCHES_TO_HALT = 40, SPIN_NS = 100000000 };
 
 static int connected, enabled = 1, handling;
-static uint64_t now_ns, handled;
+static uint64_t now_ns, handled, called_at_ns, next_ms_ns = VDEV_NEVER;
+static void (*ms_handler)(void);
 
 static struct { uint8_t events, pending, masked; } triggers[VDEV_LINK_PINS];
 static int armed_pins[VDEV_LINK_PINS], armed_count;
@@ -24,6 +25,13 @@ static int armed_pins[VDEV_LINK_PINS], armed_count;
 static volatile sig_atomic_t depth, quiet_watches;
 
 static void run_until(uint64_t time_ns, int wake);
+
+/* The loop may be waiting for the millisecond handler, so it overshoots by at most 1 part in 8. */
+static uint64_t spin_step(void)
+{
+    uint64_t step = ms_handler ? (now_ns - called_at_ns) / 8 : (uint64_t)SPIN_NS;
+    return step < MS ? MS - now_ns % MS : step < SPIN_NS ? step : (uint64_t)SPIN_NS;
+}
 
 /* A loop such as `while (!flag) {}` calls nothing, so no time would pass and no interrupt come.
  * Once the program has computed for a while without a call, time runs from a signal, as an
@@ -39,8 +47,9 @@ static void watch_for_spinning(int number)
     quiet_watches = quiet_watches + (quiet_watches < WATCHES_TO_HALT);
     if (!enabled && quiet_watches == WATCHES_TO_HALT)
         vdev_host_halt();
-    if (enabled && quiet_watches >= WATCHES_TO_SPIN && (armed_count || vdev_link_end() != VDEV_NEVER))
-        run_until(now_ns + SPIN_NS, 1);
+    int awaited = armed_count || ms_handler || vdev_link_end() != VDEV_NEVER;
+    if (enabled && quiet_watches >= WATCHES_TO_SPIN && awaited)
+        run_until(now_ns + spin_step(), 1);
     if (handled != before)
         quiet_watches = 0;
     depth = 0;
@@ -82,6 +91,8 @@ static void enter(void)
 
 static void leave(void)
 {
+    if (!handling)
+        called_at_ns = now_ns;
     depth = depth - 1;
 }
 
@@ -108,18 +119,33 @@ static int run_one_handler(void)
     return 0;
 }
 
+/* Returns when the handler is next due. Milliseconds that it has missed count as one. */
+static uint64_t run_ms_handler(void)
+{
+    if (!enabled || handling)
+        return VDEV_NEVER;
+    if (now_ns >= next_ms_ns) {
+        next_ms_ns = (now_ns / MS + 1) * MS;
+        handling = 1;
+        ms_handler();
+        handling = 0;
+    }
+    return next_ms_ns;
+}
+
 static void run_until(uint64_t time_ns, int wake)
 {
     for (;;) {
         for (int pin; (pin = vdev_link_edge(now_ns)) >= 0;)
             note_edge(pin);
+        uint64_t next_ms = run_ms_handler();
         /* Entering a handler takes time, or one that a low level keeps calling would stop it. */
         int ran = run_one_handler();
         now_ns += ran ? CALL_NS : 0;
         if (now_ns >= time_ns || (ran && wake))
             return;
         if (!ran) {
-            uint64_t due = vdev_link_due();
+            uint64_t due = vdev_link_due() < next_ms ? vdev_link_due() : next_ms;
             now_ns = due <= now_ns ? now_ns : due < time_ns ? due : time_ns;
         }
     }
@@ -187,6 +213,12 @@ void vdev_host_trigger(int pin, int events)
         if (triggers[each].events)
             armed_pins[armed_count++] = each;
     leave();
+}
+
+void vdev_host_every_ms(void (*handler)(void))
+{
+    ms_handler = handler;
+    next_ms_ns = (now_ns / MS + 1) * MS;
 }
 
 void vdev_host_mask(int pin, int masked)

@@ -31,6 +31,8 @@ int vdev_host_level(int pin);
 void vdev_host_drive(int pin, int level);
 /* Interrupt on some VDEV_ON_... of a pin, or with 0 on none. */
 void vdev_host_trigger(int pin, int events);
+/* Run a handler at every whole millisecond. It takes no time, and ends no sleep. */
+void vdev_host_every_ms(void (*handler)(void));
 /* Hold back one pin's interrupt, or all. It stays pending. */
 void vdev_host_mask(int pin, int masked);
 void vdev_host_enable_interrupts(int enabled);

@@ -8,6 +8,7 @@
 enum { TICK_NS = 1000000 };
 
 uint32_t SystemCoreClock = 16000000;
+__IO uint32_t uwTick;
 USART_TypeDef vdev_stm32_uarts[9];
 
 static uint64_t suspended_at_ns = VDEV_NEVER, missed_ticks;
@@ -16,16 +17,38 @@ __weak void HAL_MspInit(void)
 {
 }
 
+__weak void HAL_IncTick(void)
+{
+    uwTick = uwTick + 1;
+}
+
+__weak void HAL_SYSTICK_Callback(void)
+{
+}
+
+void HAL_SYSTICK_IRQHandler(void)
+{
+    HAL_SYSTICK_Callback();
+}
+
+__weak void SysTick_Handler(void)
+{
+    HAL_IncTick();
+    HAL_SYSTICK_IRQHandler();
+}
+
+static void interrupt_for_tick(void)
+{
+    if (suspended_at_ns == VDEV_NEVER)
+        SysTick_Handler();
+}
+
 HAL_StatusTypeDef HAL_Init(void)
 {
     vdev_host_tick();
+    vdev_host_every_ms(interrupt_for_tick);
     HAL_MspInit();
     return HAL_OK;
-}
-
-/* The tick follows the board's time, so the SysTick handler that calls this is never run. */
-__weak void HAL_IncTick(void)
-{
 }
 
 __weak uint32_t HAL_GetTick(void)

@@ -39,9 +39,13 @@ typedef enum { SUCCESS, ERROR } ErrorStatus;
 /* The core. */
 
 extern uint32_t SystemCoreClock;
+extern __IO uint32_t uwTick;
 
 HAL_StatusTypeDef HAL_Init(void);
 void HAL_MspInit(void);
+void SysTick_Handler(void);
+void HAL_SYSTICK_IRQHandler(void);
+void HAL_SYSTICK_Callback(void);
 void HAL_IncTick(void);
 uint32_t HAL_GetTick(void);
 void HAL_Delay(uint32_t Delay);

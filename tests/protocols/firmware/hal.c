@@ -99,6 +99,22 @@ static void sleeps(void)
     printf("%u ", (unsigned)(HAL_GetTick() - began));
 }
 
+static volatile uint32_t countdown;
+
+void SysTick_Handler(void)
+{
+    HAL_IncTick();
+    countdown = countdown ? countdown - 1 : 0;
+}
+
+static void ticks(void)
+{
+    HAL_Delay(999);
+    printf("%u ", (unsigned)uwTick);
+    for (countdown = 5; countdown;) {}
+    printf("%u ", (unsigned)HAL_GetTick());
+}
+
 /* Lines of the kinds that CubeMX writes for the G4, the H7, the U5 and older releases. */
 static void generated(void)
 {
@@ -132,6 +148,6 @@ int main(int count, char **arguments)
     HAL_Init();
     HAL_I2C_Init(&bus);
 #define CASE(function) if (!strcmp(arguments[1], #function)) function();
-    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(sleeps) CASE(generated) CASE(forgetful)
+    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(sleeps) CASE(ticks) CASE(generated) CASE(forgetful)
     return 0;
 }

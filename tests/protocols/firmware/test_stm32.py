@@ -53,6 +53,10 @@ def test_the_tick_ends_a_sleep_and_rests_in_a_stop(case, bench):
     assert bench.board.now > 0.031
 
 
+def test_the_systick_handler_runs_in_a_delay_and_in_a_loop_that_calls_nothing(case):
+    assert case("ticks") == "1000 1005"
+
+
 def test_the_set_up_that_cubemx_generates_is_accepted(case):
     assert case("generated") == "0/00"
 
