@@ -177,6 +177,7 @@ class Sysfs:
             "edge": partial(_Attribute, exported.show_edge, exported.store_edge),
             "value": partial(self._open_value, exported),
         }
+        self._tree.add_link(f"{FOLDER}/gpio{line.offset}/device", f"{FOLDER}/{NAME}")
         for name, opener in openers.items():
             self._tree.add_node(f"{FOLDER}/gpio{line.offset}/{name}", Node(opener))
 

@@ -27,7 +27,7 @@ from vdev.protocols._run.tasks import status_of
 from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
 
 # The structs and enums of library/preload.h.
-_CALL: Final = Struct("=HB?iQ5q8Q")
+_CALL: Final = Struct("=B?B?iQ5q8Q")
 _REPLY: Final = Struct("=iiqQ")
 _PLACE: Final = Struct("=Q512s")
 _TIMER_SETTING: Final = Struct("=qq")
@@ -68,6 +68,7 @@ class _Process:
         credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
         self.pid: int = _CREDENTIALS.unpack(credentials)[0]
         self.tid = self.pointer_size = 0
+        self.fleeting = False
         self.packet = b""
         self.windows: list[int] = []
         self.store = 0, b""
@@ -123,6 +124,8 @@ class Preload:
     ) -> None:
         self.name = f"vdev-run-{os.urandom(8).hex()}"
         self.token = os.urandom(16).hex()
+        self.needed_settings: list[str] = []
+        """NAME=VALUE for each variable that is put back if a child is started without it."""
         self._seccomp = seccomp
         self._launchers: set[int] = set()
         self._kernel = kernel
@@ -191,6 +194,8 @@ class Preload:
     def _hang_up(self, process: _Process) -> None:
         self._kernel.poller.remove(process.socket.fileno())
         self._drop(process.socket)
+        if process.fleeting:
+            return
         self._launchers.discard(process.pid)
         self._timers.forget(process.pid)
         for wait in [each for each in self._waits.values() if each.pid == process.pid]:
@@ -204,9 +209,20 @@ class Preload:
         if len(packet) < _CALL.size:
             self._hang_up(process)
             return
-        operation, process.pointer_size, rivals, tid, inode, a, b, c, d, e, *process.windows = (
-            _CALL.unpack_from(packet)
-        )
+        (
+            operation,
+            process.fleeting,
+            process.pointer_size,
+            rivals,
+            tid,
+            inode,
+            a,
+            b,
+            c,
+            d,
+            e,
+            *process.windows,
+        ) = _CALL.unpack_from(packet)
         process.packet, process.tid = packet, tid
         scheduler = self._scheduler
         scheduler.before_call(rivals)
@@ -280,10 +296,13 @@ class Preload:
         return _tell_place(process, out, self._kernel.describe(file))
 
     def _launch(self, process: _Process, file: None, out: int, room: int, *_: int) -> Result:
+        """Give the launcher's words, if it is needed, and then the settings that a child needs."""
+        if process.pid in self._launchers:
+            return None
         name, folders = process.window(0), process.window(2)
         path = shutil.which(name, path=folders) if folders and "/" not in name else process.path()
-        words = self._launcher(path) if path and process.pid not in self._launchers else None
-        if not words or len(text := os.fsencode("\0".join([*words, ""]))) > room:
+        words = (self._launcher(path) if path else None) or []
+        if len(text := os.fsencode("\0".join([*words, *self.needed_settings, "", ""]))) > room:
             return None
         process.write(out, text)
         return len(words)

@@ -170,6 +170,8 @@ class Run:
             # The address sanitizer would refuse to run behind any preloaded library.
             options = environment.get("ASAN_OPTIONS", "")
             environment["ASAN_OPTIONS"] = f"verify_asan_link_order=0:{options}"
+            needed = ("LD_PRELOAD", "ASAN_OPTIONS", "VDEV_RUN", "VDEV_RUN_FOLDER")
+            self._preload.needed_settings = [f"{name}={environment[name]}" for name in needed]
         return environment
 
     def _loadable(self, library: Path) -> Path:

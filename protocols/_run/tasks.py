@@ -15,10 +15,11 @@ _STATUS: Final = re.compile(
     re.DOTALL,
 )
 _AT_REST: Final = b"STZXI"
-# read, recvfrom and recvmsg.
-_RECEIVING_CALLS: Final = {"x86_64": (0, 45, 47), "aarch64": (63, 207, 212)}.get(
-    platform.machine(), ()
-)
+# The numbers of read, recvfrom and recvmsg; and of vfork, clone, clone3 and 32-bit vfork.
+_RECEIVING_CALLS, _FORKING_CALLS = {
+    "x86_64": ((0, 45, 47), (58, 56, 435, 190)),
+    "aarch64": ((63, 207, 212), (220, 435)),
+}.get(platform.machine(), ((), ()))
 _KILLING_ROUNDS: Final = 100
 
 
@@ -95,12 +96,18 @@ def open_inodes(pid: int) -> set[int] | None:
     return inodes
 
 
+def _blocked_call(tid: int) -> tuple[int, int]:
+    """The number and first argument of the system call that a thread is in, or -1."""
+    call = (_read(f"/proc/{tid}/task/{tid}/syscall") or b"").split()
+    return (int(call[0]), int(call[1], 16)) if len(call) > 1 else (-1, -1)
+
+
 def _is_receiving(tid: int) -> bool:
     """Whether a thread waits for data from outside the run: by TCP, or on our standard input."""
-    call = (_read(f"/proc/{tid}/task/{tid}/syscall") or b"").split()
-    if len(call) < 2 or int(call[0]) not in _RECEIVING_CALLS:
+    number, fd = _blocked_call(tid)
+    if number not in _RECEIVING_CALLS:
         return False
-    file = f"/proc/{tid}/fd/{int(call[1], 16)}"
+    file = f"/proc/{tid}/fd/{fd}"
     with suppress(OSError):
         if os.path.samefile(file, "/proc/self/fd/0"):
             return True
@@ -230,6 +237,9 @@ class Tasks:
             self._listed_at = None
             return b""
         if not status.signalled if tid in held else status.state in _AT_REST:
+            return status.switches
+        # The parent waits out a vfork in the state that otherwise means waiting for a disk.
+        if status.state == b"D" and tid not in held and _blocked_call(tid)[0] in _FORKING_CALLS:
             return status.switches
         self.busy = tid, status
         return None

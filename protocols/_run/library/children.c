@@ -1,4 +1,5 @@
-/* A child that would not load this library is started by a launcher that catches its system calls. */
+/* A child stays in the run even if its environment is cleared. One that would not load this library
+ * is started by a launcher that catches its system calls. */
 #include "preload.h"
 
 #include <fcntl.h>
@@ -18,10 +19,27 @@ static size_t count_of(char *const words[])
     return count;
 }
 
-/* Returns whether the program needs the launcher, and if so fills in the whole command. */
-static int needs_launcher(const char *path, int searches, char *const words[], char text[ROOM], char **command)
+static int is_set(char *const settings[], const char *setting)
 {
-    char base[LONGEST_PATH];
+    for (size_t n = 0; !is_null(settings) && settings[n]; n++)
+        if (!strncmp(settings[n], setting, strcspn(setting, "=") + 1))
+            return 1;
+    return 0;
+}
+
+static char **append(char **list, char *const words[])
+{
+    for (size_t n = 0; !is_null(words) && words[n]; n++)
+        *list++ = words[n];
+    *list = NULL;
+    return list;
+}
+
+/* Fills in the child's whole environment. Returns whether it needs the launcher's `command`. */
+static int prepare(const char *path, int searches, char *const words[], char *const settings[],
+                   char text[ROOM], char **command, char **environment)
+{
+    char base[LONGEST_PATH], **more = append(environment, settings);
     int64_t count = 0;
     if (is_null(path) || !in_a_run())
         return 0;
@@ -31,35 +49,34 @@ static int needs_launcher(const char *path, int searches, char *const words[], c
     show(&request, 2, folders, folders ? strlen(folders) : 0);
     if (ask(&request, &count) != DONE || count > MOST_WORDS)
         return 0;
-    for (; count--; text += strlen(text) + 1)
+    for (int n = 0; n < count; n++, text += strlen(text) + 1)
         *command++ = text;
-    for (size_t n = 0; n < count_of(words); n++)
-        *command++ = words[n];
-    *command = NULL;
-    return 1;
+    append(command, words);
+    for (int n = 0; n < MOST_WORDS && *text; n++, text += strlen(text) + 1)
+        if (!is_set(settings, text))
+            more = append(more, (char *[]){text, NULL});
+    return count > 0;
 }
 
 /* If the launcher cannot be run, as after dropping root, the program at least is. */
-#define STARTS(name, searches, parameters, launched, ...)                 \
-    EXPORT int name parameters                                            \
-    {                                                                     \
-        char text[ROOM], *command[MOST_WORDS + count_of(words) + 1];      \
-        if (needs_launcher(path, searches, words, text, command) && !launched) \
-            return 0;                                                     \
-        return NEXT(name)(__VA_ARGS__);                                   \
+#define STARTS(name, searches, parameters, launched, ...)                                  \
+    EXPORT int name parameters                                                             \
+    {                                                                                      \
+        char text[ROOM], *command[MOST_WORDS + count_of(words) + 1];                       \
+        char *environment[count_of(settings) + MOST_WORDS + 1];                            \
+        if (prepare(path, searches, words, settings, text, command, environment) && !launched) \
+            return 0;                                                                      \
+        return NEXT(name)(__VA_ARGS__, words, environment);                                \
     }
-#define EXECUTES(name, searches)                                          \
-    STARTS(name, searches, (const char *path, char *const words[]), NEXT(execv)(*command, command), path, words)
-#define EXECUTES_WITH(name, searches)                                                    \
+#define EXECUTES(name, searches)                                                           \
     STARTS(name, searches, (const char *path, char *const words[], char *const settings[]), \
-           NEXT(execve)(*command, command, settings), path, words, settings)
-#define SPAWNS(name, searches)                                                           \
-    STARTS(name, searches,                                                               \
-           (pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,     \
+           NEXT(execve)(*command, command, environment), path)
+#define SPAWNS(name, searches)                                                             \
+    STARTS(name, searches,                                                                 \
+           (pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,       \
             const posix_spawnattr_t *options, char *const words[], char *const settings[]), \
-           NEXT(posix_spawn)(pid, *command, actions, options, command, settings),        \
-           pid, path, actions, options, words, settings)
-
+           NEXT(posix_spawn)(pid, *command, actions, options, command, environment),       \
+           pid, path, actions, options)
 #define EXECUTES_LIST(name, call)                                         \
     EXPORT int name(const char *path, const char *first, ...)             \
     {                                                                     \
@@ -82,9 +99,17 @@ static int needs_launcher(const char *path, int searches, char *const words[], c
 EXECUTES_LIST(execl, execv(path, words))
 EXECUTES_LIST(execlp, execvp(path, words))
 EXECUTES_LIST(execle, execve(path, words, va_arg(more, char **)))
-EXECUTES(execv, 0)
-EXECUTES(execvp, 1)
-EXECUTES_WITH(execve, 0)
-EXECUTES_WITH(execvpe, 1)
+EXECUTES(execve, 0)
+EXECUTES(execvpe, 1)
 SPAWNS(posix_spawn, 0)
 SPAWNS(posix_spawnp, 1)
+
+EXPORT int execv(const char *path, char *const words[])
+{
+    return execve(path, words, environ);
+}
+
+EXPORT int execvp(const char *path, char *const words[])
+{
+    return execvpe(path, words, environ);
+}

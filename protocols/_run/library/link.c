@@ -231,6 +231,7 @@ enum answer ask(call *request, int64_t *value)
     RAW(SYS_rt_sigprocmask, SIG_SETMASK, &all, &before, sizeof all);
     /* A child of vfork shares this memory, but must not speak on its parent's connection. */
     connection own = {-1, 0, 0}, *link = shared.owner == getpid() ? &shared : &own;
+    request->fleeting = link == &own;
     request->pointer_size = sizeof(void *);
     request->thread = (int32_t)RAW(SYS_gettid);
     __atomic_add_fetch(&askers, 1, __ATOMIC_RELAXED);

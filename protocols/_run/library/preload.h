@@ -69,7 +69,8 @@ enum { WINDOWS = 4, LONGEST_WINDOW = 8192, LONGEST_PATH = 512 };
 
 /* Windows are memory that the answer is likely to need. It can ask for more, at a round trip. */
 typedef struct call {
-    uint16_t operation;
+    /* A fleeting connection lasts for this call alone, so its end says nothing of the process. */
+    uint8_t operation, fleeting;
     /* Rivals are threads that look blocked, but wait only for their turn at the link or at Python. */
     uint8_t pointer_size, rivals;
     int32_t thread;

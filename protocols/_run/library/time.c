@@ -8,7 +8,10 @@
 #include <sys/epoll.h>
 #include <sys/select.h>
 #include <sys/sem.h>
+#include <sys/signalfd.h>
+#include <sys/sysinfo.h>
 #include <sys/time.h>
+#include <sys/times.h>
 #include <sys/timerfd.h>
 #include <threads.h>
 #include <time.h>
@@ -316,6 +319,29 @@ WAITS(epoll_wait, ms * 1000000LL, epoll_kind(), (int fd, struct epoll_event *eve
 WAITS(epoll_pwait, ms * 1000000LL, epoll_kind(),
       (int fd, struct epoll_event *events, int room, int ms, const sigset_t *mask),
       (fd, events, room, ms, mask), fd, events, room, wait.limit_ms, MASK)
+
+EXPORT clock_t times(struct tms *out)
+{
+    int64_t ns;
+    clock_t real = NEXT(times)(out);
+    return read_clock(CLOCK_MONOTONIC, &ns) ? (clock_t)(ns / (SECOND / sysconf(_SC_CLK_TCK))) : real;
+}
+
+EXPORT int sysinfo(struct sysinfo *out)
+{
+    int64_t ns;
+    int result = NEXT(sysinfo)(out);
+    if (!result && read_clock(CLOCK_BOOTTIME, &ns))
+        out->uptime = (long)(ns / SECOND);
+    return result;
+}
+
+/* A descriptor for all signals would become readable with each poke. */
+EXPORT int signalfd(int fd, const sigset_t *mask, int flags)
+{
+    sigset_t copy;
+    return NEXT(signalfd)(fd, time_is_simulated() ? MASK : mask, flags);
+}
 
 EXPORT unsigned alarm(unsigned seconds)
 {

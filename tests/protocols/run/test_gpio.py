@@ -175,10 +175,10 @@ def test_python_periphery_by_the_character_device_and_by_sysfs(way, clock):
                 same.edge = "rising"
                 print(same.read(), same.poll(0.01), end=" ")
                 enable.write(True)
-                print(same.poll(5), same.read(), enable.direction)
+                print(same.poll(5), same.read(), enable.direction, enable.chip_label)
     """
     result = python(code, way=way, clock=clock, gpio=[*PINS, "18=lp5521.EN"])
-    assert result.lines == ["False False True True out"] * 2
+    assert result.lines == ["False False True True out vdev"] * 2
 
 
 def test_poll_on_a_sysfs_value_waits_for_an_edge():

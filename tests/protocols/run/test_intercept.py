@@ -22,6 +22,13 @@ def test_a_static_child_of_a_dynamic_program_is_caught_too(static):
     assert (result.lines, result.notes, len(result.transfers)) == ([], [], 4)
 
 
+def test_a_child_with_an_empty_environment_stays_in_the_run(built, static):
+    result = sh(
+        f"env -i {built('device.c')} offsets; env -i {static} offsets; env -i /bin/sleep 600"
+    )
+    assert (result.lines, len(result.transfers), round(result.board.now)) == ([], 4, 600)
+
+
 def test_asked_to_preload_it_refuses_a_static_program_and_warns_of_a_static_child(static):
     refused = run_vdev("run", "--intercept", "preload", static)
     assert (refused.returncode, "--intercept syscalls" in refused.stderr) == (2, True)

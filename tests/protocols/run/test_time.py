@@ -35,8 +35,8 @@ def impatient(monkeypatch):
 def test_every_kind_of_wait_takes_its_time_on_the_board_and_none_on_the_wall(built):
     result = run(built("waits.c"))
     took = dict(line.split() for line in result.lines)
-    assert (len(took), set(took.values()), result.notes) == (22, {"60.000"}, [])
-    assert result.board.now == pytest.approx(22 * 60, abs=0.01)
+    assert (len(took), set(took.values()), result.notes) == (26, {"60.000"}, [])
+    assert result.board.now == pytest.approx(26 * 60, abs=0.01)
 
 
 def test_a_cpp_future(built):

@@ -11,9 +11,12 @@
 #include <stdio.h>
 #include <sys/epoll.h>
 #include <sys/select.h>
+#include <sys/signalfd.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/timerfd.h>
+#include <sys/times.h>
+#include <sys/wait.h>
 #include <threads.h>
 #include <time.h>
 #include <unistd.h>
@@ -73,6 +76,23 @@ static uint64_t expiries(int timer, int flags, struct itimerspec when, unsigned 
     return count;
 }
 
+static long ticks_in_a_minute(void)
+{
+    struct tms unused;
+    clock_t began = times(&unused);
+    sleep(60);
+    return times(&unused) - began;
+}
+
+static int sleep_in_a_child(void)
+{
+    int status;
+    if (!vfork())
+        _exit(poll(&(struct pollfd){.fd = -1}, 1, 60000));
+    wait(&status);
+    return status;
+}
+
 #define TIME(name, ...)                                   \
     do {                                                  \
         double began = now();                             \
@@ -116,6 +136,10 @@ int main(void)
     TIME("epoll_wait", epoll_wait(poller, &event, 1, 60000) == 0);
     TIME("sigtimedwait", sigtimedwait(&all, NULL, &minute) < 0 && errno == EAGAIN);
     TIME("futex", syscall(SYS_futex, &word, FUTEX_WAIT, 0, (long[]){60, 0}) < 0 && errno == ETIMEDOUT);
+    TIME("by-number", syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long[]){60, 0}, NULL) == 0);
+    TIME("signalfd", poll(&(struct pollfd){signalfd(-1, &all, 0), POLLIN, 0}, 1, 60000) == 0);
+    TIME("times", ticks_in_a_minute() / sysconf(_SC_CLK_TCK) == 60);
+    TIME("vfork", sleep_in_a_child() == 0);
     TIME("condition", pthread_cond_timedwait(&condition, &mutex, soon(CLOCK_REALTIME)) == ETIMEDOUT);
     TIME("clockwait", pthread_cond_clockwait(&condition, &mutex, CLOCK_MONOTONIC, soon(CLOCK_MONOTONIC)) == ETIMEDOUT);
     TIME("cnd_timedwait", cnd_timedwait(&c11_condition, &c11_mutex, soon(CLOCK_REALTIME)) == thrd_timedout);
