@@ -106,5 +106,5 @@ def test_jemalloc_which_reads_the_clock_before_it_can_allocate(built, monkeypatc
 
 def test_under_gdb(built):
     commands = ["-ex", "run", "-ex", "quit $_exitcode"]
-    result = run(need("gdb"), "-nx", "-batch", *commands, "--args", built("waits.c"))
-    assert "interrupted-sleep 60.000" in result.lines
+    result = run(need("gdb"), "-nx", "-batch", *commands, "--args", built("future.cpp"))
+    assert ("exited normally" in result.lines[-1], round(result.board.now)) == (True, 7200)
