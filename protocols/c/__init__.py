@@ -1,4 +1,4 @@
-"""The C sources that ship with the package: the client, and the library behind `vdev run`."""
+"""The C client, and the compiling of the C sources that ship with the package."""
 
 from pathlib import Path
 from typing import Final

@@ -30,7 +30,9 @@ def read_input(file: str) -> tuple[str, str]:
 @pattern_option
 @click.option("--quiet", "-q", is_flag=True, help="Print no listing on standard error.")
 @click.option("--plot", metavar="OUT", help="Run the program, and plot it to a .png or .svg file.")
-@click.option("--duration", default="3s", show_default=True, help="How much of it to plot.")
+@click.option(
+    "--duration", default="3s", show_default=True, metavar="TIME", help="How long a span to plot."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print programs and commands as JSON.")
 def command(
     file: str, pattern: str | None, quiet: bool, plot: str | None, duration: str, as_json: bool

@@ -152,7 +152,8 @@ def board_options(
             "chips",
             multiple=True,
             metavar="[NAME=]MODEL[@ADDR]",
-            help="A chip, such as lp5521@0x32. Repeatable; by default, one of each model.",
+            help="A chip, as in lp5521@0x32 or left=lp5521,VDD=3.3. Repeatable. By default the "
+            "board has the four lighting chips.",
         ),
         load_option(expose_value=True),
         click.option("--board", "board_file", metavar="FILE", help="A TOML board file."),
@@ -174,11 +175,12 @@ def board_options(
         click.option(
             "--clock",
             type=click.Choice(["realtime", "manual"], case_sensitive=False),
-            help=f"How the board's time moves.  [default: {default_clock}]",
+            help="With realtime, board time follows the wall clock. With manual, only transfers "
+            f"and waits move it, so runs repeat exactly.  [default: {default_clock}]",
         ),
     ]
     if connect:
-        summary = "Use a server's board instead.  [env: VDEV_CONNECT, VDEV_TOKEN]"
+        summary = "Use a running server's board.  [env: VDEV_CONNECT, VDEV_TOKEN]"
         declared.insert(0, click.option("--connect", metavar="HOST:PORT[/BOARD]", help=summary))
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:

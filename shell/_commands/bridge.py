@@ -21,10 +21,13 @@ def _warn(text: object) -> None:
 
 @command.command("stub")
 @board_options(default_clock="realtime")
-@click.option("--bus", type=click.IntRange(0), metavar="N", help="The stub's adapter, i2c-N.")
+@click.option("--bus", type=click.IntRange(0), metavar="N", help="Use the stub's adapter i2c-N.")
 @click.option("--poll", is_flag=True, help="Poll the stub's memory even if tracefs is there.")
 def stub(options: BoardOptions, bus: int | None, poll: bool) -> None:
-    """Keep the kernel's i2c-stub in step with the chips, until Ctrl-C or SIGTERM. Needs root."""
+    """Keep the kernel's i2c-stub in step with the chips.
+
+    It needs root, and runs until Ctrl-C or SIGTERM.
+    """
     if not sys.platform.startswith("linux"):
         raise InputError("i2c-stub is part of Linux")
     from vdev.protocols._linux.stub_bridge import StubBridge

@@ -13,7 +13,11 @@ from vdev.shell._commands.asm import pattern_option, read_input
 @click.argument("words", metavar="HEX...", nargs=-1, required=True)
 @pattern_option
 def command(words: tuple[str, ...], pattern: str | None) -> None:
-    """Disassemble an LP5521 program: hex, one per engine or as R;G;B, bytes, a file or -."""
+    """Disassemble an LP5521 program.
+
+    Give one hex string for each engine, one string as 'R;G;B', spaced bytes as in 03 7f 4d 00, a
+    file's name, or - for standard input.
+    """
     first = words[0]
     if len(words) == 1 and hex_bytes(first) is None and (first == "-" or os.access(first, os.F_OK)):
         text = disassemble(*assemble(*read_input(first), pattern=pattern).programs)

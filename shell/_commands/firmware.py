@@ -47,7 +47,7 @@ _FASTEST_HZ: Final = 32_000_000
     help="Wait for avr-gdb on this port; 0 picks a free one.",
 )
 @click.option(
-    "--allow-restart", is_flag=True, help="Take a jump to address 0 as meant, not as a crash."
+    "--allow-restart", is_flag=True, help="Treat a jump to address 0 as a restart, not a crash."
 )
 @board_options(default_clock="manual")
 @trace_options

@@ -19,7 +19,7 @@ def gpio_option(function: F) -> F:
 
 def duration_option(function: F) -> F:
     """The command gets `duration: float | None`, in board seconds."""
-    summary = "Run the board this long. A program still going is then ended, which is success."
+    summary = "End the run at this board time. A program that is still running then has succeeded."
     return click.option("--duration", metavar="TIME", callback=_duration, help=summary)(function)
 
 

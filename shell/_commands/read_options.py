@@ -22,11 +22,16 @@ _PATIENCE_S: Final = 0.5
 def read_options(function: Callable[..., R]) -> Callable[..., R]:
     """Add the options to a command, which gets them as `reading: ReadOptions`."""
 
-    @click.option("--bus", type=click.IntRange(0), metavar="N", help="Take only i2c-N of a trace.")
-    @click.option("--scl", metavar="NAME", help="The clock's channel in a .sr or VCD file.")
-    @click.option("--sda", metavar="NAME", help="The data's channel in a .sr or VCD file.")
     @click.option(
-        "--sample-rate", "rate", metavar="HZ", help="Give times to sigrok's samples, as in 4M."
+        "--bus", type=click.IntRange(0), metavar="N", help="Of several buses, take i2c-N."
+    )
+    @click.option("--scl", metavar="NAME", help="SCL's channel in a .sr, VCD or CSV of levels.")
+    @click.option("--sda", metavar="NAME", help="SDA's channel in a .sr, VCD or CSV of levels.")
+    @click.option(
+        "--sample-rate",
+        "rate",
+        metavar="HZ",
+        help="For a trace that only counts samples, as in 4M.",
     )
     @click.option(
         "--address-bits",

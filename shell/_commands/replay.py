@@ -31,7 +31,7 @@ from vdev.shell._output.trace_options import TraceOptions, trace_options
     metavar="[CHIP=]FILE",
     help="Start a chip from an i2cdump or regmap text. Repeatable.",
 )
-@click.option("--fast", is_flag=True, help="On a realtime board, jump the pauses.")
+@click.option("--fast", is_flag=True, help="On a realtime board, do not wait out the pauses.")
 @check_options
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def command(

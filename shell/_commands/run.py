@@ -33,7 +33,8 @@ def program_options(function: F) -> F:
         type=click.Choice(["auto", "preload", "syscalls"], case_sensitive=False),
         default="auto",
         show_default=True,
-        help="How the program's calls are caught.",
+        help="Catch the program's calls with a preloaded library, or with a filter on system "
+        "calls. auto uses the filter for static and Go programs.",
     )(function)
     gpio_option(duration_option(function))
     click.option(

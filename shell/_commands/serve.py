@@ -21,15 +21,17 @@ from vdev.shell._output.trace_options import TraceOptions, trace_options
 
 @click.command("serve")
 @board_options(default_clock="realtime", connect=False)
-@click.option("--speed", default=1.0, show_default=True, help="Board seconds per second.")
+@click.option("--speed", default=1.0, show_default=True, help="Board seconds per real second.")
 @click.option(
     "--listen",
     default=addresses.DEFAULT_ADDRESS,
     show_default=True,
     metavar="HOST:PORT",
-    help="Port 0 picks a free one. Any address but loopback needs a token.",
+    help="Where to serve. Port 0 picks a free one. Any address but loopback needs a token.",
 )
-@click.option("--token", envvar="VDEV_TOKEN", show_envvar=True, help="What clients must present.")
+@click.option(
+    "--token", envvar="VDEV_TOKEN", show_envvar=True, help="A secret that clients must present."
+)
 @click.option(
     "--max-memory",
     default=f"{DEFAULT_MAX_MEMORY >> 30}G",

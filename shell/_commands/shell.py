@@ -23,9 +23,11 @@ from vdev.shell._output.trace_options import TraceOptions, trace_options
 
 @click.command("shell")
 @click.argument("script", required=False)
-@click.option("-c", "commands", multiple=True, metavar="COMMANDS", help="Run these, joined by ;")
+@click.option(
+    "-c", "commands", multiple=True, metavar="COMMANDS", help="Run these commands, separated by ;"
+)
 @board_options(default_clock="realtime, or manual for a script")
-@click.option("--listen", metavar="HOST:PORT", help="Serve the embedded board here.")
+@click.option("--listen", metavar="HOST:PORT", help="Also serve the shell's board at this address.")
 @click.option("--serve", is_flag=True, hidden=True)
 @trace_options
 @click.option("--strict", is_flag=True, help="Fail a script that breaks a datasheet rule.")

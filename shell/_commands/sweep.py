@@ -51,8 +51,16 @@ _CRASH_REPORT: Final = re.compile(
     metavar="RULE",
     help="The fault that strikes each transfer in turn. Repeatable.",
 )
-@click.option("--timeout", default="10s", show_default=True, help="The limit for each run.")
-@click.option("--jobs", "-j", default=1, show_default=True, metavar="N", help="Runs at once.")
+@click.option(
+    "--timeout",
+    default="10s",
+    show_default=True,
+    metavar="TIME",
+    help="The wall time after which a run counts as hung.",
+)
+@click.option(
+    "--jobs", "-j", default=1, show_default=True, metavar="N", help="Make N runs at once."
+)
 @click.option("--all", "show_all", is_flag=True, help="Also list the runs that are fine.")
 @click.option("--json", "as_json", is_flag=True, help="Print every run as JSON.")
 def command(

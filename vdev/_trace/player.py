@@ -35,7 +35,7 @@ def replay(
     sample_rate: float | None = None,
     address_bits: int | None = None,
 ) -> ReplayResult:
-    """Play a trace in any format that docs/traces.md lists. A faulty one plays nothing.
+    """Play a capture, or a trace that docs/real-boards.md lists. A faulty one plays nothing.
 
     On the realtime clock this waits out the recorded pauses, unless `fast` has it jump them. The
     other arguments settle what a file may leave open, as the options of `vdev replay` do.
