@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from copy import copy
+from operator import mul
 from typing import Annotated, Final
 
 from msgspec import Meta, Struct
@@ -37,6 +38,12 @@ def _mapped(amplitude: float, begins: float, full: float, ends: float) -> float:
     if amplitude <= full:
         return (amplitude - begins) / (full - begins)
     return 1.0 if ends == math.inf else (ends - amplitude) / (ends - full)
+
+
+_CORNERS: Final = [
+    [[_mapped(full, *each) for each in mapping] for _, full, _ in mapping] for mapping in _MAPPINGS
+]
+"""For each mapping, the colours at which one is full. No other is brighter, however weighted."""
 
 
 class AudioState(Struct):
@@ -152,7 +159,15 @@ class AudioSync:
 
     def peak(self, weights: Sequence[float]) -> float:
         """No less than the colours' duties, so weighted, come to from now on."""
-        return math.fsum(weights) if self.lively() else 0.0
+        state, total = self._state, math.fsum(weights) if self.lively() else 0.0
+        if state.by_frequency or not total:
+            return total
+        # All three move alike towards a colour of the mapping, which is seldom white.
+        present = [level / FULL_SCALE for level in state.levels]
+        colours = [present, *_CORNERS[min(state.mode_ctrl, 2)]]
+        most = max([math.fsum(map(mul, weights, each)) for each in colours])
+        rounding = 1 / 255 + 2 / state.response / FULL_SCALE
+        return min(total, most + total * rounding)
 
     def lights_at(self, color: int, span: int, gain_sel: int | None = None) -> int:
         """When within `span` the queued sound lights a colour, at this or another gain."""

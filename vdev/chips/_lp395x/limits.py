@@ -2,8 +2,8 @@
 
 They are broken at the moment at which too much flows, which a pattern, a fade or a sound can bring
 about long after the last write. Mostly the groups' quick bounds show that it cannot, and there is
-no more to do. Otherwise a timer follows the LEDs from change to change, until a rule is broken, or
-their peaks are within it, or all that they do has come round again.
+no more to do. Otherwise a timer follows the LEDs to each change that may matter, until a rule is
+broken, or their peaks are within it, or all that they do has come round again.
 """
 
 import math
@@ -34,6 +34,11 @@ def apart(first: float, second: float, decimals: int) -> tuple[str, str]:
     while decimals < 12 and f"{first:.{decimals}f}" == f"{second:.{decimals}f}":
         decimals += 1
     return f"{first:.{decimals}f}", f"{second:.{decimals}f}"
+
+
+def _first_due(groups: Sequence[Outputs], spare_ma: float) -> int:
+    """Each may have all the current to spare, since only the colour outputs use any of it."""
+    return min([group.steady_until(spare_ma) for group in groups], default=NEVER)
 
 
 class CurrentLimits:
@@ -82,10 +87,9 @@ class CurrentLimits:
             self._heavy, self._overdriven = heavy, overdriven
 
     def _look(self) -> None:
-        followed = self._check_outputs() if self._overdriven else []
+        due = self._check_outputs() if self._overdriven else NEVER
         if self._heavy:
-            followed += self._check_load()
-        due = min([group.next_change() for group in followed], default=NEVER)
+            due = min(due, self._check_load())
         if due != NEVER and self._has_come_round():
             due = NEVER
         aim(self._timer, self._reporter.now, due)
@@ -102,14 +106,14 @@ class CurrentLimits:
             self._checkpoint = phase
         return False
 
-    def _check_outputs(self) -> list[Outputs]:
-        """Judge each output's current, and return the groups that have yet to be followed."""
-        normal, followed = self._power.mode == "normal", []
+    def _check_outputs(self) -> int:
+        """Judge each output's current, and return when to look again."""
+        normal, due = self._power.mode == "normal", NEVER
         for group in self._groups:
             for index, name in enumerate(group.names):
-                rated_ma = group.rated_ma(index)
-                too_much = normal and group.drawn_ma(index) > rated_ma
+                too_much = normal and group.drawn_ma(index) > group.rated_ma(index)
                 if too_much and group.duty(index):
+                    rated_ma = group.rated_ma(index)
                     self._reporter.report_once(
                         "led-overcurrent",
                         name,
@@ -117,24 +121,24 @@ class CurrentLimits:
                         f"is rated for {rated_ma:g} mA. {group.lowering(index)}",
                     )
                 elif too_much and group.may_light(index):
-                    followed += [group] if group.passed(index) else []
+                    due = min(due, group.dark_until(index) if group.passed(index) else NEVER)
                 else:
                     self._reporter.rearm("led-overcurrent", name)
-        return followed
+        return due
 
-    def _check_load(self) -> Sequence[Outputs]:
-        """Judge the boost's load, and return the groups that have yet to be followed."""
+    def _check_load(self) -> int:
+        """Judge the boost's load, and return when to look again."""
         fed, rating_ma = self._fed, self._rating_ma
         if self._power.mode == "normal" and self._power.boosting:
             load_ma = round(math.fsum([group.load_ma() for group in fed]), 9)
             if load_ma > rating_ma:
                 self._reporter.report_once("boost-overload", "boost", self._overload(load_ma))
                 # What comes to an end may end the overload. What repeats brings it back.
-                return [group for group in fed if not group.repeats()]
+                return _first_due([each for each in fed if not each.repeats()], rating_ma - load_ma)
             if round(math.fsum([group.peak_load_ma() for group in fed]), 9) > rating_ma:
-                return fed
+                return _first_due(fed, rating_ma - load_ma)
         self._reporter.rearm("boost-overload", "boost")
-        return ()
+        return NEVER
 
     def _overload(self, load_ma: float) -> str:
         load, rating = apart(load_ma, self._rating_ma, 0)

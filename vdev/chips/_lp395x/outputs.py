@@ -139,6 +139,14 @@ class Outputs:
         """Whether an output is on now or will be, external PWM aside."""
         raise NotImplementedError
 
+    def steady_until(self, spare_ma: float) -> int:
+        """No later than when its load has grown by `spare_ma`, or fallen by a negative one."""
+        return self.next_change()
+
+    def dark_until(self, index: int) -> int:
+        """No later than when an output that is dark lights."""
+        return self.next_change()
+
     def rated_ma(self, index: int) -> float:
         return math.inf
 

@@ -169,6 +169,27 @@ class PatternGenerator:
     def next_change(self) -> int:
         return self._clock.time_of(self._next_count())
 
+    def next_command(self) -> int:
+        self._catch_up()
+        return self._clock.time_of(self._state.ends())
+
+    def steady_until(self, weights: Sequence[float], spare: float) -> int:
+        """No later than when the duties, so weighted, have gained `spare`, or lost a negative one.
+
+        A transition is a straight line, from which rounding takes less than one level.
+        """
+        state, count = self._state, self._catch_up()
+        ways = zip(state.start_levels, _percents(state.word, state.log), strict=True)
+        slopes = [percent - start / _TRANSITION_STEPS for start, percent in ways]
+        approach = math.fsum(map(mul, weights, slopes)) * math.copysign(1, spare)
+        room = abs(spare) * _FULL - 2 * math.fsum(weights)
+        if room <= 0:
+            return self.next_change()
+        done, until = state.steps_done(count), state.ends()
+        if approach * (_TRANSITION_STEPS - done) > room:
+            until = min(until, state.step_at(done + 1 + int(room / approach)))
+        return self._clock.time_of(until)
+
     def moving(self) -> bool:
         """Whether it has a command or a transition to finish."""
         return self._next_count() != NEVER

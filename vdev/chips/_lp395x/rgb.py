@@ -120,6 +120,18 @@ class RgbOutputs(Sinks):
         source = self.source(index)
         return not source or source.peak([color == index % 3 for color in range(3)]) > 0
 
+    def steady_until(self, spare_ma: float) -> int:
+        shown, upcoming = self._in_use(), self.next_change()
+        if [source for source in shown if source] != [self.pattern]:
+            return upcoming
+        weights = self._weights(shown[self.pattern])
+        return max(upcoming, self.pattern.steady_until(weights, spare_ma))
+
+    def dark_until(self, index: int) -> int:
+        if self.source(index) is self.pattern and not self.pattern.aims_to_light(index % 3):
+            return self.pattern.next_command()
+        return self.next_change()
+
     def needs_clock(self) -> bool:
         """Whether a pattern or blinking that an output shows has more to do."""
         return any(

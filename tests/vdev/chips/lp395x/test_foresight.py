@@ -1,5 +1,7 @@
 """An overload that a chip is set to cause is listed before it flows, and no other is."""
 
+import random
+
 import pytest
 from lp395x_activity import act, random_actions
 
@@ -91,3 +93,35 @@ def test_a_replay_that_ends_before_the_overload_reports_it(board, tmp_path):
     lines = [f"w{len(each)}@0x55 {' '.join(map(hex, each))}" for each in pattern(RED, WHITE)]
     (path := tmp_path / "white.i2c").write_text("\n".join(lines))
     assert [each.rule for each in vdev.replay(board, path).violations] == OVERLOAD
+
+
+def first_overload(unit, until_s):
+    """By the load at every change of an LED, against the datasheet's 400 mA."""
+    while unit.board.now < until_s:
+        if round(unit.chip.reading("load_ma"), 9) > 400:
+            return [unit.board.now]
+        unit.board.advance_to_change(until_s)
+    return []
+
+
+def test_an_overload_in_a_transition_has_the_time_of_the_step_that_causes_it():
+    overloads = 0
+    for seed in range(16):
+        pick = random.Random(seed).randrange
+        commands = [pattern_command(*(pick(1, 7) for _ in "rgb"), tt=pick(5)) for _ in range(3)]
+        unit = written(vdev.Board(["lp39542"]), pattern(*commands))
+        foreseen = [each.time for each in unit.board.violations]
+        assert foreseen == first_overload(unit, 3), f"seed {seed}"
+        overloads += len(foreseen)
+    assert 4 < overloads < 16
+
+
+@pytest.mark.parametrize("mode_ctrl", [0, 1, 2])
+@pytest.mark.parametrize("backlight", [100, 130, 150])
+def test_a_sound_is_judged_by_the_colours_that_it_brings(mode_ctrl, backlight):
+    settings = [(0x09, backlight, backlight), (0x2A, 0x04, mode_ctrl << 2), (0x0B, 0x63), (0, 0x3F)]
+    unit = written(vdev.Board(["lp39542"]), [*LOADED, *settings]).at(0.05)
+    unit.chip.feed_audio([n / 4000 * (-1) ** (n // 8) for n in range(4000)], 8000)
+    foreseen = [each.time for each in unit.board.violations]
+    assert foreseen == first_overload(unit, 1)
+    assert foreseen or (backlight, mode_ctrl < 2) == (100, True)
