@@ -50,7 +50,8 @@ def is_brief(request: wire.Request, arguments: tuple[Any, ...]) -> bool:
 
 def has_little_to_list(request: wire.Request, simulation: Simulation) -> bool:
     """Tests ask for the violations all the time, and mostly there are none."""
-    return request is wire.VIOLATIONS and len(simulation.journal.violations) <= _MOST_LISTED
+    few = request is wire.VIOLATIONS and len(simulation.journal.violations) <= _MOST_LISTED
+    return (few or request is wire.HISTORY) and simulation.circuit.foresight.is_resting()
 
 
 def is_short(messages: Iterable[Message]) -> bool:

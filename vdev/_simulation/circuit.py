@@ -1,5 +1,7 @@
 """Building a board from its layout: the chips, the nets between their pins, and the bus."""
 
+from functools import lru_cache
+
 from vdev._engine.chip import Chip
 from vdev._engine.hook_results import check_built, check_results
 from vdev._engine.journal import Journal
@@ -8,12 +10,18 @@ from vdev._engine.pacer import Pacer
 from vdev._engine.seat import Seat
 from vdev._engine.timeline import Timeline
 from vdev._simulation.bus import Bus
+from vdev._simulation.foresight import Foresight
 from vdev._simulation.injector import Injector
 from vdev._simulation.layout import Layout, complete, find_chip
 from vdev._values.errors import InputError
 from vdev._values.names import find, quote
-from vdev._values.register_map import RegisterMap
+from vdev._values.register_map import RegisterFormat, RegisterMap
 from vdev.chips._catalog import chip_class
+
+
+@lru_cache(maxsize=256)
+def _shared_map(kind: type[Chip], form: RegisterFormat | None) -> RegisterMap:
+    return RegisterMap(kind.registers, form)
 
 
 class Circuit:
@@ -33,9 +41,10 @@ class Circuit:
             chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
             check_built(chip, str(spec.name))
             self.chips[chip.address], self.seats[chip.address] = chip, seat
-            self.maps[chip.address] = RegisterMap(kind.registers, chip.register_format)
+            self.maps[chip.address] = _shared_map(kind, chip.register_format)
             check_results(chip, self.maps[chip.address])
         self.nets = self._wire()
+        self.foresight = Foresight(self.chips.values())
         self.faults = Injector(self.timeline, self.journal, self.chips, self.seats, self.maps)
         self.bus = Bus(
             self.chips,
@@ -83,13 +92,12 @@ class Circuit:
                 groups.remove(group)
                 ends = list(dict.fromkeys([*group, *ends]))
             groups.append(ends)
+        idle = {(chip, pin.name): pin.idle for chip in self.chips.values() for pin in chip.pins}
         wired = {end for group in groups for end in group}
-        for chip in self.chips.values():
-            groups += [[(chip, pin.name)] for pin in chip.pins if (chip, pin.name) not in wired]
+        groups += [[end] for end in idle if end not in wired]
         nets = []
         for group in groups:
-            idle = any(pin.idle for chip, name in group for pin in chip.pins if pin.name == name)
-            nets.append(Net(self.timeline, group, idle))
+            nets.append(Net(self.timeline, group, any(map(idle.get, group))))
             for chip, name in group:
                 self.seats[chip.address].nets[name] = nets[-1]
         return nets

@@ -5,22 +5,30 @@ Reporting it at that write would accuse a driver whose next write puts it right.
 whenever someone asks for the violations, and enters the journal only when it happens.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from operator import attrgetter
 
-from vdev._simulation.circuit import Circuit
+from vdev._engine.chip import Chip
 from vdev._values.events import Violation
 from vdev.chips._foresight import ForeseeingChip
 
 
-def _chips(circuit: Circuit) -> Iterator[ForeseeingChip]:
-    return (chip for chip in circuit.chips.values() if isinstance(chip, ForeseeingChip))
+class Foresight:
+    __slots__ = ("_chips",)
 
+    def __init__(self, chips: Iterable[Chip]) -> None:
+        self._chips = [chip for chip in chips if isinstance(chip, ForeseeingChip)]
 
-def foreseen(circuit: Circuit) -> list[Violation]:
-    found = [each for chip in _chips(circuit) for each in chip.foreseen()]
-    return sorted(found, key=lambda each: each.time)
+    def is_resting(self) -> bool:
+        """Whether `violations` is sure to be empty, and quick."""
+        return all(chip.is_resting() for chip in self._chips)
 
+    def violations(self) -> list[Violation]:
+        found: list[Violation] = []
+        for chip in self._chips:
+            found += chip.foreseen()
+        return found and sorted(found, key=attrgetter("time"))
 
-def dismiss(circuit: Circuit) -> None:
-    for chip in _chips(circuit):
-        chip.dismiss_foreseen()
+    def dismiss(self) -> None:
+        for chip in self._chips:
+            chip.dismiss_foreseen()

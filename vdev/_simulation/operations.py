@@ -16,7 +16,6 @@ from vdev._engine.conditions import shown_led
 from vdev._engine.hook_results import peeked
 from vdev._engine.journal import History, Watcher
 from vdev._engine.pacer import Pacer, check_clock
-from vdev._simulation import foresight
 from vdev._simulation.circuit import Circuit
 from vdev._simulation.diagnosis import why_dark
 from vdev._simulation.layout import Layout
@@ -240,19 +239,21 @@ class Simulation:
         self.pacer.set(check_clock(mode, speed), self.timeline.now)
 
     def violations(self) -> list[Violation]:
-        return [*self.journal.violations, *foresight.foreseen(self.circuit)]
+        return [*self.journal.violations, *self.circuit.foresight.violations()]
 
     def clear_violations(self) -> None:
         self.journal.violations.clear()
         self.journal.violation_count = 0
-        foresight.dismiss(self.circuit)
+        self.circuit.foresight.dismiss()
 
     def transfers(self, count: int) -> list[TransferEvent]:
         return self.journal.transfers(count)
 
     def history(self) -> History:
-        history, coming = self.journal.history(), len(foresight.foreseen(self.circuit))
-        return structs.replace(history, violations=history.violations + coming)
+        history = self.journal.history()
+        if coming := self.circuit.foresight.violations():
+            return structs.replace(history, violations=history.violations + len(coming))
+        return history
 
     def snapshot(self) -> bytes:
         from vdev._simulation.snapshot import save

@@ -25,10 +25,16 @@ class ForeseeingChip(RegisterChip):
     _foreseen_until = 0
     """How far `_foreseen` reaches. Whatever changes the chip's future sets this to 0."""
 
+    def is_resting(self) -> bool:
+        """Then nothing is to come, and it takes no looking ahead to say so."""
+        for process in self._processes.values():  # noqa: SIM110  (any() takes thrice as long)
+            if process.due != NEVER:
+                return False
+        return True
+
     def foreseen(self) -> list[Violation]:
         """What it will report if its registers, pins and inputs stay as they are."""
-        resting = all(each.due == NEVER for each in self._processes.values())
-        if resting or self in self._journal.addressed:
+        if self.is_resting() or self in self._journal.addressed:
             return []
         if self._foreseen_until <= self.now:
             self._look_ahead()

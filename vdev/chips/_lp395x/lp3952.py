@@ -162,7 +162,7 @@ class LP3952(unit.LightingUnit):
         check_samples(samples)
         self._take_in_sound()
         self._sound.add(self.now, samples, rate_hz, self.oscillator.factor)
-        self.after_transfer(self.judge)
+        self.note_change()
 
     def boost_nominal_hz(self) -> float:
         return reg.BOOST_HZ[self.get(reg.FREQ_SEL)]

@@ -116,7 +116,7 @@ class LP39542(LP3952):
 
     def _step_flash(self) -> None:
         self._flash.step()
-        self.after_transfer(self.judge)
+        self.note_change()
 
     def judge(self) -> None:
         if self._pin_in_doubt:

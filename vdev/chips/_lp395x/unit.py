@@ -1,7 +1,7 @@
 """What the three chips have in common: power, the boost converter and the external PWM input."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar, Final
 
 from vdev._values.info import Led, Mode, Pin, Quantity, Reading, Reason
@@ -11,7 +11,7 @@ from vdev.chips._foresight import ForeseeingChip
 from vdev.chips._lp395x.diagnosis import Diagnosis
 from vdev.chips._lp395x.limits import CurrentLimits
 from vdev.chips._lp395x.oscillator import Oscillator, OscillatorState
-from vdev.chips._lp395x.outputs import Outputs, Wiring
+from vdev.chips._lp395x.outputs import Effect, Outputs, Wiring
 from vdev.chips._lp395x.power import (
     EN_AUTOLOAD,
     NSTBY,
@@ -34,6 +34,28 @@ INPUTS: Final = (
     Quantity("PWM_HZ", "Hz", 0, 0, 50e6, "Frequency on the PWM pin; at 0 its level counts"),
     Quantity("PWM_DUTY", "", 0.5, 0, 1, "Share of time that this signal is high"),
 )
+
+
+class _Plan:
+    """What is alike in all chips of one class. Effects and groups go by their numbers."""
+
+    def __init__(self, effects: Sequence[Effect], groups: Sequence[Outputs]) -> None:
+        self.triggers: list[tuple[tuple[int, int], ...]] = [()] * 256
+        """For each address, the bits that call for an effect, and that effect."""
+        for number, (_, fields) in enumerate(effects):
+            masks: dict[int, int] = {}
+            for field in fields:
+                masks[field.address] = masks.get(field.address, 0) | field.mask
+            for address, mask in masks.items():
+                self.triggers[address] += ((mask, number),)
+        self.places = {
+            name: (number, index)
+            for number, group in enumerate(groups)
+            for index, name in enumerate(group.names)
+        }
+
+
+_plans: Final[dict[type, _Plan]] = {}
 
 
 class LightingUnit(ForeseeingChip):
@@ -62,16 +84,18 @@ class LightingUnit(ForeseeingChip):
 
     def judge(self) -> None:
         """Check the rules on what the LEDs are doing."""
-        self._foreseen_until = 0
         self._limits.judge()
+
+    def note_change(self) -> None:
+        """Something may have changed what the LEDs do, or will do."""
+        self._foreseen_until = 0
+        self.after_transfer(self.judge)
 
     # Building.
 
     def setup(self) -> None:
         design = self.boost_design
-        self._effects: dict[int, list[tuple[int, Callable[[], None]]]] = {
-            register.address: [] for register in self.registers
-        }
+        self._follows: list[Effect] = []
         self.oscillator = self.pwm_clock = self.new_clock("oscillator")
         self.power = self.keep("power", PowerState())
         timer = self.timer("startup", self.update)
@@ -85,23 +109,20 @@ class LightingUnit(ForeseeingChip):
             Wiring(self.get, self.value, self._boost.output_v, self._pwm_share)
         )
         for group in self.groups:
-            for effect, fields in group.effects():
-                self.follow(effect, fields)
-        self._places = {
-            name: (group, index) for group in self.groups for index, name in enumerate(group.names)
-        }
+            self._follows += group.effects()
+        if type(self) not in _plans:
+            _plans[type(self)] = _Plan(self._follows, self.groups)
+        self._plan = _plans[type(self)]
+        self._effects = [effect for effect, _ in self._follows]
+        self._follows.clear()
         self._limits = CurrentLimits(self.groups, self._boost, self.power, self)
 
     def new_clock(self, name: str) -> Oscillator:
         return Oscillator(self.keep(name, OscillatorState()), self._timeline)
 
     def follow(self, effect: Callable[[], None], fields: Iterable[Field]) -> None:
-        """Have `effect` called after a write that changes any of these fields."""
-        masks: dict[int, int] = {}
-        for field in fields:
-            masks[field.address] = masks.get(field.address, 0) | field.mask
-        for address, mask in masks.items():
-            self._effects[address].append((mask, effect))
+        """In `build`: have `effect` called after a write that changes any of these fields."""
+        self._follows.append((effect, fields))
 
     def restored(self) -> None:
         self.oscillator.check_restored()
@@ -117,11 +138,11 @@ class LightingUnit(ForeseeingChip):
 
     def write_register(self, register: Register, value: int) -> bool:
         memory, address = self.memory, register.address
-        changed = memory[address] ^ value
-        memory[address] = value
-        for mask, effect in self._effects[address]:
-            if changed & mask:
-                effect()
+        if changed := memory[address] ^ value:
+            memory[address], self._foreseen_until = value, 0
+            for mask, effect in self._plan.triggers[address]:
+                if changed & mask:
+                    self._effects[effect]()
         self.after_transfer(self.judge)
         return True
 
@@ -129,7 +150,7 @@ class LightingUnit(ForeseeingChip):
         if name == NRST.name:
             self.update()
         elif name == self.pwm_pin:
-            self.after_transfer(self.judge)
+            self.note_change()
 
     def update(self) -> None:
         self.oscillator.retime(_NOMINAL_RT_OHM / self.value("R_RT") * self.conditions.clock_factor)
@@ -144,7 +165,7 @@ class LightingUnit(ForeseeingChip):
         self.update_blocks()
         self._update_outputs()
         self._limits.doubt()
-        self.after_transfer(self.judge)
+        self.note_change()
 
     def _update_outputs(self) -> None:
         for group in self.groups:
@@ -167,7 +188,8 @@ class LightingUnit(ForeseeingChip):
         return self.power.mode
 
     def led(self, name: str) -> Led:
-        group, index = self._places[name]
+        number, index = self._plan.places[name]
+        group = self.groups[number]
         duty = group.duty(index) if self.power.mode == "normal" else 0.0
         supplied = not duty or group.supply_v() >= group.needed_v(index)
         return Led(name, duty, group.current_ma(index), supplied)
@@ -175,9 +197,10 @@ class LightingUnit(ForeseeingChip):
     def why(self, name: str) -> list[Reason]:
         diagnosis = Diagnosis(self, self.power, self._boost, self.oscillator, self.pwm_clock)
         gate_input = "PWM_DUTY" if self.external_hz() else self.pwm_pin
+        number, index = self._plan.places[name]
         return [
             *supply.supply_reasons(self, self.power.hot, self._cool_c()),
-            *diagnosis.reasons(*self._places[name], gate_input),
+            *diagnosis.reasons(self.groups[number], index, gate_input),
         ]
 
     def readings(self) -> dict[str, Reading]:
