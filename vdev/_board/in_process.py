@@ -20,6 +20,10 @@ from vdev._values.files import FilePath
 from vdev._values.messages import Data, Message, as_bytes, simple_shape
 
 _LONGEST_SLEEP_S: Final = 60.0
+_HARMLESS: Final[frozenset[object]] = frozenset(
+    {Simulation.now, Simulation.clock, Simulation.pin, Simulation.violations, Simulation.history}
+)
+"""Operations that change nothing, not even a chip's lazy state, and so need no shield."""
 
 
 class Board(BaseBoard):
@@ -103,6 +107,8 @@ class Board(BaseBoard):
         self, operation: Callable[Concatenate[Simulation, P], R], *args: P.args, **kw: P.kwargs
     ) -> R:
         simulation = self._simulation
+        if operation in _HARMLESS and not (simulation.pacer.realtime or self._inboxes):
+            return operation(simulation, *args, **kw)
         try:
             timeline = simulation.timeline
             while simulation.pacer.realtime and not shielded(timeline, simulation.catch_up):

@@ -14,6 +14,7 @@ from msgspec import Raw, Struct, json, structs
 _GAP: Final = b"\0"
 _PIECE_BYTES: Final = 3 << 14
 _PIECE_ITEMS: Final = 256
+_BULKY: Final = frozenset({list, bytes, bytearray})
 
 
 class BulkyJson:
@@ -31,8 +32,10 @@ class BulkyJson:
 
     def fields(self, state: Struct) -> Any:
         """What stands for a Struct, whose bytes and lists may be large."""
-        slim = state
-        for name, value in zip(state.__struct_fields__, structs.astuple(state), strict=True):
+        slim, values = state, structs.astuple(state)
+        if _BULKY.isdisjoint(map(type, values)):
+            return state
+        for name, value in zip(state.__struct_fields__, values, strict=True):
             if type(value) is list and len(value) > _PIECE_ITEMS:
                 gap = self.items(value)
             elif type(value) in (bytes, bytearray) and len(value) > _PIECE_BYTES:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Final, Protocol, TypeVar
 
 from vdev._values.errors import InputError, UnknownNameError
@@ -77,8 +77,11 @@ def one_of(what: str, name: object, names: Iterable[S]) -> S:
     return choose(what, name, {each: each for each in names})
 
 
-def find(what: str, name: object, items: Iterable[N]) -> N:
+def find(what: str, name: object, items: Collection[N]) -> N:
     """Pick the item of that name, in any letter case."""
+    for item in items:
+        if item.name == name:
+            return item
     return choose(what, name, {item.name: item for item in items})
 
 
