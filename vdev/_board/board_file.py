@@ -6,13 +6,13 @@ from typing import Any, Final, TypeVar
 
 from msgspec import structs
 
-from vdev._simulation.layout import ChipSpec, Layout, complete_chip, make_layout
+from vdev._simulation.layout import ChipSpec, Layout, complete_chip, make_layout, parse_setting
 from vdev._simulation.operations import Simulation
 from vdev._values.errors import InputError, LimitError
 from vdev._values.fault_rules import FaultRule, make_rule
 from vdev._values.files import FilePath, read_text
 from vdev._values.messages import DEFAULT_BUS_HZ
-from vdev._values.names import one_of, parse_int, parse_level, parse_quantity, parse_seconds, quote
+from vdev._values.names import one_of, parse_int, parse_level, parse_measure, parse_seconds, quote
 
 BOARD_FILE_VERSION: Final = 1
 
@@ -79,7 +79,7 @@ def _each(top: dict[str, Any], key: str, read: Callable[[Any], T]) -> tuple[T, .
 
 def _read_bus(value: object) -> tuple[int, float]:
     table = _table(value, "speed_hz", "timeout")
-    speed_hz = parse_quantity(str(table.get("speed_hz", DEFAULT_BUS_HZ)), "speed_hz")
+    speed_hz = parse_measure(str(table.get("speed_hz", DEFAULT_BUS_HZ)), "Hz", "speed_hz")
     timeout = parse_seconds(str(table.get("timeout", 1.0)), "a timeout")
     if not 1_000 <= speed_hz <= 5_000_000 or not 0 < timeout <= 60:
         raise InputError("speed_hz is from 1,000 to 5,000,000, and timeout up to 60 s")
@@ -90,12 +90,13 @@ def _read_chip(value: object) -> ChipSpec:
     table = _table(value, "model", "address", "name", "components", "inputs", "pins")
     if "model" not in table:
         raise InputError('a chip needs a model, as in model = "lp5521"')
+    model = str(table["model"])
     numbers = {**_table(table.get("components", {})), **_table(table.get("inputs", {}))}
     spec = ChipSpec(
-        str(table["model"]),
+        model,
         parse_int(str(table["address"]), "an address") if "address" in table else None,
         str(table["name"]) if "name" in table else None,
-        {key: parse_quantity(str(item), f"a value for {key}") for key, item in numbers.items()},
+        {key: parse_setting(model, key, str(item)) for key, item in numbers.items()},
         {key: parse_level(str(item)) for key, item in _table(table.get("pins", {})).items()},
     )
     return structs.replace(complete_chip(spec), name=spec.name)

@@ -1,6 +1,7 @@
 """Building a board from its layout: the chips, the nets between their pins, and the bus."""
 
 from functools import lru_cache
+from typing import cast
 
 from vdev._engine.chip import Chip
 from vdev._engine.hook_results import check_built, check_results
@@ -41,7 +42,7 @@ class Circuit:
             chip = kind(str(spec.name), spec.address or 0, seat, self.timeline, self.journal)
             check_built(chip, str(spec.name))
             self.chips[chip.address], self.seats[chip.address] = chip, seat
-            self.maps[chip.address] = _shared_map(kind, chip.register_format)
+            self.maps[chip.address] = _shared_map(cast(type, kind), chip.register_format)
             check_results(chip, self.maps[chip.address])
         self.nets = self._wire()
         self.foresight = Foresight(self.chips.values())

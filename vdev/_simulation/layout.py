@@ -3,15 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Annotated, Final, Protocol, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct, structs
 
+from vdev._engine.chip import Chip
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.fault_rules import MAX_FAULTS, FaultRule, parse_rule
+from vdev._values.info import Quantity
 from vdev._values.messages import DEFAULT_BUS_HZ, check_address
-from vdev._values.names import find, parse_int, parse_quantity, quote
+from vdev._values.names import find, parse_int, parse_measure, parse_quantity, quote
 from vdev._values.names import unknown as unknown_name
 from vdev.chips._catalog import DEFAULT_CHIPS, chip_class
 
@@ -96,9 +99,22 @@ def parse_chip(text: str) -> ChipSpec:
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"expected NAME=VALUE after the chip, not {quote(setting)}")
-        values[key.strip()] = parse_quantity(value, f"a value for {quote(key)}")
+        values[key.strip()] = parse_setting(model, key, value)
     number = parse_int(address, "an address") if at else None
     return ChipSpec(model.strip(), number, name.strip() or None, values)
+
+
+def parse_setting(model: str, name: str, text: str) -> float:
+    """Read the value of a component or input, as in 3.3k or 3.3kohm."""
+    # A bare number needs no model, which only a server may know.
+    with suppress(InputError):
+        return parse_quantity(text)
+    quantity = _quantity(chip_class(model), name)
+    return parse_measure(text, quantity.unit, f"a value for {quantity.name}")
+
+
+def _quantity(kind: type[Chip], name: str) -> Quantity:
+    return find(f"{kind.model} component or input", name, (*kind.components, *kind.inputs))
 
 
 def make_layout(
@@ -170,7 +186,7 @@ def complete_chip(spec: ChipSpec, has_twin: bool = False, load_plugins: bool = T
         )
     values = {}
     for key, value in spec.values.items():
-        quantity = find(f"{kind.model} component or input", key, (*kind.components, *kind.inputs))
+        quantity = _quantity(kind, key)
         values[quantity.name] = quantity.check(value)
     pins = {find(f"{kind.model} pin", key, kind.pins).name: v for key, v in spec.pins.items()}
     return ChipSpec(kind.model, address, name, values, pins)

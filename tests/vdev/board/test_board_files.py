@@ -39,3 +39,29 @@ def test_a_bad_file_is_refused_with_its_name_and_the_place(tmp_path, text, words
     (tmp_path / "bad.toml").write_text(text)
     with pytest.raises(vdev.InputError, match=f"bad.toml: .*{words}"):
         vdev.Board.from_file(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "text", "value"),
+    [
+        ("memory", "WRITE_CYCLE", "5ms", 0.005),
+        ("lp5521", "VDD", "3.3V", 3.3),
+        ("lp5521", "VDD", "3300 mV", 3.3),
+        ("lp3952", "R_RGB", "3.3kohm", 3300),
+        ("lp3952", "R_RGB", "3.3k\N{GREEK CAPITAL LETTER OMEGA}", 3300),
+        ("lp3952", "PWM_DUTY", "25%", 0.25),
+        ("lp39542", "ASE_UA", "0.05mA", 50),
+    ],
+)
+def test_a_setting_may_have_its_unit(tmp_path, model, name, text, value):
+    document = f'version = 1\n[[chip]]\nmodel = "{model}"\ninputs.{name} = "{text}"'
+    (path := tmp_path / "units.toml").write_text(document, encoding="utf-8")
+    for board in (vdev.Board.from_file(path), vdev.Board([f"{model},{name.lower()}={text}"])):
+        state = board[model].inspect()
+        assert (state.inputs | state.components)[name] == value
+
+
+@pytest.mark.parametrize("setting", ["VDD=3.3A", "VDD=50%", "R_RGB=3V", "PWM_DUTY=1V", "VDD=V"])
+def test_a_setting_in_another_unit_is_refused(setting):
+    with pytest.raises(vdev.InputError, match=f"a value for {setting.partition('=')[0]} such as"):
+        vdev.Board([f"lp3952,{setting}"])
