@@ -9,7 +9,12 @@ from types import ModuleType
 from typing import Final
 
 from vdev._engine.chip import Chip
-from vdev._engine.mistakes import DeclarationError, describe_exception, innermost_place
+from vdev._engine.mistakes import (
+    DeclarationError,
+    declaration_text,
+    describe_exception,
+    innermost_place,
+)
 from vdev._values import claims
 from vdev._values.errors import InputError
 from vdev._values.files import MAX_TEXT_BYTES, FilePath, read_bytes
@@ -58,6 +63,15 @@ def _imports_a_chip(file: Path) -> bool:
     return bool(_chips_in(sys.modules[_module_name(file)]))
 
 
+def _register(kind: type[Chip]) -> None:
+    # Most commands load no file, and these checks are slow to import.
+    from vdev.chips._declarations import misspelt_hook
+
+    if mistake := misspelt_hook(kind):
+        raise DeclarationError(declaration_text(kind, mistake.attribute, mistake.problem))
+    register_chip(kind)
+
+
 def _run(source: bytes, file: Path, name: str) -> None:
     module = ModuleType(_module_name(file))
     module.__file__ = str(file)
@@ -69,7 +83,7 @@ def _run(source: bytes, file: Path, name: str) -> None:
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))
         for kind in _chips_in(module):
             if kind.__module__ == module.__name__ or kind.__module__ not in earlier:
-                register_chip(kind)
+                _register(kind)
     except (ChipWarning, DeclarationError) as error:
         raise InputError(str(error)) from None
     except SyntaxError as error:

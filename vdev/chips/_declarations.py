@@ -2,8 +2,11 @@
 
 import dis
 import inspect
+import re
+import sys
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from difflib import SequenceMatcher
 from itertools import pairwise
 from typing import Any, Final, get_args, get_type_hints
 
@@ -32,6 +35,7 @@ _HOOKS: Final = (
     *("setup", "update", "on_pin", "restored", "feed", "check_feed"),
     *("mode", "led", "why", "readings", "programs", "next_change"),
 )
+_LONG_NAME: Final = 6
 
 
 class Mistake(Struct, frozen=True):
@@ -131,15 +135,61 @@ def _hooks(kind: type[Chip]) -> Iterator[Mistake]:
             yield Mistake(hook, f"`{hook}` is a hook, so it must be a method: {wanted}")
         if not inspect.isfunction(own):
             continue
-        try:
-            inspect.signature(own).bind(*names)
-        except TypeError:
+        if not _fits(own, model):
             yield Mistake(hook, f"its hook {hook} has the wrong arguments; write {wanted}")
         if inspect.iscoroutinefunction(own):
             yield Mistake(hook, f"its hook {hook} cannot be async; write {wanted}")
         if hook in _ACKNOWLEDGING and _returns_only_none(own):
             problem = f"its hook {hook} returns nothing, which refuses; return True to acknowledge"
             yield Mistake(hook, problem)
+
+
+def misspelt_hook(kind: type[Chip]) -> Mistake | None:
+    """A method that nothing names, and that could be a hook which the class lacks."""
+    own = [base for base in kind.__mro__[:-1] if not is_ours(base.__module__)]
+    members = {name: each for base in reversed(own) for name, each in vars(base).items()}
+    base = RegisterChip if issubclass(kind, RegisterChip) else Chip
+    inherited = {name for each in kind.__mro__ if each not in own for name in vars(each)}
+    lacking = [hook for hook in _HOOKS if hasattr(base, hook) and hook not in members]
+    for name, method in members.items():
+        if not inspect.isfunction(method) or name.startswith("_") or name in inherited:
+            continue
+        for hook in lacking:
+            fits = _resembles(name, hook) and _fits(method, getattr(base, hook))
+            if fits and not _is_named(name, own):
+                problem = f"nothing calls `{name}`; did you mean the hook `{hook}`?"
+                return Mistake(name, f"{problem} If it is a helper, begin its name with _")
+    return None
+
+
+def _resembles(name: str, hook: str) -> bool:
+    given, meant = (each.lower().replace("_", "").removeprefix("on") for each in (name, hook))
+    if hook == "on_pin":
+        return bool(re.fullmatch(r"pins?(changed?|edge)?", given))
+    likeness = SequenceMatcher(None, given, meant).ratio()
+    if sorted(given) == sorted(meant):
+        return likeness >= 0.75
+    # One letter more makes another word of a short one, as `ready` of `read`.
+    abbreviated = len(given) > _LONG_NAME and meant.startswith(given)
+    return abbreviated or (len(meant) >= _LONG_NAME and likeness >= 0.87)
+
+
+def _fits(method: Any, hook: Any) -> bool:
+    """Whether the board could call the method as it calls the hook."""
+    try:
+        inspect.signature(method).bind(*inspect.signature(hook).parameters)
+    except TypeError:
+        return False
+    return True
+
+
+def _is_named(name: str, classes: list[type]) -> bool:
+    """Whether the classes' files use the name other than to define it. Unread files may."""
+    use = re.compile(rf"(?<!def )(?<!super\(\)\.)\b{name}\b")
+    try:
+        return any(use.search(inspect.getsource(sys.modules[each.__module__])) for each in classes)
+    except (OSError, TypeError, KeyError):
+        return True
 
 
 def _returns_only_none(function: Any) -> bool:

@@ -137,3 +137,39 @@ def test_a_chip_that_ran_in_release_1_is_only_warned_about():
         register_chip(Odd)
     board = vdev.Board(["odd"])
     assert (board.read(0x20, 1), board["odd"].peek(0)) == (b"\7", 0)
+
+
+@pytest.mark.parametrize(
+    ("method", "hook"),
+    [
+        ("on_pins(self, name)", "on_pin"),
+        ("on_pin_change(self, name)", "on_pin"),
+        ("write_registers(self, register, value)", "write_register"),
+        ("write_reg(self, register, value)", "write_register"),
+        ("readRegister(self, address)", "read_register"),
+        ("set_up(self)", "setup"),
+        ("udpate(self)", "update"),
+        ("on_stop(self)", "stop"),
+        ("restore(self)", "restored"),
+    ],
+)
+def test_a_misspelt_hook(load, method, hook):
+    name = method.partition("(")[0]
+    with pytest.raises(vdev.InputError, match=rf"own\.py:5: .*`{name}`; .* hook `{hook}`"):
+        load(f"def {method}: return True")
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "def on_pins(self, name): pass\n def update(self): self.on_pins('A')",
+        "def on_pins(self, name): pass\n on_pin = on_pins",
+        "def on_stop(self): pass\n def setup(self): self.timer('t', self.on_stop)",
+        "def write_registers(self, values): pass",
+        "def _on_pins(self, name): pass",
+        "def ready(self): return True\n def reset(self): pass\n def update_leds(self): pass",
+        "@property\n def reading(self): return 1",
+    ],
+)
+def test_a_helper_is_not_taken_for_a_misspelt_hook(load, body):
+    assert vdev.Board([load(body)]).scan() == [0x20]
