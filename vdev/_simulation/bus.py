@@ -183,7 +183,7 @@ class Bus:
         try:
             acknowledged = 1 + lane.write(data[1:]) if lane else len(data)
         except BaseException:
-            transfer.reached = (index, 1 + len(self._lanes[message.address].carried))
+            transfer.reached = (index, 1 + len(self._lanes[message.address].take_carried()))
             raise
         if acknowledged < len(data):
             raise BusError("nack-data", message.address, index, acknowledged)
@@ -206,7 +206,7 @@ class Bus:
                         transfer.strikes.read_lengths[index] = length
                         self._aim(transfer, (index, 1), outlook)
         except BaseException:
-            data += lane.carried if lane else b""
+            data += lane.take_carried() if lane else b""
             transfer.reached = (index, len(data))
             raise
         finally:

@@ -24,16 +24,20 @@ _MOST_BYTES: Final = 64
 class Lane:
     """The data bytes of messages to one chip, whose bus hooks are RegisterChip's own."""
 
-    __slots__ = ("_timeline", "_wire", "_writable", "alone", "carried", "chip")
+    __slots__ = ("_carried", "_timeline", "_wire", "_writable", "alone", "chip")
 
     def __init__(self, chip: RegisterChip, timeline: Timeline, wire: WireTime) -> None:
         self.chip = chip
         self.alone = (chip,)
-        self.carried = b""
-        """After an exception, the bytes that had been written or read before it."""
+        self._carried = b""
         self._timeline = timeline
         self._wire = wire
         self._writable = type(chip).writable_registers
+
+    def take_carried(self) -> bytes:
+        """After an exception, the bytes that had been written or read before it."""
+        carried, self._carried = self._carried, b""
+        return carried
 
     def write(self, data: bytes) -> int:
         """Write the bytes that follow the pointer, and return how many were acknowledged."""
@@ -60,7 +64,7 @@ class Lane:
                     break
                 count += 1
         except BaseException:
-            self.carried = data[:count]
+            self._carried = data[:count]
             raise
         return count
 
@@ -83,7 +87,7 @@ class Lane:
                 wire.spend(byte_time)
                 length -= 1
         except BaseException:
-            self.carried = bytes(data)
+            self._carried = bytes(data)
             raise
         return bytes(data)
 
@@ -140,9 +144,10 @@ class Shortcut:
                 failure = BusError("nack-data", address, 0, acknowledged)
         except BaseException as error:
             if length:
-                read, length = lane.carried, len(lane.carried) or int(not size)
+                read = lane.take_carried()
+                length = len(read) or int(not size)
             else:
-                data = data[: 1 + len(lane.carried)]
+                data = data[: 1 + len(lane.take_carried())]
             # No shield is up here, so Ctrl-C may have stopped the chip half-way through a write.
             if not isinstance(error, Exception):
                 timeline.touch(chip)
@@ -152,17 +157,18 @@ class Shortcut:
             journal.reported_in_transfer = None
             try:
                 wire.spend(wire.bit)
+                journal.addressed = ()
+                if journal.checks_at_stop:
+                    journal.run_checks()
             finally:
                 journal.addressed = ()
-            if journal.checks_at_stop:
-                journal.run_checks()
-            duration = timeline.now - start + timeline.bus_credit - credit
-            entry = (start, duration, address, data, length, read)
-            if failure or journal.wants_transfers:
-                journal.record(expanded(entry), failure)
-            else:
-                journal.transfer_count += 1
-                journal.log.append(entry)
+                duration = timeline.now - start + timeline.bus_credit - credit
+                entry = (start, duration, address, data, length, read)
+                if failure or journal.wants_transfers:
+                    journal.record(expanded(entry), failure)
+                else:
+                    journal.transfer_count += 1
+                    journal.log.append(entry)
             if timeline.now >= timeline.due:
                 timeline.settle()
         if failure:

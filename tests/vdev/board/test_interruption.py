@@ -1,5 +1,6 @@
 """A signal whose handler raises, as Ctrl-C's does, at any moment of a board's work."""
 
+import itertools
 import signal
 import threading
 from contextlib import contextmanager
@@ -115,3 +116,19 @@ def test_a_board_works_in_a_thread_that_takes_no_signals():
     thread.start()
     thread.join()
     assert board.now == pytest.approx(began + 1)
+
+
+@pytest.mark.parametrize("more", [[], [vdev.Read(0x54, 1)]])
+def test_an_interrupted_write_is_logged_with_the_bytes_that_arrived(more):
+    board, values = vdev.Board(["lp3952"]), itertools.cycle(range(1, 252))
+
+    def write():
+        board.transfer(vdev.Write(0x54, bytes([0x50, *[next(values)] * 16])), *more)
+
+    write()
+    for _ in range(40):
+        interrupt(write, 0.001)
+        logged = board.transfers(1)[0].messages[0].data[1:]
+        stored = board[0x54].peek_range(0x50, 16)
+        assert list(logged) == stored[: len(logged)]
+        write()
