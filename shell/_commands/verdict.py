@@ -10,7 +10,7 @@ import click
 from msgspec import Struct
 
 from vdev._board.interface import BaseBoard
-from vdev._board.violations import count_happened
+from vdev._board.violations import Baseline
 from vdev._values.errors import InputError
 from vdev._values.events import Violation
 from vdev._values.names import quote
@@ -53,7 +53,7 @@ class Judge:
     def __init__(self, board: BaseBoard, checks: Checks) -> None:
         self._board = board
         self._strict = checks.strict
-        self._earlier = count_happened(board)
+        self._baseline = Baseline(board)
         self._conditions = [self._parse(text) for text in checks.expect]
 
     def _parse(self, text: str) -> Condition:
@@ -70,16 +70,13 @@ class Judge:
             raise type(error)(f"--expect {quote(text)}: {error}") from None
         if condition.chip is None:
             # A server's board may hold violations that are not this run's.
-            condition.subject.read = self._violation_count
+            condition.subject.read = lambda: self._baseline.since()[1]
         return condition
 
     @property
     def counts_violations(self) -> bool:
         """Whether the verdict depends on the rules that were broken."""
         return self._strict or any(condition.chip is None for condition in self._conditions)
-
-    def _violation_count(self) -> int:
-        return max(0, self._board.history.violations - self._earlier)
 
     def verdict(self) -> Verdict:
         """Judge the board as it is now."""
@@ -88,8 +85,7 @@ class Judge:
             for condition in self._conditions
             if not condition.holds(value := condition.subject.read())
         ]
-        count = self._violation_count()
-        return Verdict(self._board.violations[-count:] if count else [], count, unmet, self._strict)
+        return Verdict(*self._baseline.since(), unmet, self._strict)
 
 
 def check_options(function: Callable[..., R]) -> Callable[..., R]:

@@ -10,7 +10,7 @@ from vdev._engine.journal import MAX_VIOLATIONS
 from vdev._trace.step import Step
 from vdev._trace.trace import Trace
 from vdev._values.errors import BusError
-from vdev._values.events import Event, Violation
+from vdev._values.events import Violation
 from vdev._values.info import BoardInfo
 from vdev._values.messages import Read, format_bytes
 from vdev._values.names import plural
@@ -66,11 +66,10 @@ class Findings:
         self._skipped: Counter[int] = Counter()
         self._reached = self._checked = False
 
-    def add_violation(self, violation: Event) -> None:
-        if isinstance(violation, Violation):
-            self._result.violation_count += 1
-            if len(self._result.violations) < MAX_VIOLATIONS:
-                self._result.violations.append(violation)
+    def add_violation(self, violation: Violation) -> None:
+        self._result.violation_count += 1
+        if len(self._result.violations) < MAX_VIOLATIONS:
+            self._result.violations.append(violation)
 
     def add_skipped(self, step: Step) -> None:
         self._skipped[step.messages[0].address] += 1

@@ -1,5 +1,6 @@
 """An overload that a chip is set to cause is listed before it flows, and no other is."""
 
+import json
 import random
 
 import pytest
@@ -125,3 +126,19 @@ def test_a_sound_is_judged_by_the_colours_that_it_brings(mode_ctrl, backlight):
     foreseen = [each.time for each in unit.board.violations]
     assert foreseen == first_overload(unit, 1)
     assert foreseen or (backlight, mode_ctrl < 2) == (100, True)
+
+
+def test_until_waits_for_a_violation_to_happen():
+    lines = [f"set lp39542 {' '.join(map(hex, each))}" for each in pattern(RED, WHITE)]
+    result = run_vdev("shell", "--json", "-c", "; ".join([*lines, "until violations > 0"]))
+    assert json.loads(result.stdout.splitlines()[-1])["result"] == near(0.020 + 0.197, 2e-3)
+
+
+@pytest.mark.parametrize("pause_s", [0, 1])
+def test_a_run_is_not_blamed_for_an_overload_that_was_set_up_before_it(tmp_path, pause_s):
+    (path := tmp_path / "idle.i2c").write_text(f"0 w1@0x32 0x05\n{pause_s} w1@0x32 0x05\n")
+    with vdev.Server(clock="manual") as server, server.connect() as board:
+        written(board, pattern(RED, WHITE))
+        checks = ["--strict", "--expect", "violations == 0"]
+        result = run_vdev("replay", path, "--connect", server.address, *checks)
+        assert (result.returncode, rules(board)) == (0, OVERLOAD)
