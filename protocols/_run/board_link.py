@@ -27,13 +27,16 @@ Say = Callable[[str], None]
 
 
 class BoardLink:
-    def __init__(self, board: BaseBoard, say: Say) -> None:
+    def __init__(self, board: BaseBoard, say: Say, *, manual: bool) -> None:
         self.uses = 0
         """How many transfers and changes of a pin the program has made."""
         self._board: BaseBoard | None = board
         self._dial: Dial | None = None
         self._say = say
         self._now = self._offset = 0
+        self._manual = manual
+        self._now_stands = False
+        """On an unshared manual clock, time moves only by what is done here."""
         self._stride_ns = SECOND_NS
         self._watching = False
         self._watch: Watch | None = None
@@ -46,7 +49,7 @@ class BoardLink:
     def share(self, dial: Callable[[], Dial]) -> None:
         """Let go of the board, and reach it from now on by what `dial` then returns."""
         self.close()
-        self._board, self._dial = None, dial()
+        self._board, self._dial, self._now_stands = None, dial(), False
         self.now()
 
     def take_back(self, board: BaseBoard) -> None:
@@ -88,6 +91,7 @@ class BoardLink:
 
     def transfer(self, messages: list[Message]) -> list[bytes]:
         self.uses += 1
+        self._now_stands = False
         try:
             return (self._board or self._connected()).transfer(*messages)
         except BusError:
@@ -145,6 +149,9 @@ class BoardLink:
     # Time. Without a board it is kept here, so that the program's sleeps still end.
 
     def now(self) -> int:
+        if self._now_stands:
+            return self._now
+        self._now_stands = self._manual and not self._dial
         try:
             now = round((self._board or self._connected()).now * 1e9) + self._offset
         except Exception as error:
@@ -163,6 +170,7 @@ class BoardLink:
         """
         began, whole_stride = time.monotonic(), target - self._now > self._stride_ns
         target = min(target, self._now + self._stride_ns)
+        self._now_stands = False
         until = max(0, target - self._offset) / 1e9
         try:
             if not pins:

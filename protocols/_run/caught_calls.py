@@ -46,6 +46,9 @@ class CaughtCalls:
             "access": partial(self._faccessat, _AT_FDCWD),
             "faccessat2": self._faccessat,
             "readlink": partial(self._readlinkat, _AT_FDCWD),
+            **dict.fromkeys(("chmod", "chown"), partial(self._grant, _AT_FDCWD)),
+            **dict.fromkeys(("fchmodat", "fchownat"), self._grant),
+            "fchmod": lambda fd, *_: self._grant(fd, 0),
             "lgetxattr": self._getxattr,
             "readv": lambda fd, table, count, *_: self._vector(False, fd, table, count, OWN_OFFSET),
             "writev": lambda fd, table, count, *_: self._vector(True, fd, table, count, OWN_OFFSET),
@@ -137,6 +140,13 @@ class CaughtCalls:
         target = os.readlink(os.fsencode(place.path))[: max(0, as_int(room))]
         self._thread.write(out, target)
         return len(target)
+
+    def _grant(self, directory: int, address: int, *_: int) -> Result:
+        """Set-up scripts grant access to devices, which here are open to all already."""
+        place = self._place(directory, address)
+        return (
+            self._faccessat(directory, address, 0) if place and "/vdev-run-" in place.path else None
+        )
 
     def _getxattr(self, address: int, *_: int) -> Result:
         if not (place := self._place(_AT_FDCWD, address)):

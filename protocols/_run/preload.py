@@ -259,6 +259,7 @@ class Preload:
 
     def _wake(self, wait: Wait) -> None:
         self._poked[wait.tid] = time.monotonic(), 1
+        self._kernel.tasks.note_active(wait.tid)
         _poke(wait)
 
     def _forget(self, tid: int) -> Wait | None:

@@ -1,8 +1,10 @@
 """One run of a program: choosing how to catch its calls, starting it, and serving it to its end."""
 
+import fcntl
 import math
 import os
 import re
+import select
 import shutil
 import signal
 import subprocess
@@ -71,7 +73,7 @@ class Run:
             stack.callback(shutil.rmtree, self._folder, ignore_errors=True)
             self._folder.chmod(0o755)
             manual = self._board.clock.mode == "manual"
-            self._link = BoardLink(self._board, self._say_once)
+            self._link = BoardLink(self._board, self._say_once, manual=manual)
             stack.callback(self._link.close)
             if isinstance(given := self._given, ServedBoard):
                 self._link.share(lambda: given.dial)
@@ -190,6 +192,11 @@ class Run:
             scheduler.end = min(self._link.now() + -(-to_fs(plan.duration) // NS), NEVER - 1)
             if self._own:
                 self._own.end_at(scheduler.end * NS, self._end_for_client)
+        self._outputs = select.poll()
+        inherited = [fd for fd, name in ((1, "stdout"), (2, "stderr")) if name not in options]
+        self._output_count = len(inherited := list(filter(_is_open_for_writing, inherited)))
+        for fd in inherited:
+            self._outputs.register(fd, select.POLLOUT)
         scheduler.may_move = self._may_move
         command = plan.program if plan.library else (*LAUNCHER, plan.path, *plan.program)
         try:
@@ -235,7 +242,9 @@ class Run:
         return bool(status) or self._interrupted or self._plan.duration is None
 
     def _may_move(self) -> bool:
-        return self._preload.all_awake() and not self._is_over()
+        # A program that waits for a slow reader of its output is not waiting for time to pass.
+        output_flows = len(self._outputs.poll(0)) == self._output_count
+        return output_flows and self._preload.all_awake() and not self._is_over()
 
     def _end_for_client(self) -> None:
         """A client has reached the end, and must not see its request answered."""
@@ -318,6 +327,15 @@ class Run:
 
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)
+
+
+def _is_open_for_writing(fd: int) -> bool:
+    try:
+        return (
+            os.get_inheritable(fd) and fcntl.fcntl(fd, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY
+        )
+    except OSError:
+        return False
 
 
 def _is_ours(library: str) -> bool:

@@ -213,6 +213,7 @@ class Scheduler:
     def after_call(self, tid: int) -> None:
         if self.manual:
             self._horizon = None
+            self._tasks.note_active(tid)
             if self._uses != self._link.uses:
                 self._uses = self._link.uses
                 self._spins.clear()

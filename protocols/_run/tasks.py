@@ -11,7 +11,7 @@ from typing import Final, NamedTuple
 
 _STATUS: Final = re.compile(
     rb"\nState:\s+(\S).*?\nTgid:\s+(\d+).*?\nPPid:\s+(\d+).*?\nThreads:\s+(\d+).*?"
-    rb"\nSigPnd:\s+(\w+)\nShdPnd:\s+(\w+)\nSigBlk:\s+(\w+).*\nvoluntary_ctxt_switches:(.*)",
+    rb"\nSigPnd:\s+(\w+)\nShdPnd:\s+(\w+)\nSigBlk:\s+(\w+).*(\nvoluntary_ctxt_switches:.*)",
     re.DOTALL,
 )
 _AT_REST: Final = b"STZXI"
@@ -20,6 +20,8 @@ _RECEIVING_CALLS, _FORKING_CALLS = {
     "x86_64": ((0, 45, 47), (58, 56, 435, 190)),
     "aarch64": ((63, 207, 212), (220, 435)),
 }.get(platform.machine(), ((), ()))
+_RECENT: Final = 4
+_MOST_NEW_IDS: Final = 64
 _KILLING_ROUNDS: Final = 100
 
 
@@ -54,7 +56,11 @@ def _read(path: str) -> bytes | None:
 
 def status_of(tid: int) -> Status | None:
     """None for a thread that has gone. The signals are those pending that it does not block."""
-    if not (found := _STATUS.search(_read(f"/proc/{tid}/task/{tid}/status") or b"")):
+    return _parse_status(_read(f"/proc/{tid}/task/{tid}/status") or b"")
+
+
+def _parse_status(text: bytes) -> Status | None:
+    if not (found := _STATUS.search(text)):
         return None
     state, pid, parent, threads, own, shared, blocked, switches = found.groups()
     own_signals, shared_signals = (int(each, 16) & ~int(blocked, 16) for each in (own, shared))
@@ -135,7 +141,9 @@ class Tasks:
         self._mark = mark.encode()
         self._births: dict[int, bytes | None] = {}
         self._strangers = _processes()
-        self._listed_at: bytes | None = None
+        self._listed_at: int | None = None
+        self._has_shrunk = False
+        self._recent: dict[int, None] = {}
         self._resting: dict[int, bytes] = {}
         self._receivers: dict[tuple[int, bytes], int] = {}
         self._loadavg = os.open("/proc/loadavg", os.O_RDONLY)
@@ -157,7 +165,7 @@ class Tasks:
     def refresh(self) -> None:
         """An id may have passed to another process since the last time, and that is checked."""
         self._births = {pid: at for pid, at in self._births.items() if at and birth_of(pid) == at}
-        present = _processes()
+        present, self._has_shrunk = _processes(), False
         self._strangers &= present
         for entry in sorted(present - self._strangers):
             if (pid := entry[0]) in self._births or not (status := status_of(pid)):
@@ -194,17 +202,41 @@ class Tasks:
         are two, and no thread may have run in between. Threads in `held` wait for the kernel's
         answer, whatever state they show, and `caller` is the one being answered.
         """
-        if self.busy and (tid := self.busy[0]) != caller and self._look_at(tid, held) is None:
-            return False
         self.busy = None
-        # The last field is the newest id, so until it changes there is no new thread to find.
-        newest = os.pread(self._loadavg, 128, 0).rpartition(b" ")[2]
-        stale = newest != self._listed_at or newest == b"0\n"
-        first = self._look(held, caller, stale)
-        if first is None or not meanwhile() or self._look(held, caller, stale) != first:
+        for tid in reversed(list(self._recent)):
+            if tid != caller and self._look_at(tid, held) is None:
+                return False
+        newest = self._newest_id()
+        first = self._look(held, caller)
+        if first is None or not meanwhile() or self._look(held, caller) != first:
             return False
+        # Only now can no fork be half done, with its id given out but its child not yet visible.
         self._listed_at, self._resting = newest, first
-        return os.pread(self._loadavg, 128, 0).endswith(newest) or self._nothing_new(first, caller)
+        return True
+
+    def note_active(self, tid: int) -> None:
+        """The last few that ran are looked at first, which mostly spares looking at the rest."""
+        self._recent.pop(tid, None)
+        self._recent[tid] = None
+        if len(self._recent) > _RECENT:
+            del self._recent[next(iter(self._recent))]
+
+    def _newest_id(self) -> int:
+        return int(os.pread(self._loadavg, 128, 0).rpartition(b" ")[2])
+
+    def _may_have_grown(self, newest: int) -> bool:
+        """Ids are given out in order, so only those since the last rest need to be looked at."""
+        if not self._listed_at or not 0 <= newest - self._listed_at <= _MOST_NEW_IDS:
+            return True
+        for tid in range(self._listed_at + 1, newest + 1):
+            if not (status := status_of(tid)):
+                continue
+            if status.pid in self.members or status.parent in self.members:
+                return True
+            environment = _read(f"/proc/{tid}/environ")
+            if environment == b"" or self._mark in (environment or b""):
+                return True
+        return False
 
     def receiving_since(self) -> int:
         """After `at_rest`: the wall time at which a thread last began to await data, or 0."""
@@ -215,16 +247,12 @@ class Tasks:
         }
         return max(self._receivers.values(), default=0)
 
-    def _nothing_new(self, seen: dict[int, bytes], caller: int) -> bool:
-        self.refresh()
-        return all(tid in seen or tid == caller for each in self.members.values() for tid in each)
-
-    def _look(self, held: Collection[int], caller: int, stale: bool) -> dict[int, bytes] | None:
-        if stale:
+    def _look(self, held: Collection[int], caller: int) -> dict[int, bytes] | None:
+        if self._has_shrunk or self._may_have_grown(self._newest_id()):
             self.refresh()
         seen = {}
-        for threads in self.members.values():
-            for tid in threads:
+        for threads in reversed(self.members.values()):
+            for tid in reversed(threads):
                 if tid != caller:
                     if (switches := self._look_at(tid, held)) is None:
                         return None
@@ -233,8 +261,12 @@ class Tasks:
 
     def _look_at(self, tid: int, held: Collection[int]) -> bytes | None:
         """How often a thread has been switched out, or None if it is not at rest."""
-        if not (status := status_of(tid)):
-            self._listed_at = None
+        text = _read(f"/proc/{tid}/task/{tid}/status") or b""
+        if b"\nState:\tS" in text and tid not in held:
+            return text[text.rfind(b"\nvoluntary_ctxt_switches:") :]
+        if not (status := _parse_status(text)):
+            self._has_shrunk = True
+            self._recent.pop(tid, None)
             return b""
         if not status.signalled if tid in held else status.state in _AT_REST:
             return status.switches
@@ -242,6 +274,7 @@ class Tasks:
         if status.state == b"D" and tid not in held and _blocked_call(tid)[0] in _FORKING_CALLS:
             return status.switches
         self.busy = tid, status
+        self.note_active(tid)
         return None
 
     def processor_times(self) -> dict[int, int]:

@@ -169,6 +169,25 @@ MOVED(ssize_t, readlinkat, at, TO_ASK, (int at, const char *path, char *out, siz
 MOVED(DIR *, opendir, AT_FDCWD, TO_LIST, (const char *path), path)
 SCANS(scandir, dirent)
 
+/* Set-up scripts grant access to devices, which here are open to all already. */
+#define GRANTS(name, directory, parameters, ...)                                     \
+    EXPORT int name parameters                                                       \
+    {                                                                                \
+        place found;                                                                 \
+        const char *real = locate(directory, path, TO_ASK, &found);                  \
+        return real != path && strstr(real, "vdev-run-") ? NEXT(access)(real, F_OK) : NEXT(name)(__VA_ARGS__); \
+    }
+
+GRANTS(chmod, AT_FDCWD, (const char *path, mode_t mode), path, mode)
+GRANTS(chown, AT_FDCWD, (const char *path, uid_t user, gid_t group), path, user, group)
+GRANTS(fchmodat, at, (int at, const char *path, mode_t mode, int flags), at, path, mode, flags)
+GRANTS(fchownat, at, (int at, const char *path, uid_t user, gid_t group, int flags), at, path, user, group, flags)
+
+EXPORT int fchmod(int fd, mode_t mode)
+{
+    return file_id(fd) ? 0 : NEXT(fchmod)(fd, mode);
+}
+
 EXPORT int chdir(const char *path)
 {
     place found;

@@ -70,6 +70,7 @@ def test_it_can_be_found(way):
         stat -c '%F %Hr:%Lr' /dev/i2c-1 /dev/null - </dev/i2c-1
         realpath -e /dev/../dev/i2c-1
         find /dev -maxdepth 1 -name i2c-1 -type c
+        chmod 660 /dev/i2c-1; chown $(id -u) /dev/i2c-1
         cd /dev; test -c i2c-1 -a -w i2c-1
     """
     assert sh(script, way=way).lines == [

@@ -144,6 +144,16 @@ def test_sigterm_is_passed_on():
         assert process.wait(30) == 128 + signal.SIGTERM
 
 
+def test_the_manual_clock_waits_for_a_slow_reader_of_the_programs_output():
+    script = f"head -c 300000 /dev/zero; {need('i2cset')} -y 1 0x32 2 7; sleep inf"
+    command = [*VDEV, "run", "--clock=manual", "--duration=10s", "--expect=lp5521 R_PWM 7"]
+    with subprocess.Popen([*command, "sh", "-c", script], stdout=subprocess.PIPE) as process:
+        process.stdout.peek()
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.5)
+        assert (len(process.stdout.read()), process.wait(30)) == (300_000, 0)
+
+
 def test_a_daemon_is_checked_in_one_line():
     daemon = ["sh", "-c", f"{need('i2cset')} -y 1 0x32 5 0x20; while true; do sleep 1; done"]
     checks = ["--expect", "lp5521 R_CURRENT == 0x20", "--expect", "violations == 0"]
