@@ -9,8 +9,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Concatenate, Final
 
+from vdev._board.arguments import Outcome
 from vdev._board.inbox import Inbox
-from vdev._board.interface import BaseBoard, Outcome, P, R
+from vdev._board.interface import BaseBoard, P, R
 from vdev._simulation.layout import Chips
 from vdev._simulation.operations import Simulation
 from vdev._simulation.pin_wait import AwaitedPin

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Iterator
 from typing import Any, Final
 
+from vdev._board.arguments import Outcome
 from vdev._board.inbox import Inbox
-from vdev._board.interface import Outcome
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, make_layout
 from vdev._values.errors import BusError, InputError, ProtocolError, ReplyTimeoutError

@@ -17,9 +17,25 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, Self, TypeVar
 
 import trio
 
-from vdev._board import interface as sync
+from vdev._board.arguments import (
+    ChipNames,
+    Outcome,
+    Pins,
+    check_batch,
+    check_fault_id,
+    check_level,
+    check_pin_wait,
+    check_snapshot,
+    gather_messages,
+    has_chip,
+    latest_status,
+    optional_fs,
+    raise_first_error,
+    read_snapshot,
+    rule_from,
+)
 from vdev._board.inbox import Callback, Inbox, check_kinds
-from vdev._board.interface import Outcome, P, Pins, R, optional_fs
+from vdev._board.interface import P, R
 from vdev._engine.journal import MAX_LOGGED_TRANSFERS, History
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Chips, find_chip
@@ -130,13 +146,13 @@ class AsyncFault(_Handle):
     @property
     async def hits(self) -> int:
         if not self._removed:
-            self._status = sync.latest_status(self._status, await self._call(Simulation.faults))
+            self._status = latest_status(self._status, await self._call(Simulation.faults))
         return self._status.hits
 
     async def remove(self) -> None:
         if not self._removed:
             removed = await self._call(Simulation.remove_faults, self.id)
-            self._status, self._removed = sync.latest_status(self._status, removed), True
+            self._status, self._removed = latest_status(self._status, removed), True
 
     _end = remove
 
@@ -183,7 +199,7 @@ class AsyncWatch(_Handle):
         return self._inbox.events.popleft()
 
 
-class AsyncChip(sync.ChipNames, _Linked):
+class AsyncChip(ChipNames, _Linked):
     def __init__(self, board: AsyncBoard, link: AsyncLink, info: ChipInfo) -> None:
         super().__init__(info)
         self.board = board
@@ -215,7 +231,7 @@ class AsyncChip(sync.ChipNames, _Linked):
         return await self._call(Simulation.pin, self.address, self._pin(name))
 
     async def set_pin(self, name: str, level: bool | None) -> None:
-        level = sync.check_level(level)
+        level = check_level(level)
         await self._call(Simulation.set_pin, self.address, self._pin(name), level)
 
     async def set_input(self, name: str, value: float) -> None:
@@ -262,7 +278,7 @@ class AsyncBoard(_Linked):
     async def transfer(
         self, *messages: Message | Iterable[Message], timestamp: float | None = None
     ) -> list[bytes]:
-        checked = sync.gather_messages(messages)
+        checked = gather_messages(messages)
         if timestamp is None:
             return await self._call(Simulation.transfer, checked)
         return await self._call(Simulation.transfer_at, to_fs(timestamp, "a timestamp"), checked)
@@ -279,8 +295,8 @@ class AsyncBoard(_Linked):
     async def transfer_many(
         self, transfers: Iterable[Iterable[Message]], *, return_errors: bool = False
     ) -> list[Outcome]:
-        outcomes = await self._link.transfer_many(sync.check_batch(transfers))
-        return outcomes if return_errors else sync.raise_first_error(outcomes)
+        outcomes = await self._link.transfer_many(check_batch(transfers))
+        return outcomes if return_errors else raise_first_error(outcomes)
 
     async def scan(self) -> list[int]:
         return await self._call(Simulation.scan)
@@ -319,7 +335,7 @@ class AsyncBoard(_Linked):
     async def wait_for_pins(
         self, pins: Pins, timeout: float | None = None, *, until: float | None = None
     ) -> list[PinEvent]:
-        arguments = sync.check_pin_wait(self.info, pins, timeout, until)
+        arguments = check_pin_wait(self.info, pins, timeout, until)
         return list(await self._link.request(wire.WAIT_FOR_PINS, *arguments))
 
     async def next_pin_change(self) -> float | None:
@@ -349,7 +365,7 @@ class AsyncBoard(_Linked):
         return iter(self.chips)
 
     def __contains__(self, key: int | str) -> bool:
-        return sync.has_chip(self.info, key)
+        return has_chip(self.info, key)
 
     @property
     async def violations(self) -> list[Violation]:
@@ -377,7 +393,7 @@ class AsyncBoard(_Linked):
         return Pending(subscribe)
 
     def inject(self, kind: str, **options: object) -> Pending[AsyncFault]:
-        rule = sync.rule_from(kind, options)
+        rule = rule_from(kind, options)
 
         async def arm() -> AsyncFault:
             return AsyncFault(self._link, await self._call(Simulation.inject, rule))
@@ -389,7 +405,7 @@ class AsyncBoard(_Linked):
         return await self._call(Simulation.faults)
 
     async def remove_fault(self, fault_id: int) -> None:
-        await self._call(Simulation.remove_faults, sync.check_fault_id(fault_id))
+        await self._call(Simulation.remove_faults, check_fault_id(fault_id))
 
     async def clear_faults(self) -> None:
         await self._call(Simulation.remove_faults, 0)
@@ -402,14 +418,14 @@ class AsyncBoard(_Linked):
         return await self._call(Simulation.snapshot)
 
     async def restore(self, snapshot: bytes) -> None:
-        await self._call(Simulation.restore, sync.check_snapshot(snapshot))
+        await self._call(Simulation.restore, check_snapshot(snapshot))
         self.info = await self._call(Simulation.describe)
 
     async def save(self, path: FilePath) -> None:
         await trio.to_thread.run_sync(write_atomically, path, await self.snapshot())
 
     async def load(self, path: FilePath) -> None:
-        data = await trio.to_thread.run_sync(sync.read_snapshot, path)
+        data = await trio.to_thread.run_sync(read_snapshot, path)
         try:
             await self.restore(data)
         except InputError as error:

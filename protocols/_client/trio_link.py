@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import trio
 
+from vdev._board.arguments import Outcome
 from vdev._board.inbox import Inbox
-from vdev._board.interface import Outcome
 from vdev._values.messages import Message
 from vdev.protocols._client.sans_io import Conversation, Destination
 from vdev.protocols._wire import codec

@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Concatenate, Final, Self
 
+from vdev._board.arguments import Outcome
 from vdev._board.inbox import Inbox
-from vdev._board.interface import BaseBoard, Outcome, P, R
+from vdev._board.interface import BaseBoard, P, R
 from vdev._board.signal_shield import shielded
 from vdev._engine.journal import Watcher
 from vdev._engine.pacer import check_clock

@@ -2,7 +2,8 @@
 
 import math
 
-from vdev._board.interface import BaseBoard, ChipHandle, ChipNames
+from vdev._board.arguments import ChipNames
+from vdev._board.interface import BaseBoard, ChipHandle
 from vdev._values.errors import InputError
 from vdev._values.names import quote
 

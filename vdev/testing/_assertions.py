@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from vdev._board.interface import ChipHandle, check_level
+from vdev._board.arguments import check_level
+from vdev._board.interface import ChipHandle
 from vdev._values.errors import InputError
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent
 from vdev._values.info import MODES, Led
