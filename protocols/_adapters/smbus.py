@@ -20,24 +20,10 @@ from vdev._values.messages import (
 )
 from vdev._values.names import quote
 from vdev.protocols._adapters.default_board import Attachment
-
-FUNCTIONALITY: Final = 0x0FFF8009
-"""Linux's bits for plain I2C, PEC, and every SMBus transaction."""
+from vdev.protocols._adapters.smbus_framing import FUNCTIONALITY, receive, send
 
 _READ_FLAG: Final = 0x0001
 _RECV_LEN_FLAG: Final = 0x0400
-
-
-def packet_error_code(messages: Sequence[Message], read: bytes = b"") -> int:
-    """SMBus's CRC-8, over every byte on the wire."""
-    crc = 0
-    for message in messages:
-        data = message.data if isinstance(message, Write) else read
-        for byte in (message.address << 1 | isinstance(message, Read), *data):
-            crc ^= byte
-            for _ in range(8):
-                crc = (crc << 1 ^ (0x107 if crc & 0x80 else 0)) & 0xFF
-    return crc
 
 
 # Each of these is both what vdev raises for its cause, and what smbus2 raises on Linux.
@@ -169,10 +155,7 @@ class SMBus:
         return self.address
 
     def _write(self, address: int, data: bytes, *, checked: bool = True) -> None:
-        address = self._select(address)
-        if self.pec and checked:
-            data += bytes([packet_error_code([Write(address, data)])])
-        self._transfer([Write(address, data)])
+        send(self._transfer, self._select(address), data, pec=bool(self.pec and checked))
 
     def _read(
         self,
@@ -184,12 +167,7 @@ class SMBus:
         checked: bool = True,
     ) -> bytes:
         address, pec = self._select(address), bool(self.pec and checked)
-        messages: list[Message] = [Write(address, first)] if first else []
-        messages.append(Read(address, length + pec, counted))
-        data = self._transfer(messages)[0]
-        if pec and data[-1] != packet_error_code(messages, data[:-1]):
-            raise OSError(errno.EBADMSG, f"0x{address:02x}: the packet error code is wrong")
-        return data[counted : len(data) - pec]
+        return receive(self._transfer, address, first, length, counted=counted, pec=pec)[counted:]
 
     def write_quick(self, i2c_addr: int, force: bool | None = None) -> None:
         self._write(i2c_addr, b"", checked=False)

@@ -14,7 +14,7 @@ from vdev._values.messages import (
     Read,
     Write,
 )
-from vdev.protocols._adapters.smbus import FUNCTIONALITY, packet_error_code
+from vdev.protocols._adapters.smbus_framing import FUNCTIONALITY, receive, send
 from vdev.protocols._run.calls import Memory, failure
 from vdev.protocols._run.files import OpenFile
 
@@ -169,19 +169,10 @@ class I2cFile(OpenFile):
             self._transfer([Write(self._address, first + block)])
 
     def _send(self, data: bytes) -> None:
-        if self._pec:
-            data += bytes([packet_error_code([Write(self._address, data)])])
-        self._transfer([Write(self._address, data)])
+        send(self._transfer, self._address, data, pec=self._pec)
 
     def _receive(self, first: bytes, length: int, *, counted: bool = False) -> bytes:
-        messages: list[Message] = [Write(self._address, first)] if first else []
-        messages.append(Read(self._address, length + self._pec, counted))
-        [data] = self._transfer(messages)
-        if not self._pec:
-            return data
-        if data[-1] != packet_error_code(messages, data[:-1]):
-            raise failure(errno.EBADMSG)
-        return data[:-1]
+        return receive(self._transfer, self._address, first, length, counted=counted, pec=self._pec)
 
 
 def _at_most(value: int, most: int) -> int:
