@@ -3,11 +3,10 @@
 import os
 import signal
 import subprocess
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from support import VDEV
+from support import VDEV, eventually
 
 STUB_ADDRESSES = "chip_addr=0x32,0x54,0x55,0x59"
 
@@ -24,14 +23,6 @@ def modprobe(*arguments):
 
 def insmod(name, arguments=""):
     sh(f"insmod '{os.environ['KERNEL_WORK']}/drivers/{name}.ko' {arguments}")
-
-
-def eventually(condition, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.02)
-    return result
 
 
 def adapters(name):

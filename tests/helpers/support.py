@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -115,3 +116,15 @@ def set_exec(board, enable, address=0x32):
 
 def states(board):
     return [chip.inspect() for chip in board]
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never came true"
+        time.sleep(0.02)
+    return result
+
+
+def causes(chip, led="R"):
+    return [reason.cause for reason in chip.why(led)]

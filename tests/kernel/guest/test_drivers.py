@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from guest import attached, bridged, eventually, insmod
-from support import EXAMPLE_PROGRAM
+from guest import attached, bridged, insmod
+from support import EXAMPLE_PROGRAM, eventually
 
 
 @pytest.fixture(params=["usbip", "stub"])

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from smbus2 import SMBus
 
-from guest import STUB_ADDRESSES, bridged, eventually
-from support import rules, run_vdev
+from guest import STUB_ADDRESSES, bridged
+from support import eventually, rules, run_vdev
 
 
 def test_without_the_stub_it_prints_the_modprobe_line(server):

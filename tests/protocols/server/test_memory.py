@@ -1,6 +1,5 @@
 """The bound on what clients can make a server keep."""
 
-import time
 from contextlib import ExitStack, suppress
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 import vdev
 
 from raw import Raw, frame
-from support import run_vdev, serving
+from support import eventually, run_vdev, serving
 
 LIMIT = 16 << 20
 SNAPSHOT = 0x60
@@ -19,13 +18,6 @@ SNAPSHOT = 0x60
 def server():
     with vdev.Server(clock="manual", max_memory=LIMIT) as server:
         yield server
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def opens(address):

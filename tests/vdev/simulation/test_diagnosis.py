@@ -6,11 +6,7 @@ import pytest
 import vdev
 
 from remedies import mend, type_commands
-from support import rules, run_vdev
-
-
-def causes(chip, led):
-    return [reason.cause for reason in chip.why(led)]
+from support import causes, rules, run_vdev
 
 
 def test_the_shell_prints_each_command_after_an_arrow(board):

@@ -7,6 +7,7 @@ import vdev
 
 from lp395x import Unit, pattern_command
 from remedies import mend
+from support import causes
 
 SEEDS = range(25)
 MOST_BOOST_V = {"lp3952": 5.3, "lp39542": 5.3, "lp3958": 18}
@@ -15,10 +16,6 @@ MOST_BOOST_V = {"lp3952": 5.3, "lp39542": 5.3, "lp3958": 18}
 def lit(chip, name):
     led = chip.led(name)
     return led.on and led.supplied
-
-
-def causes(chip, name):
-    return [reason.cause for reason in chip.why(name)]
 
 
 def commands(chip, name):

@@ -8,15 +8,11 @@ import vdev
 
 from lp5521_activity import ACTIONS, BEGINNINGS, act, begin
 from remedies import mend
-from support import ENDLESS, load_programs, rules, run_programs, start_lp5521
+from support import ENDLESS, causes, load_programs, rules, run_programs, start_lp5521
 
 
 def is_lit(chip, name):
     return chip.led(name).on and chip.led(name).supplied
-
-
-def causes(chip, name="R"):
-    return [reason.cause for reason in chip.why(name)]
 
 
 @pytest.fixture
