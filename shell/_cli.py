@@ -1,5 +1,6 @@
 """The `vdev` command. Each subcommand is a module, imported only when it is run."""
 
+import gc
 import io
 import os
 import sys
@@ -39,7 +40,13 @@ class _LazyGroup(click.Group):
             from vdev._values.names import unknown
 
             raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
-        module = import_module(f"vdev.shell._commands.{_COMMANDS[cmd_name][0]}")
+        # Modules live for ever, so the collector need not look at them now, later or at the exit.
+        gc.disable()
+        try:
+            module = import_module(f"vdev.shell._commands.{_COMMANDS[cmd_name][0]}")
+        finally:
+            gc.freeze()
+            gc.enable()
         command: click.Command = module.command
         return command
 

@@ -1,7 +1,6 @@
 """The board that an adapter is on, when a driver names it only as it would a real bus."""
 
 from vdev._board.interface import BaseBoard
-from vdev.protocols._client.blocking import connect
 from vdev.protocols._host.hosts import host_of_device
 
 
@@ -14,8 +13,13 @@ class Attachment:
         self._connected = host is None and (target is None or isinstance(target, str))
         if host:
             self._board: BaseBoard = host.board
+        elif target is None or isinstance(target, str):
+            # The client is slow to import, and a board in process needs none.
+            from vdev.protocols._client.blocking import connect
+
+            self._board = connect(target)
         else:
-            self._board = connect(target) if target is None or isinstance(target, str) else target
+            self._board = target
 
     @property
     def board(self) -> BaseBoard:

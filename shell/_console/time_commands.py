@@ -13,7 +13,6 @@ from vdev.shell._console.commands import CheckFailedError, Result, command, reso
 from vdev.shell._console.conditions import Condition, parse_condition
 from vdev.shell._console.session import Session
 from vdev.shell._console.values import join_units
-from vdev.testing._following import following
 
 _DEFAULT_LIMIT: Final = "60s"
 _POLL_S: Final = 0.001
@@ -100,6 +99,9 @@ def until(session: Session, chip: str, subject: str, *condition: str) -> Result:
 def _wait(board: BaseBoard, wanted: Condition, seconds: float) -> tuple[bool, Any]:
     subject = wanted.subject
     if wanted.chip and subject.kind:
+        # This brings in the assertions and the sweep, which most scripts can do without.
+        from vdev.testing._following import following
+
         with following(wanted.chip, subject.kind, seconds) as events:
             if wanted.holds(value := subject.read()):
                 return True, value
