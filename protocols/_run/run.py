@@ -15,11 +15,9 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, Final, Self
 
-from msgspec import Struct
-
-from vdev._board.interface import BaseBoard
 from vdev._values.errors import InputError
 from vdev._values.time import NS, to_fs
+from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._run.board_link import BoardLink, Dial, Say
 from vdev.protocols._run.kernel import Kernel
 from vdev.protocols._run.own_board import OwnBoard
@@ -37,15 +35,6 @@ _EAGER_LOOKS: Final = 8
 _PATIENT_LOOKS: Final = 50
 _LONGEST_NAP_S: Final = 0.008
 _LAST_WORDS_S: Final = 2.0
-
-
-class ServedBoard(Struct, frozen=True):
-    """A server's board: a connection for looking at it, and how others reach it."""
-
-    board: BaseBoard
-    dial: Dial
-    address: str
-    token: str
 
 
 class Run:

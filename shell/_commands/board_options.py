@@ -14,12 +14,13 @@ from msgspec import Struct, structs
 from vdev._simulation.layout import Chips, Layout, make_layout
 from vdev._values.errors import InputError
 from vdev._values.fault_rules import FaultRule, parse_rule, with_seed
-from vdev._values.names import parse_quantity
+from vdev._values.names import parse_measure
 from vdev.chips._chip_files import load_chips
 
 if TYPE_CHECKING:
     from vdev._board.interface import BaseBoard
     from vdev.protocols._client.blocking import RemoteBoard
+    from vdev.protocols._client.served import ServedBoard
 
 R = TypeVar("R")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -67,7 +68,7 @@ class BoardOptions(Struct, frozen=True):
             from vdev._board.board_file import read_board_file
 
             base = read_board_file(self.board_file)
-        bus_hz = round(parse_quantity(self.bus_hz, "a bus speed")) if self.bus_hz else None
+        bus_hz = round(parse_measure(self.bus_hz, "Hz", "a bus speed")) if self.bus_hz else None
         layout = make_layout(base, self.wires, bus_hz, self.faults)
         return structs.replace(layout, faults=tuple(map(_seeded, layout.faults)))
 
@@ -84,6 +85,15 @@ class BoardOptions(Struct, frozen=True):
             for rule in [_seeded(parse_rule(text)) for text in self.faults]:
                 armed.enter_context(board.inject(rule.kind, **rule.options()))
             yield board
+
+    @contextmanager
+    def join_for_program(self, address: str) -> Iterator[ServedBoard]:
+        """As `join`, with what a program needs to connect too."""
+        from vdev.protocols._client.served import ServedBoard
+
+        with self.join(address) as board:
+            full_address = board.address + "".join(address.partition("/")[1:])
+            yield ServedBoard(board, full_address, os.environ.get("VDEV_TOKEN", ""))
 
     def open(self, default_clock: str) -> AbstractContextManager[BaseBoard]:
         """The server's board, or an embedded one."""

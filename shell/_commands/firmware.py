@@ -1,8 +1,8 @@
 """`vdev firmware`."""
 
 import os
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Final
 
@@ -10,10 +10,11 @@ import click
 from msgspec import structs
 
 from vdev._board.host_lines import HostLine, join_lines
+from vdev._board.interface import BaseBoard
 from vdev._values.errors import InputError
-from vdev._values.names import parse_quantity
+from vdev._values.names import parse_measure
 from vdev.protocols._adapters.unix_port import find_micropython, run_micropython
-from vdev.protocols._client.blocking import RemoteBoard, connect
+from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._firmware.image import load_image
 from vdev.protocols._firmware.mcus import MCUS, Mcu
 from vdev.protocols._firmware.runner import Crash, build_runner, run_image
@@ -68,7 +69,7 @@ def command(
     An image's UART is standard output and input. A --gpio line is a pin such as 7, D7, A0 or
     PD7, or for MicroPython what the program passes to Pin().
     """
-    cpu_hz = round(parse_quantity(hz, "a CPU clock"))
+    cpu_hz = round(parse_measure(hz, "Hz", "a CPU clock"))
     if not _SLOWEST_HZ <= cpu_hz <= _FASTEST_HZ:
         raise InputError(f"--hz must be from 32k to 32M, not {hz}")
     if options.bus_hz:
@@ -80,27 +81,18 @@ def command(
     else:
         image = load_image(file, mcu)
         run = partial(run_image, build_runner(), image, hz=cpu_hz, allow_restart=allow_restart)
-    with ExitStack() as stack:
-        if address := options.server_address():
-            token = os.environ.get("VDEV_TOKEN", "")
-            board = stack.enter_context(options.join(address))
-        else:
-            from vdev.protocols._server.tcp_server import Server
-
-            token = os.urandom(16).hex()
-            server = Server(options.layout(), clock=options.clock or "manual", token=token)
-            address = stack.enter_context(server).address
-            board = stack.enter_context(server.connect())
+    with _open_board(options) as served:
+        board = served.board
         if gdb_port is not None and board.clock.mode != "manual":
             raise InputError("--gdb stops the board with the CPU, so it needs the manual clock")
         environment = {
             **os.environ,
-            "VDEV_CONNECT": board.address + "".join(address.partition("/")[1:]),
-            "VDEV_TOKEN": token,
+            "VDEV_CONNECT": served.address,
+            "VDEV_TOKEN": served.token,
             **_run_settings(board, image.mcu if image else None, gpio, duration),
         }
         judge, earlier = Judge(board, checks), board.history.transfers
-        with traces.recording_others(partial(connect, address, token=token)):
+        with traces.recording_others(served.dial):
             if image:
                 outcome = run(environment, gdb_port=gdb_port)
             else:
@@ -114,8 +106,22 @@ def command(
     return verdict.announce(outcome)
 
 
+@contextmanager
+def _open_board(options: BoardOptions) -> Iterator[ServedBoard]:
+    if address := options.server_address():
+        with options.join_for_program(address) as served:
+            yield served
+        return
+    from vdev.protocols._server.tcp_server import Server
+
+    token = os.urandom(16).hex()
+    server = Server(options.layout(), clock=options.clock or "manual", token=token)
+    with server, server.connect() as board:
+        yield ServedBoard(board, board.address, token)
+
+
 def _run_settings(
-    board: RemoteBoard, mcu: Mcu | None, gpio: Iterable[str], duration: float | None
+    board: BaseBoard, mcu: Mcu | None, gpio: Iterable[str], duration: float | None
 ) -> dict[str, str]:
     """The pins and the end of the run, with those that an outer `vdev sweep` has set."""
     inherited = filter(None, os.environ.get("VDEV_GPIO", "").split(","))

@@ -11,7 +11,7 @@ import click
 
 from vdev._trace.source import Progress, ReadOptions
 from vdev._trace.trace import Trace
-from vdev._values.names import parse_quantity
+from vdev._values.names import parse_measure
 from vdev.shell._commands.standard_input import standard_input
 
 R = TypeVar("R")
@@ -48,8 +48,7 @@ def read_options(function: Callable[..., R]) -> Callable[..., R]:
         bits: str | None,
         **values: Any,
     ) -> R:
-        number = rate and rate.strip().removesuffix("Hz").removesuffix("hz")
-        hertz = None if number is None else parse_quantity(number, "a sample rate")
+        hertz = None if rate is None else parse_measure(rate, "Hz", "a sample rate")
         reading = ReadOptions(bus, scl, sda, hertz, int(bits) if bits else None)
         return function(reading=reading, **values)
 

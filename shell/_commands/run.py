@@ -2,9 +2,8 @@
 
 import os
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import click
@@ -12,10 +11,10 @@ import click
 from vdev._board.host_lines import join_lines
 from vdev._values import claims
 from vdev._values.errors import InputError
-from vdev.protocols._client.blocking import connect
+from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._run.own_board import OwnBoard
 from vdev.protocols._run.plan import make_plan
-from vdev.protocols._run.run import Run, ServedBoard
+from vdev.protocols._run.run import Run
 from vdev.shell._commands.board_options import BoardOptions, board_options
 from vdev.shell._commands.host_options import duration_option, gpio_option
 from vdev.shell._commands.verdict import Checks, Judge, check_options
@@ -98,17 +97,10 @@ def _say(text: str) -> None:
     click.echo(f"vdev: {report.printable(text)}", err=True)
 
 
-@contextmanager
-def _open_board(options: BoardOptions) -> Iterator[OwnBoard | ServedBoard]:
+def _open_board(options: BoardOptions) -> AbstractContextManager[OwnBoard | ServedBoard]:
     if address := options.server_address():
-        token = os.environ.get("VDEV_TOKEN", "")
-        with options.join(address) as board:
-            # The C client takes an address only in its full form.
-            full_address = board.address + "".join(address.partition("/")[1:])
-            yield ServedBoard(board, partial(connect, address, token=token), full_address, token)
-    else:
-        with OwnBoard(options.layout(), options.clock or "realtime") as own:
-            yield own
+        return options.join_for_program(address)
+    return OwnBoard(options.layout(), options.clock or "realtime")
 
 
 def _forward_signals(run: Run) -> None:
