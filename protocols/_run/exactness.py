@@ -6,6 +6,7 @@ from vdev._values.time import format_duration
 from vdev.protocols._run.tasks import processor_time
 
 _MAY_BE_A_SPIN_NS: Final = 100_000
+_SPINNING_READS: Final = 20
 _WAY_OUT: Final = "Use --clock realtime, or a dynamically linked program and --intercept preload"
 
 
@@ -18,6 +19,10 @@ class Exactness:
         self._excused: set[int] = set()
         self._wall_passed = self._wall_mattered = self._may_have_spun = False
         self._last_caught: tuple[int, int | None] = (0, None)
+        self._caught_sleepers: set[int] = set()
+        self._clock_readers: set[int] = set()
+        self._processor_reads = 0
+        self._clocks_lagged = self._spun_on_processor = False
 
     def forced(self, ns: int, waiting: set[int]) -> None:
         """The clock moved while a thread ran. That is harmless to those who waited for it."""
@@ -32,12 +37,26 @@ class Exactness:
         if self._forced_ns and tid not in self._excused:
             self._inexact_ns += self._forced_ns
         self._wall_mattered |= self._wall_passed
-        self._used, self._forced_ns = True, 0
+        self._spun_on_processor |= self._used and self._processor_reads >= _SPINNING_READS
+        self._used, self._forced_ns, self._processor_reads = True, 0, 0
+        self._clock_readers.clear()
+
+    def read_processor_clock(self) -> None:
+        self._processor_reads += 1
+
+    def slept_unseen(self, tid: int) -> None:
+        """A thread with real clocks sleeps in no time, so from now on they lag behind."""
+        self._caught_sleepers.add(tid)
+
+    def read_real_clock(self, tid: int) -> None:
+        self._clock_readers.add(tid)
+        self._clocks_lagged |= tid in self._caught_sleepers
 
     def used_board_unseen(self, tid: int) -> None:
-        """A thread with real clocks used the board, and may have spun on one since it last did."""
+        """A thread with real clocks used the board, and may have gone by one since it last did."""
         (last, before), now = self._last_caught, processor_time(tid)
         if last == tid:
+            self._may_have_spun |= tid in self._clock_readers
             self._may_have_spun |= now is None or now - (before or 0) > _MAY_BE_A_SPIN_NS
         self._last_caught = tid, now
 
@@ -50,13 +69,26 @@ class Exactness:
             )
         if self._may_have_spun and violations:
             return (
-                "timing cannot be judged exactly: the program computed between transfers, and a "
-                f"delay that spins on a clock is not seen when system calls are caught. {_WAY_OUT}"
+                "timing cannot be judged exactly: the program computed or read a clock between "
+                "transfers, and a delay that goes by a clock is not seen when system calls are "
+                f"caught. {_WAY_OUT}"
             )
         return None
 
-    def notes(self) -> list[str]:
+    def notes(self, violations: int) -> list[str]:
         notes = []
+        if self._clocks_lagged and self._used and not self.doubt(violations):
+            notes.append(
+                "the verdict on timing is inexact: the program read a clock after a sleep, but "
+                "when system calls are caught its clocks do not count the sleeps, so its timeouts "
+                f"and schedules come late. {_WAY_OUT}"
+            )
+        if self._spun_on_processor and violations:
+            notes.append(
+                "the verdict on timing is inexact: the program spun on a clock of processor time, "
+                "such as clock(), which does not move the board. If that is a delay, use a sleep "
+                "or --clock realtime"
+            )
         if self._inexact_ns:
             notes.append(
                 "the verdict on timing is inexact: a thread kept running while others slept, so "

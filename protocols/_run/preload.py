@@ -333,6 +333,7 @@ class Preload:
 
     def _clock(self, process: _Process, file: None, clock: int, reader: int, *_: int) -> Result:
         if (base := self._kernel.clocks.base(clock)) is None:
+            self._scheduler.exactness.read_processor_clock()
             return None
         return base + self._scheduler.look(process.tid, Reader(reader))
 

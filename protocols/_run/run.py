@@ -308,11 +308,11 @@ class Run:
                 break
             time.sleep(_NAP_S)
 
-    def notes(self, *, failed: bool) -> list[str]:
+    def notes(self, *, failed: bool, violations: int) -> list[str]:
         notes = self._kernel.hints(self._plan.path, failed=failed)
         if self._ended_unused:
             notes.append("the duration ended before the program had made a transfer or set a pin")
-        return notes + self._kernel.scheduler.exactness.notes()
+        return notes + self._kernel.scheduler.exactness.notes(violations)
 
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)

@@ -1,8 +1,8 @@
 """The front end for system calls: answering what a seccomp filter catches.
 
 A filter sees only numbers, so it catches every call that might concern a device, and most are let
-through. The program's clocks are read without a system call, so they stay real. On the manual
-clock a plain sleep is simulated, and any other timed wait makes the board follow the wall clock.
+through. On the manual clock a plain sleep is simulated, and any other timed wait makes the board
+follow the wall clock. Linux itself times those waits, so the program's clocks must stay real.
 """
 
 import errno
@@ -25,8 +25,14 @@ from vdev.protocols._run.caught_thread import CaughtThread, as_int
 from vdev.protocols._run.kernel import Kernel
 from vdev.protocols._run.programs import examine
 from vdev.protocols._run.scheduler import NEVER, Kind, Wait
-from vdev.protocols._run.seccomp_filter import TIME_ARGUMENTS, Architecture, build_filter
+from vdev.protocols._run.seccomp_filter import (
+    CLOCK_READS,
+    TIME_ARGUMENTS,
+    Architecture,
+    build_filter,
+)
 from vdev.protocols._run.tasks import status_of
+from vdev.protocols._run.vdso import reveal_clock_reads
 
 LAUNCHER: Final = (sys.executable, "-I", "-S", launcher.__file__)
 
@@ -107,6 +113,8 @@ class _Listener:
         own: dict[str, Callable[..., Result]] = {
             "nanosleep": partial(self._clock_nanosleep, 0, 0),
             "clock_nanosleep": self._clock_nanosleep,
+            "arch_prctl": self._start,
+            **dict.fromkeys(CLOCK_READS, self._read_clock),
             **{name: partial(self._timed, name) for name in TIME_ARGUMENTS},
         }
         calls = CaughtCalls(kernel, architecture, self._thread)
@@ -205,6 +213,14 @@ class _Listener:
         if self._scheduler.manual:
             self._scheduler.follow_wall(self, True)
 
+    def _start(self, *_: int) -> None:
+        status = None if self._scheduler.follows_wall else status_of(self._thread.tid)
+        if status and status.threads == 1:
+            reveal_clock_reads(status.pid)
+
+    def _read_clock(self, *_: int) -> None:
+        self._scheduler.exactness.read_real_clock(self._thread.tid)
+
     def _timed(self, name: str, *arguments: int) -> None:
         if name == "futex" and arguments[1] & _FUTEX_COMMAND not in _FUTEX_WAITS:
             return
@@ -228,4 +244,5 @@ class _Listener:
         deadline = self._kernel.link.now() + seconds * SECOND_NS + ns
         if seconds < 0 or not 0 <= ns < SECOND_NS or deadline >= NEVER:
             return None
+        self._scheduler.exactness.slept_unseen(self._thread.tid)
         return self._scheduler.wait_until(self._thread, deadline, Kind.FOR_TIME_ALONE) or 0

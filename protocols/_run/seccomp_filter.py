@@ -47,6 +47,9 @@ _ALWAYS: Final = {
 _IOCTL: Final = (16, 29)
 _FCNTL: Final = (72, 25)
 _SLEEPS: Final = {"nanosleep": (35, 101), "clock_nanosleep": (230, 115)}
+CLOCK_READS: Final = {"clock_gettime": (228, None), "gettimeofday": (96, None), "time": (201, None)}
+# Every program makes this call as it starts, before it can read a clock.
+_START: Final = {"arch_prctl": (158, None)}
 # The waits that take real time, with the argument that is not zero when they have a time limit.
 _TIMED: Final = {
     "futex": (202, 98, 3),
@@ -87,7 +90,7 @@ class Architecture(NamedTuple):
 
     def numbers(self) -> dict[str, int]:
         calls: dict[str, tuple[int | None, ...]] = {"ioctl": _IOCTL, "fcntl": _FCNTL}
-        for table in (_ALWAYS, _SLEEPS, _TIMED):
+        for table in (_ALWAYS, _SLEEPS, CLOCK_READS, _START, _TIMED):
             calls |= table
         return {name: n for name, row in calls.items() if (n := row[self.column]) is not None}
 
@@ -130,7 +133,7 @@ def build_filter(architecture: Architecture, *, manual: bool, gpio: bool) -> byt
         # Only sysfs can seek. A device's socket refuses as the device does.
         del blocks["lseek"]
     if manual:
-        blocks |= dict.fromkeys(_SLEEPS, notify)
+        blocks |= dict.fromkeys([*_SLEEPS, *CLOCK_READS, *_START], notify)
         blocks |= {name: if_not_zero(argument) for name, argument in TIME_ARGUMENTS.items()}
     program = step(_LOAD, _ARCHITECTURE_AT) + step(_JUMP_IF_EQUAL, architecture.audit_id, if_so=1)
     program += allow + step(_LOAD, _NUMBER_AT)

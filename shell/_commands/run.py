@@ -88,7 +88,8 @@ def command(
     status = status if status >= 0 else 128 - status
     result = verdict.announce(status)
     doubt = run.doubt(verdict.violation_count)
-    for note in filter(None, [*run.notes(failed=bool(status)), doubt]):
+    notes = run.notes(failed=bool(status), violations=verdict.violation_count)
+    for note in filter(None, [*notes, doubt]):
         _say(note)
     return status or (EXIT_BAD_INPUT if doubt and judge.counts_violations else result)
 

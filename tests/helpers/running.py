@@ -45,7 +45,7 @@ def run(*program, way="auto", clock="manual", gpio=(), duration=None, prepare=No
         with Run(plan, board, notes.append) as running:
             running.start(stdin=subprocess.DEVNULL, stdout=output, stderr=output)
             status = running.finish(40)
-        notes += running.notes(failed=bool(status))
+        notes += running.notes(failed=bool(status), violations=len(board.violations))
         notes += filter(None, [running.doubt(len(board.violations))])
         output.seek(0)
         return Result(status, output.read(), board, notes)

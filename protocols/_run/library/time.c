@@ -327,6 +327,14 @@ EXPORT clock_t times(struct tms *out)
     return read_clock(CLOCK_MONOTONIC, &ns) ? (clock_t)(ns / (SECOND / sysconf(_SC_CLK_TCK))) : real;
 }
 
+/* Processor time stays real, but `vdev run` must hear that it is read. */
+EXPORT clock_t clock(void)
+{
+    int64_t ns;
+    read_clock(CLOCK_PROCESS_CPUTIME_ID, &ns);
+    return NEXT(clock)();
+}
+
 EXPORT int sysinfo(struct sysinfo *out)
 {
     int64_t ns;

@@ -72,10 +72,16 @@ def test_on_the_manual_clock_a_caught_sleep_is_exact(static, delay, broken):
     assert result.board.now == pytest.approx(2 * 72.5e-6 + 500e-6 * (not broken))
 
 
-@pytest.mark.parametrize("delay", ["select", "spin"])
+@pytest.mark.parametrize("delay", ["select", "spin", "look"])
 def test_a_delay_that_cannot_be_simulated_gets_no_verdict(static, delay):
     result = run_vdev("run", "--clock", "manual", "--strict", static, "delay", delay)
     assert (result.returncode, "timing cannot be judged" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("delay", "inexact"), [("sleep", []), ("timed", [True])])
+def test_a_caught_program_is_told_that_its_clock_missed_a_sleep(static, delay, inexact):
+    result = run(static, "delay", delay)
+    assert (result.lines, ["inexact" in note for note in result.notes]) == ([], inexact)
 
 
 def test_a_signal_ends_a_caught_sleep(static):

@@ -112,6 +112,11 @@ def test_the_clock_reads_within_pythons_locks_are_not_taken_for_spinning():
     assert (result.lines, result.board.now < 1e-3) == ([], True)
 
 
+def test_a_delay_that_spins_on_processor_time_makes_the_verdict_inexact(built):
+    result = run(built("device.c"), "delay", "clock")
+    assert (result.lines, ["processor time" in note for note in result.notes]) == ([], [True])
+
+
 def test_a_loop_that_spins_on_the_clock_ends(built):
     result = run(built("device.c"), "delay", "spin")
     assert (result.lines, rules(result.board)) == ([], [])

@@ -84,8 +84,16 @@ int main(int count, char **arguments)
             usleep(500);
         if (!strcmp(arguments[2], "select"))
             select(0, NULL, NULL, NULL, &(struct timeval){0, 500});
-        for (long long end = now_us() + 5000; !strcmp(arguments[2], "spin") && now_us() < end;)
-            continue;
+        if (!strcmp(arguments[2], "spin"))
+            for (long long end = now_us() + 5000; now_us() < end;)
+                continue;
+        if (!strcmp(arguments[2], "clock"))
+            for (clock_t end = clock() + 50000; clock() < end;)
+                continue;
+        if (!strcmp(arguments[2], "timed"))
+            usleep(500), now_us();
+        if (!strcmp(arguments[2], "look"))
+            now_us();
         assert(write(fd, "\0\xc0", 2) == 2);
     }
     return 0;
