@@ -122,13 +122,15 @@ enum wait_kind { FOR_SOMETHING, FOR_TIME_ALONE, FOR_THE_OUTSIDE };
 typedef struct wait {
     int64_t deadline, left_ns;
     const void *limit;
-    int limit_ms, was_masked, registered;
+    int limit_ms, was_masked, registered, errno_before;
 } wait_state;
 
 /* Returns 0 if the wait is not in board time. `ns` is a length, or a deadline on `clock`. */
 int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind);
 /* Returns whether the deadline has come. */
 int wait_end(wait_state *state);
+/* Ends a wait whose real call gave `result`. Returns whether the poke cut it short, and leaves no EINTR then. */
+int wait_timed_out(wait_state *state, long result);
 /* Make a call that may have to wait, until it is answered or a signal interrupts it. */
 enum answer ask_and_wait(call *request, int64_t *value);
 const sigset_t *without_poke(const sigset_t *set, sigset_t *copy);

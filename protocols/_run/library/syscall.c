@@ -29,7 +29,7 @@ static long futex(long number, const long *given, int64_t ns)
     if (!wait_begin(&wait, command == FUTEX_WAIT ? RELATIVE : clock, ns, FOR_SOMETHING))
         return NEXT(syscall)(number, given[0], given[1], given[2], given[3], given[4], given[5]);
     long result = NEXT(syscall)(number, given[0], given[1], given[2], wait.limit, given[4], given[5]);
-    return wait_end(&wait) && result < 0 && errno == EINTR ? (long)outcome(FAILED, ETIMEDOUT) : result;
+    return wait_timed_out(&wait, result) ? (long)outcome(FAILED, ETIMEDOUT) : result;
 }
 
 #define AT(n) ((void *)given[n])

@@ -97,7 +97,7 @@ EXPORT int thrd_sleep(const struct timespec *length, struct timespec *left)
         if (!time_is_simulated() || !wait_begin(&wait, RELATIVE, ns, kind)) \
             return NEXT(name) natively;                               \
         int result = NEXT(name)(__VA_ARGS__);                         \
-        if (wait_end(&wait) && result < 0 && errno == EINTR)          \
+        if (wait_timed_out(&wait, result))                            \
             result = NEXT(name)(__VA_ARGS__);                         \
         return result;                                                \
     }
@@ -143,7 +143,7 @@ EXPORT int select(int count, fd_set *in, fd_set *out, fd_set *odd, struct timeva
     if (!time_is_simulated() || !wait_begin(&wait, RELATIVE, VAL_NS(time), select_kind(count, in)))
         return NEXT(select)(count, in, out, odd, time);
     int result = NEXT(pselect)(count, in, out, odd, LIMIT, NULL);
-    if (wait_end(&wait) && result < 0 && errno == EINTR)
+    if (wait_timed_out(&wait, result))
         result = NEXT(pselect)(count, in, out, odd, LIMIT, NULL);
     *time = VAL(wait.left_ns);
     return result;

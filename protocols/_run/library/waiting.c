@@ -85,6 +85,7 @@ int wait_begin(wait_state *state, int clock, int64_t ns, enum wait_kind kind)
 {
     if (!time_is_simulated() || ns < 0 || (!ns && clock == RELATIVE))
         return 0;
+    state->errno_before = errno;
     expect_poke();
     enum answer answer = ask(&CALL(WAIT, 0, clock, ns, kind), &state->deadline);
     state->registered = answer == BLOCK;
@@ -106,6 +107,14 @@ int wait_end(wait_state *state)
         mask_poke(SIG_BLOCK);
     limit[0] = state->limit_ms = 0;
     return !state->left_ns;
+}
+
+int wait_timed_out(wait_state *state, long result)
+{
+    if (!wait_end(state) || result >= 0 || errno != EINTR)
+        return 0;
+    errno = state->errno_before;
+    return 1;
 }
 
 enum answer ask_and_wait(call *request, int64_t *value)

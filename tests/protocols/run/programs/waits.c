@@ -96,6 +96,7 @@ static int sleep_in_a_child(void)
 #define TIME(name, ...)                                   \
     do {                                                  \
         double began = now();                             \
+        errno = 0;                                        \
         assert((__VA_ARGS__));                            \
         printf("%s %.3f\n", name, now() - began);         \
     } while (0)
@@ -130,14 +131,14 @@ int main(void)
 
     TIME("sleep", sleep(60) == 0);
     TIME("clock_nanosleep", clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, soon(CLOCK_REALTIME), NULL) == 0);
-    TIME("poll", poll(&never, 1, 60000) == 0);
+    TIME("poll", poll(&never, 1, 60000) == 0 && !errno);
     TIME("ppoll", ppoll(&never, 1, &minute, &all) == 0);
-    TIME("select", select(ends[0] + 1, &set, NULL, NULL, &(struct timeval){60, 0}) == 0 && !FD_ISSET(ends[0], &set));
+    TIME("select", select(ends[0] + 1, &set, NULL, NULL, &(struct timeval){60, 0}) == 0 && !FD_ISSET(ends[0], &set) && !errno);
     TIME("epoll_wait", epoll_wait(poller, &event, 1, 60000) == 0);
     TIME("sigtimedwait", sigtimedwait(&all, NULL, &minute) < 0 && errno == EAGAIN);
     TIME("futex", syscall(SYS_futex, &word, FUTEX_WAIT, 0, (long[]){60, 0}) < 0 && errno == ETIMEDOUT);
     TIME("by-number", syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long[]){60, 0}, NULL) == 0);
-    TIME("signalfd", poll(&(struct pollfd){signalfd(-1, &all, 0), POLLIN, 0}, 1, 60000) == 0);
+    TIME("signalfd", poll(&(struct pollfd){signalfd(-1, &all, 0), POLLIN, 0}, 1, 60000) == 0 && !errno);
     TIME("times", ticks_in_a_minute() / sysconf(_SC_CLK_TCK) == 60);
     TIME("vfork", sleep_in_a_child() == 0);
     TIME("condition", pthread_cond_timedwait(&condition, &mutex, soon(CLOCK_REALTIME)) == ETIMEDOUT);
