@@ -11,6 +11,7 @@ import trio
 import vdev
 from vdev import Read, Write
 from vdev.chips import Chip, register_chip
+from vdev.chips._lp395x import LP3952
 
 from support import ENDLESS, run_programs, start_lp5521, states
 
@@ -81,6 +82,24 @@ def test_other_boards_are_opened_and_served_while_the_default_one_works(server, 
         done.result()
     server.close()
     assert sys.getswitchinterval() == usual_interval_s
+
+
+@pytest.mark.parametrize("asked", ["violations", "history"])
+def test_looking_ahead_holds_up_no_other_board(server, pool, monkeypatch, asked):
+    def restored(chip):
+        Gate.reached.set()
+        assert Gate.opened.wait(PATIENCE_S)
+
+    # A chip looks ahead by restoring a copy of itself, while it has a timer running.
+    monkeypatch.setattr(LP3952, "restored", restored)
+    with connect(server, private=True, chips=["lp3952"]) as busy, connect(server) as other:
+        busy.write(0x54, b"\x0b\x60")
+        done = pool.submit(getattr, busy, asked)
+        assert Gate.reached.wait(PATIENCE_S)
+        assert other.write_read(0x32, b"\x05", 1) == b"\xaf"
+        assert not done.done()
+        Gate.opened.set()
+        done.result()
 
 
 def test_a_long_transfer_is_atomic_also_for_those_who_only_look(server, pool, monkeypatch):
