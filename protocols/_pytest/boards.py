@@ -9,6 +9,7 @@ import pytest
 
 from vdev._board.board_file import read_board_file
 from vdev._board.interface import BaseBoard
+from vdev._board.nack_causes import why_unanswered
 from vdev._board.violations import count_happened
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Layout, make_layout
@@ -41,6 +42,7 @@ _SLEEP_HINT: Final = (
     "This board is on the manual clock, which time.sleep() does not move. If the driver sleeps, "
     "use the vdev_host fixture."
 )
+_UNUSED_HINT: Final = "none. If the driver ran in another process, use the vdev_server fixture."
 
 
 class BoardServer(Server):
@@ -89,7 +91,10 @@ class Witness:
         found = {}
         with suppress(ConnectionError):
             board = self._board
-            found["vdev: last transfers"] = "\n".join(describe_transfers(board)) or "none"
+            unused = "none" if isinstance(board, RemoteBoard) else _UNUSED_HINT
+            found["vdev: last transfers"] = "\n".join(describe_transfers(board)) or unused
+            for last in board.transfers(1):
+                found["vdev: why the last transfer failed"] = why_unanswered(board, last)
             found["vdev: violations"] = list_violations(board.violations)
             found["vdev: faults"] = "\n".join(f"{f.rule}: {f.hits} hits" for f in board.faults)
         return [(title, text) for title, text in found.items() if text]

@@ -14,6 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Final
 
+from vdev._board.nack_causes import nobody_at
 from vdev._values.errors import BusError
 from vdev._values.messages import MAX_MESSAGE_BYTES, Message
 from vdev.protocols._host.hosts import host_of_device
@@ -24,6 +25,7 @@ from vdev.protocols._run.i2c_dev import Adapter, I2cFile
 Real = Callable[..., Any]
 
 _DEVICE: Final = re.compile(r"/dev/i2c[-/]([0-9]+)")
+_SET_ADDRESS: Final = (0x0703, 0x0706)  # I2C_SLAVE and I2C_SLAVE_FORCE
 _FIRST_PAGE_BYTES: Final = 4096
 _IOCTL_COPY_BYTES: Final = 1024
 
@@ -71,8 +73,17 @@ def _transfer(messages: list[Message]) -> list[bytes]:
     try:
         reads: list[bytes] = host.board.transfer(messages)
     except BusError as error:
-        raise failure(error.errno or errno.EIO) from error
+        raise failure(error.errno or errno.EIO) from error.with_traceback(None)
     return reads
+
+
+def _ioctl_by_value(file: I2cFile, request: int, value: int) -> int:
+    try:
+        return file.ioctl(_OwnMemory(), request, value)
+    except OSError as error:
+        if request in _SET_ADDRESS and (host := host_of_device()):
+            error.add_note(f"vdev: {nobody_at(value, host.board.info.chips)}")
+        raise
 
 
 class _Devices:
@@ -159,7 +170,7 @@ class _Devices:
         if (file := self._file(fd)) is None:
             return real(fd, request, argument, mutate)
         if hasattr(argument, "__index__") and not hasattr(argument, "__len__"):
-            return file.ioctl(_OwnMemory(), request, int(argument) % 2**64)
+            return _ioctl_by_value(file, request, int(argument) % 2**64)
         view = memoryview(argument)
         size = view.nbytes
         copy = ctypes.create_string_buffer(view.tobytes(), size + _IOCTL_COPY_BYTES)

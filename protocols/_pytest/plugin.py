@@ -19,6 +19,7 @@ _TOO_EARLY = """\
 {device} was opened before vdev_host was set up. Each test has a new board, so open it in the
 test, or in a function-scoped fixture that takes vdev_host as an argument. If a driver opens it when
 it is imported, import the driver there too."""
+_NO_HOST = "For a board behind {device}, give the test the vdev_host fixture as an argument."
 
 
 class _Test:
@@ -106,22 +107,25 @@ async def vdev_async_board(vdev_server: BoardServer) -> AsyncIterator[AsyncBoard
         yield board
 
 
-def _explain_an_early_open(call: Any, report: Any) -> None:
+def _explain_a_missing_device(call: Any, report: Any, text: str) -> None:
     error = call.excinfo and call.excinfo.value
     if isinstance(error, FileNotFoundError) and str(error.filename).startswith("/dev/i2c"):
-        report.sections.append(("vdev", _TOO_EARLY.format(device=error.filename)))
+        report.sections.append(("vdev", text.format(device=error.filename)))
 
 
 def pytest_exception_interact(call: Any, report: Any) -> None:
     if report.when == "collect":
-        _explain_an_early_open(call, report)
+        _explain_a_missing_device(call, report, _TOO_EARLY)
 
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item: pytest.Item, call: Any) -> Generator[None, Any, None]:
     report, test = (yield).get_result(), _test(item)
-    if "vdev_host" in getattr(item, "fixturenames", ()) and not test.witnesses:
-        _explain_an_early_open(call, report)
+    if "vdev_host" in getattr(item, "fixturenames", ()):
+        if not test.witnesses:
+            _explain_a_missing_device(call, report, _TOO_EARLY)
+    elif test.witnesses or item.get_closest_marker("vdev"):
+        _explain_a_missing_device(call, report, _NO_HOST)
     for witness in test.witnesses:
         if report.failed:
             report.sections += witness.sections()

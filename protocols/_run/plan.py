@@ -1,5 +1,6 @@
 """How a program is to be run, and the choice of how to catch its calls."""
 
+import os
 import shutil
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from vdev.protocols._run.programs import examine
 from vdev.protocols._run.seccomp_filter import this_architecture
 
 _OTHER_WAYS: Final = "use `vdev serve --usbip` or the C client instead"
+_AVR_IMAGE: Final = "it is an AVR image, which `vdev firmware` runs"
 
 
 class Plan(Struct, frozen=True):
@@ -43,9 +45,10 @@ def make_plan(
     if not sys.platform.startswith("linux"):
         raise InputError("/dev/i2c-N needs Linux; on this system use vdev.SMBus or the C client")
     if (path := shutil.which(name)) is None:
-        cause = "it is not executable" if Path(name).is_file() else "there is no such program"
-        raise InputError(f"cannot run {name}: {cause}")
+        raise InputError(f"cannot run {name}: {_why_not_found(name)}")
     kind, library = examine(path), None
+    if kind.is_avr:
+        raise InputError(f"cannot run {name}: {_AVR_IMAGE}")
     catchable = bool(this_architecture() and kind.is_native)
     if kind.obstacle and (intercept == "preload" or (kind.is_set_uid and intercept == "auto")):
         way_out = "use --intercept syscalls" + ", under which it gains no rights" * kind.is_set_uid
@@ -67,3 +70,14 @@ def make_plan(
     return Plan(
         tuple(program), path, library, intercept == "auto", kind.is_go, bus, tuple(gpio), duration
     )
+
+
+def _why_not_found(name: str) -> str:
+    if not (file := Path(name)).is_file():
+        return "there is no such program"
+    if file.suffix == ".hex" or examine(name).is_avr:
+        return _AVR_IMAGE
+    if os.access(file, os.X_OK):
+        return f"it is not on the PATH; write ./{name}"
+    advice = {".py": f"; write `python {name}`", ".ino": "; compile the sketch first"}
+    return f"it is not executable{advice.get(file.suffix, '')}"

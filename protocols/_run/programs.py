@@ -12,6 +12,7 @@ from typing import BinaryIO, Final, NamedTuple
 _MOST_SCRIPT_DEPTH: Final = 4
 _PT_INTERP: Final = 3
 _MACHINES: Final = {"x86_64": 62, "aarch64": 183}
+_AVR: Final = 83
 
 # By the file's class: the header from its machine on, a program header, and a section's header.
 _HEADER: Final = {1: Struct("<18xH8xII6xHHHHH"), 2: Struct("<18xH12xQQ6xHHHHH")}
@@ -27,6 +28,7 @@ class Program(NamedTuple):
     is_32_bit: bool = False
     is_native: bool = True
     is_set_uid: bool = False
+    is_avr: bool = False
 
 
 def examine(path: str) -> Program:
@@ -82,4 +84,5 @@ def _examine_elf(stream: BinaryIO, head: bytes) -> Program:
         obstacle = "uses another C library"
     else:
         obstacle = None
-    return Program(obstacle, is_go, bits == 1, machine == _MACHINES.get(platform.machine()))
+    is_native = machine == _MACHINES.get(platform.machine())
+    return Program(obstacle, is_go, bits == 1, is_native, is_avr=machine == _AVR)

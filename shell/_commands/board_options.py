@@ -81,6 +81,7 @@ class BoardOptions(Struct, frozen=True):
             if self.clock not in (None, mode := board.clock.mode):
                 raise InputError(
                     f"the server's clock is {mode}; start it with `vdev serve --clock {self.clock}`"
+                    f', or in pytest mark the test with @pytest.mark.vdev(clock="{self.clock}")'
                 )
             for rule in [_seeded(parse_rule(text)) for text in self.faults]:
                 armed.enter_context(board.inject(rule.kind, **rule.options()))

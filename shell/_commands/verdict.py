@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Final, TypeVar
 
 import click
 from msgspec import Struct
 
 from vdev._board.interface import BaseBoard
+from vdev._board.nack_causes import why_unanswered
 from vdev._board.violations import Baseline
 from vdev._values.errors import InputError
 from vdev._values.events import Violation
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from vdev.shell._console.conditions import Condition
 
 R = TypeVar("R")
+
+_TRANSFERS_LOOKED_AT: Final = 200
 
 
 class Checks(Struct, frozen=True):
@@ -35,6 +38,7 @@ class Verdict(Struct, frozen=True):
     violation_count: int
     unmet: list[str]
     strict: bool
+    notes: list[str]
 
     @property
     def ok(self) -> bool:
@@ -42,7 +46,8 @@ class Verdict(Struct, frozen=True):
 
     def announce(self, status: int = 0) -> int:
         """Print the findings. Returns the exit status, in which the program's own comes first."""
-        for line in (*report.violation_lines(self.violations, self.violation_count), *self.unmet):
+        violations = report.violation_lines(self.violations, self.violation_count)
+        for line in (*violations, *self.unmet, *self.notes):
             click.echo(f"vdev: {line}", err=True)
         return status or (0 if self.ok else EXIT_CHECK_FAILED)
 
@@ -54,6 +59,7 @@ class Judge:
         self._board = board
         self._strict = checks.strict
         self._baseline = Baseline(board)
+        self._earlier_transfers = board.history.transfers
         self._conditions = [self._parse(text) for text in checks.expect]
 
     def _parse(self, text: str) -> Condition:
@@ -85,7 +91,19 @@ class Judge:
             for condition in self._conditions
             if not condition.holds(value := condition.subject.read())
         ]
-        return Verdict(*self._baseline.since(), unmet, self._strict)
+        return Verdict(*self._baseline.since(), unmet, self._strict, self._unanswered())
+
+    def _unanswered(self) -> list[str]:
+        """A note if no chip answered, as a driver that then gives up breaks no rule."""
+        if not (self._strict or self._conditions):
+            return []
+        count = self._board.history.transfers - self._earlier_transfers
+        last = self._board.transfers(min(count, _TRANSFERS_LOOKED_AT)) if count > 0 else []
+        if not last or any(each.error != "nack-address" for each in last):
+            return []
+        which = "any transfer" if len(last) == count else f"the last {len(last)} transfers"
+        cause = why_unanswered(self._board, last[0])
+        return [f"no chip answered {which}{cause and ': '}{cause}"]
 
 
 def check_options(function: Callable[..., R]) -> Callable[..., R]:

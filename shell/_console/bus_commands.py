@@ -1,12 +1,12 @@
 """Commands that use the bus, as a driver would."""
 
+from vdev._board.nack_causes import nobody_at
 from vdev._values.errors import InputError, UnknownNameError
 from vdev._values.info import ChipInfo, map_of
 from vdev._values.messages import MAX_MESSAGE_BYTES, check_address, format_bytes, parse_transfer
 from vdev._values.names import find, parse_int, quote
 from vdev._values.register_map import PLAIN, RegisterMap
 from vdev.shell._console.commands import Result, command, table
-from vdev.shell._console.nack_causes import nobody_at
 from vdev.shell._console.registers import Target, find_target, register_at
 from vdev.shell._console.session import Session
 from vdev.shell._console.values import join_units, refuse_nibbles

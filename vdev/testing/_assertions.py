@@ -1,5 +1,6 @@
 """Assertions in a tester's terms. Times are board seconds, and waiting moves the board's time."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -24,6 +25,17 @@ def _failure(chip: ChipHandle, led: Led, expected: str, found: str) -> Assertion
         lines.append(f"At {chip.board.now:.6f} s it is dark, because:")
         lines += [f"  {reason.cause}: {reason.remedy}" for reason in reasons]
     return AssertionError("\n".join(lines))
+
+
+def _warn_if_dark(chip: ChipHandle, led: Led, level: Level) -> None:
+    """`current_ma` is the current while on, so a dark LED can match it."""
+    if not led.on and level.wanted.keys() == {"current_ma"} and level.wanted["current_ma"]:
+        warnings.warn(
+            f"{chip.name} {led.name} is dark, and passed only because current_ma is the current "
+            "that it would have while on. Add duty=, or use average_ma=; duty=0 says that dark "
+            "is meant.",
+            stacklevel=3,
+        )
 
 
 def _changes(events: Iterator[Event], name: str) -> Iterator[tuple[float, Led]]:
@@ -66,6 +78,7 @@ def assert_led_level(
     level = Level.of(tolerance, duty=duty, current_ma=current_ma, average_ma=average_ma).required()
     if not level.matches(shown := chip.led(led)):
         raise _failure(chip, shown, f"be at {level}", f"it is at {shown}")
+    _warn_if_dark(chip, shown, level)
 
 
 def assert_led_holds(
@@ -89,10 +102,13 @@ def assert_led_holds(
         expected = f"hold {level} for {format_duration(seconds)}"
         if not level.matches(first):
             raise _failure(chip, first, expected, f"it began at {first}")
+        ever_on = first
         for time, shown in _changes(events, first.name):
+            ever_on = shown if shown.on else ever_on
             if not level.matches(shown):
                 when = format_duration(time - began)
                 raise _failure(chip, first, expected, f"after {when} it had {shown}")
+    _warn_if_dark(chip, ever_on, level)
 
 
 def assert_led_reaches(
@@ -111,10 +127,12 @@ def assert_led_reaches(
     with following(chip, "led", within) as events:
         began, first = chip.board.now, chip.led(led)
         if level.matches(first):
+            _warn_if_dark(chip, first, level)
             return 0.0
         seen = {first}
         for time, shown in _changes(events, first.name):
             if level.matches(shown):
+                _warn_if_dark(chip, shown, level)
                 return max(0.0, time - began)
             seen.add(shown)
     expected = f"reach {level} within {format_duration(within)}"

@@ -139,3 +139,10 @@ def test_a_sleep_that_a_mock_spies_on_still_counts(vdev_host):
         light(bus)
     assert spy.call_count == 6
     assert vdev_host.now > 0.006
+
+
+@pytest.mark.vdev("lp3958")
+def test_an_8_bit_address_is_refused_as_by_linux_and_explained(vdev_host):
+    with SMBus(1) as bus, pytest.raises(OSError, match=r"8-bit.*lp3958 is at 0x59") as failure:
+        bus.read_byte(0xB2)
+    assert failure.value.errno == errno.EINVAL

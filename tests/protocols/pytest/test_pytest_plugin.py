@@ -198,3 +198,35 @@ def test_a_bus_that_is_opened_before_vdev_host_is_explained(tmp_path):
     (tmp_path / "test_import.py").write_text("open('/dev/i2c-78')")
     output, _ = run_pytest(tmp_path, "--continue-on-collection-errors", project=TOO_EARLY)
     assert re.findall(r"^/dev/i2c-(\d+) was opened before", output, re.MULTILINE) == ["78", "77"]
+
+
+SLIPS = """
+import os
+import pytest
+from smbus2 import SMBus
+
+pytestmark = pytest.mark.vdev("lp5521")
+
+def test_decimal(vdev_host):
+    SMBus(1).read_byte(32)
+
+def test_disabled(vdev_host):
+    vdev_host["lp5521"].set_pin("EN", False)
+    SMBus(1).read_byte(0x32)
+
+def test_no_fixture():
+    os.open("/dev/i2c-77", os.O_RDWR)
+
+def test_wrong_fixture(vdev_board):
+    os.open("/dev/i2c-78", os.O_RDWR)
+"""
+
+
+def test_a_failure_names_the_likely_slip(tmp_path):
+    output, _ = run_pytest(tmp_path, project=SLIPS)
+    assert re.findall(r"why the last transfer failed -+\n(.*)", output) == [
+        "32 is decimal, since it has no 0x; lp5521 is at 0x32",
+        "EN is low, so lp5521 does not answer",
+    ]
+    assert re.findall(r"behind /dev/i2c-(\d+), give the test the vdev_host", output) == ["77", "78"]
+    assert output.count("use the vdev_server fixture") == 1

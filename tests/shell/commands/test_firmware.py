@@ -175,3 +175,23 @@ def test_the_flags_for_c_build_the_example_driver(tmp_path):
     sources = sorted((ROOT / "examples/c-driver").glob("*.c"))
     compile_with("cc", "-o", tmp_path / "host", *sources, *host_flags("c"))
     assert run_vdev("run", "--clock", "manual", "--strict", tmp_path / "host").returncode == 0
+
+
+def test_a_checked_run_that_no_chip_answered_says_why(example):
+    options = ["--chip", "lp5521@0x33", "--duration", "50ms", "--strict"]
+    note = "vdev: no chip answered any transfer: no chip is at 0x32; the board has lp5521 at 0x33\n"
+    assert note in run_vdev("firmware", example / "sunrise.ino.elf", *options).stderr
+    assert note in run_vdev("run", "--clock", "manual", *options, "--", example / "sunrise").stderr
+
+
+def test_vdev_run_says_what_to_do_with_a_file_that_it_cannot_start(example):
+    (example / "driver.py").touch()
+    for name, advice in {
+        "./sunrise.ino.elf": "which `vdev firmware` runs",
+        "sunrise.ino.hex": "which `vdev firmware` runs",
+        "../sunrise/sunrise.ino": "compile the sketch first",
+        "sunrise": "write ./sunrise",
+        "driver.py": "write `python driver.py`",
+    }.items():
+        result = run_vdev("run", name, cwd=example)
+        assert (result.returncode, result.stderr.endswith(f"{advice}\n")) == (2, True), result

@@ -1,6 +1,7 @@
 import inspect
 import re
 import threading
+import warnings
 
 import pytest
 
@@ -151,3 +152,15 @@ def test_an_assertion_that_is_given_the_wrong_thing_says_what_it_wants():
         testing.assert_led_blinks(board["left"], "R", period=1, duty=128)
     with pytest.raises(vdev.InputError, match=r"wants a board, .*: pass its \.board"):
         testing.assert_no_violations(board["left"])
+
+
+def test_a_current_alone_warns_when_it_passes_on_a_dark_led(board):
+    chip = board[0x32]  # R_CURRENT resets to 17.5 mA, in standby
+    with pytest.warns(UserWarning, match="lp5521 R is dark") as caught:
+        testing.assert_led_level(chip, "R", current_ma=17.5)
+        testing.assert_led_holds(chip, "R", 1, current_ma=17.5)
+        testing.assert_led_reaches(chip, "R", within=1, current_ma=17.5)
+    assert [each.filename for each in caught] == [__file__] * 3
+    with warnings.catch_warnings(action="error"):
+        testing.assert_led_level(chip, "R", duty=0, current_ma=17.5)
+        testing.assert_led_holds(running(board, BLINK), "R", 1.5, current_ma=17.5)

@@ -1,4 +1,4 @@
-"""Why a transfer that was typed into the shell most likely failed."""
+"""Why a transfer most likely failed. A line that begins with `->` is a shell command for it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -6,6 +6,7 @@ from typing import Final
 
 from vdev._board.interface import BaseBoard, ChipHandle
 from vdev._values.errors import BusError
+from vdev._values.events import TransferEvent
 from vdev._values.fault_rules import FaultStatus
 from vdev._values.info import ChipInfo
 from vdev._values.messages import Write
@@ -54,6 +55,16 @@ def _cause(
     if error.reason == "nack-data" and _was_reset(chip, error):
         return "this is as it should be: the LP5521 has reset itself, and so sends no acknowledge"
     return "\n".join(_holds(chip, lasting)) or _blame(lasting, "vanish")
+
+
+def why_unanswered(board: BaseBoard, transfer: TransferEvent) -> str:
+    """Why a past transfer's address was refused, going by the board as it is now; or ''."""
+    if transfer.error != "nack-address" or any(each.hits for each in board.faults):
+        return ""
+    address = transfer.messages[transfer.message_index or 0].address
+    if address not in board:
+        return nobody_at(address, board.info.chips)
+    return "; ".join(hold.partition("\n")[0] for hold in _holds(board[address], []))
 
 
 def _blame(faults: list[FaultStatus], *kinds: str) -> str:
