@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from transcripts import TUTORIAL, type_in_a_terminal
+from transcripts import ARDUINO_TUTORIAL, TUTORIAL, type_in_a_terminal
 
 import vdev
 import vdev.chips
@@ -25,7 +25,7 @@ def blocks(language):
     return [
         pytest.param(code, id=f"{name}-{number}")
         for name, text in PAGES.items()
-        if text != TUTORIAL
+        if text not in (TUTORIAL, ARDUINO_TUTORIAL)
         for number, code in enumerate(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
     ]
 

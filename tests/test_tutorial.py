@@ -1,8 +1,26 @@
-"""The tutorial, typed along from top to bottom."""
+"""The tutorials, typed along from top to bottom."""
 
-from transcripts import TUTORIAL, blocks_of, edit_as_shown, steps_of, type_in_a_terminal
+import re
+import shutil
 
-from support import ROOT, run_vdev
+from transcripts import (
+    ARDUINO_TUTORIAL,
+    TUTORIAL,
+    blocks_of,
+    edit_as_shown,
+    steps_of,
+    type_in_a_terminal,
+)
+
+from firmware import need_simavr
+from support import ROOT, need, run_vdev
+
+
+def type_along(page, folder):
+    for language, text in blocks_of(page):
+        edit_as_shown(language, text, folder)
+        if language == "console":
+            type_in_a_terminal(text, folder)
 
 
 def test_the_shell_answers_as_shown():
@@ -18,8 +36,16 @@ def test_the_shell_answers_as_shown():
 
 
 def test_the_drivers_bugs_are_found_and_mended(tmp_path):
-    for language, text in blocks_of(TUTORIAL):
-        edit_as_shown(language, text, tmp_path)
-        if language == "console":
-            type_in_a_terminal(text, tmp_path)
-    assert "            raise\n" in (tmp_path / "lamp.py").read_text()
+    (clone := tmp_path / "vdev").mkdir()
+    shutil.copy(ROOT / "pyproject.toml", clone)
+    (folder := clone / re.search(r"^mkdir (\S+) && cd \1$", TUTORIAL, re.MULTILINE)[1]).mkdir()
+    type_along(TUTORIAL, folder.resolve())
+    assert "            raise\n" in (folder / "lamp.py").read_text()
+
+
+def test_a_sketch_is_built_and_tested_as_its_ci_job_would(tmp_path):
+    need_simavr(), need("arduino-builder"), need("c++")
+    type_along(ARDUINO_TUTORIAL, tmp_path)
+    steps = [step for step in re.findall(r"- run: (.*)", ARDUINO_TUTORIAL) if "install" not in step]
+    assert len(steps) == 3
+    assert set(steps) <= set(re.findall(r"^\$ (.*)", ARDUINO_TUTORIAL, re.MULTILINE))

@@ -9,6 +9,7 @@ from pathlib import Path
 from support import ROOT, need
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+ARDUINO_TUTORIAL = (ROOT / "docs" / "arduino.md").read_text(encoding="utf-8")
 
 
 def blocks_of(page):
@@ -46,9 +47,10 @@ def type_in_a_terminal(transcript, folder):
 
 
 def edit_as_shown(language, text, folder):
-    """Save a Python block under the name in its first line, or add a diff's line to lamp.py."""
-    if language == "python":
-        (folder / text.partition("\n")[0].removeprefix("# ")).write_text(text)
+    """Save a block under the name in its first line, or add a diff's line to lamp.py."""
+    if named := re.match(r"(?:#|//) (\S+)\n", text):
+        (folder / named[1]).parent.mkdir(exist_ok=True)
+        (folder / named[1]).write_text(text)
     elif language == "diff":
         kept, added = (line[1:] for line in text.splitlines(keepends=True))
         driver = (folder / "lamp.py").read_text()
