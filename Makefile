@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# An editable install has no bytecode, and where Python may not write any, each start compiles vdev.
+COMPILE := $(BIN)/python -m compileall -q vdev protocols shell
 
 .PHONY: install run test test-kernel lint docs bench fuzz clean
 
@@ -12,7 +14,7 @@ run: $(VENV)/.runnable
 	then exec $(BIN)/vdev $(ARGS); else exec $(BIN)/vdev serve; fi
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-kernel: $(VENV)/.installed
 	$(BIN)/python tests/kernel/boot.py $(ARGS)
@@ -30,6 +32,7 @@ docs: $(VENV)/.installed
 	$(BIN)/python docs/generate.py
 
 bench: $(VENV)/.installed
+	@$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 PARSERS ?= protocol usbip ftrace capture assembler shell board-file snapshot \
@@ -46,13 +49,15 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "vdev needs Python 3.11 or later: try make PYTHON=python3.11")'
 	@$(PYTHON) -m venv $(VENV)
 
-# Python compiles the few modules that a run imports sooner than pip compiles them all.
+# Of the dependencies, Python compiles the few modules that a run imports sooner than pip does all.
 $(VENV)/.runnable: pyproject.toml | $(BIN)/pip
 	@echo "Installing vdev into $(VENV) ..." >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[audio,plot]' >&2
+	@$(COMPILE) >&2
 	@touch $@
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing vdev, its linters and its test tools into $(VENV) ..." >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@$(COMPILE) >&2
 	@touch $@ $(VENV)/.runnable

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,17 +19,28 @@ settings.load_profile("seeded")
 for variable in ("VDEV_CONNECT", "VDEV_TOKEN"):
     os.environ.pop(variable, None)
 
+# Many containers set this. Each command that a test starts would then compile vdev all over again,
+# which takes as long as the rest of its start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
 # A background job ignores Ctrl-C, and the programs that the tests start would inherit that.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_home(tmp_path_factory):
-    """Keep the compiled library and the shell's history out of the user's own folders."""
+def private_home(tmp_path_factory, pytestconfig):
+    """Keep compiled C and the shell's history out of the user's own folders.
+
+    xdist's workers share one cache, so that what one has compiled serves all.
+    """
+    base = tmp_path_factory.getbasetemp()
+    cache = (base.parent if hasattr(pytestconfig, "workerinput") else base) / "cache"
+    cache.mkdir(exist_ok=True)
     with pytest.MonkeyPatch.context() as patch:
-        for variable in ("XDG_CACHE_HOME", "XDG_STATE_HOME"):
-            patch.setenv(variable, str(tmp_path_factory.mktemp("home")))
+        patch.setenv("XDG_CACHE_HOME", str(cache))
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("home")))
         yield
 
 
