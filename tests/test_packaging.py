@@ -42,14 +42,15 @@ def install(folder, *requirements):
 
 
 def test_the_wheel_is_whole_and_serves_a_separate_project_and_a_chip_package(source, tmp_path):
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, source)
-    [wheel] = tmp_path.glob("*.whl")
-    assert {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name} == {
+    files = {
         f"{installed}/{path.relative_to(source / folder).as_posix()}"
         for folder, installed in PACKAGES.items()
         for path in (source / folder).rglob("*")
         if path.is_file()
     }
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, source)
+    [wheel] = tmp_path.glob("*.whl")
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name} == files
     tools = install(tmp_path / "venv", wheel, source / "examples/eeprom", "pytest", "pytest-xdist")
     project = tmp_path / "project"
     project.mkdir()
