@@ -89,8 +89,12 @@ class Board(BaseBoard):
     def _carry_quickly(self, address: int, data: bytes, length: int) -> bytes | None:
         if type(address) is not int or type(length) is not int or length < 0:
             return None
+        simulation = self._simulation
         try:
-            return self._simulation.bus.shortcut.carry(address, data, length)
+            # A shield would double the cost of a read, which leaves no chip half changed.
+            if length:
+                return simulation.bus.shortcut.carry(address, data, length)
+            return shielded(simulation.timeline, simulation.bus.shortcut.carry, address, data, 0)
         finally:
             if self._inboxes:
                 self._deliver()

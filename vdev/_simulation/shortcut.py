@@ -18,7 +18,7 @@ from vdev.chips._register_chip import RegisterChip, write_checked
 RELEASED_SDA: Final = 0xFF
 
 _MOST_BYTES: Final = 64
-"""A shortcut cannot be paused or shielded from signals, so it must be brief."""
+"""A shortcut runs on the server's event loop, and cannot be paused, so it must be brief."""
 
 
 class Lane:
@@ -148,7 +148,7 @@ class Shortcut:
                 length = len(read) or int(not size)
             else:
                 data = data[: 1 + len(lane.take_carried())]
-            # No shield is up here, so Ctrl-C may have stopped the chip half-way through a write.
+            # A read has no shield, so Ctrl-C may have come between its effect and a pin's.
             if not isinstance(error, Exception):
                 timeline.touch(chip)
                 chip.update()
@@ -157,11 +157,10 @@ class Shortcut:
             journal.reported_in_transfer = None
             try:
                 wire.spend(wire.bit)
+            finally:
                 journal.addressed = ()
                 if journal.checks_at_stop:
                     journal.run_checks()
-            finally:
-                journal.addressed = ()
                 duration = timeline.now - start + timeline.bus_credit - credit
                 entry = (start, duration, address, data, length, read)
                 if failure or journal.wants_transfers:

@@ -2,8 +2,10 @@
 
 import itertools
 import signal
+import sys
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import pytest
 
@@ -11,7 +13,7 @@ import vdev
 from vdev.chips import RegisterChip, register_chip
 
 from activity import make_busy
-from support import ENDLESS, run_programs, start_lp5521, states
+from support import ENDLESS, rules, run_programs, start_lp5521, states
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")
 
@@ -132,3 +134,42 @@ def test_an_interrupted_write_is_logged_with_the_bytes_that_arrived(more):
         stored = board[0x54].peek_range(0x50, 16)
         assert list(logged) == stored[: len(logged)]
         write()
+
+
+def signal_at_call(count, work):
+    """Do work, with Ctrl-C as it makes its `count`th call. Return whether it made so many."""
+    calls = itertools.count()
+
+    def profile(frame, event, argument):
+        if event == "call" and next(calls) == count:
+            signal.raise_signal(signal.SIGVTALRM)
+
+    with handling(signal.default_int_handler), suppress(KeyboardInterrupt):
+        sys.setprofile(profile)
+        try:
+            work()
+        finally:
+            sys.setprofile(None)
+        return False
+    return True
+
+
+@pytest.mark.parametrize(
+    ("address", "data"), [(0x32, b"\x01\x3f\x10"), (0x32, b"\x00\x00"), (0x54, b"\x00\x15")]
+)
+def test_a_short_write_leaves_the_board_that_its_log_describes(address, data):
+    lit = vdev.Board(["lp5521", "lp3952"])
+    start_lp5521(lit)
+    run_programs(lit, "017f01ff")
+    lit.write(0x54, b"\x0b\x60")
+    lit.advance(0.02)
+    saved = lit.snapshot()
+    for count in itertools.count(0, 4):
+        board, twin = vdev.Board.from_snapshot(saved), vdev.Board.from_snapshot(saved)
+        if not signal_at_call(count, partial(board.write, address, data)):
+            break
+        for logged in board.transfers():
+            twin.transfer(logged.messages)
+        assert_right_for_its_time(board, twin)
+        assert rules(board) == rules(twin)
+    assert count > 20
