@@ -150,7 +150,7 @@ _TRANSFER_EVENT: Final = record(
 )
 _VIOLATION: Final = record(events.Violation, time=c.Float64l, chip=_NAME, rule=_NAME, message=_TEXT)
 _PIN_EVENT: Final = record(events.PinEvent, time=c.Float64l, chip=_NAME, pin=_NAME, level=c.Flag)
-_PAUSE: Final = adapted(c.Sequence(c.Int32ul, c.Float64l), tuple, list)
+_PAUSES: Final = tuple_of(c.Int16ul, adapted(c.Sequence(c.Int32ul, c.Float64l), tuple, list))
 
 EVENT_BODIES: Final = {
     "transfer": Body(_TRANSFER_EVENT),
@@ -163,7 +163,7 @@ EVENT_BODIES: Final = {
     ),
     "dropped": Body(record(events.DroppedEvent, time=c.Float64l, count=c.Int64ul)),
     "speed": Body(record(events.SpeedEvent, time=c.Float64l, bus_hz=c.Int32ul)),
-    "pause": Body(record(events.PauseEvent, time=c.Float64l, pauses=tuple_of(c.Int16ul, _PAUSE))),
+    "pause": Body(record(events.PauseEvent, time=c.Float64l, pauses=_PAUSES, stretches=_PAUSES)),
 }
 """An EVENT's body is one byte that indexes these kinds, and then that kind's layout."""
 

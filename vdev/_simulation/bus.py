@@ -52,9 +52,20 @@ class _Transfer(Struct):
         """Call it before the next byte joins the messages."""
         since, self.still_since = self.still_since, None
         if since is not None and until > since and len(self.pauses) < _MOST_PAUSES:
-            written = sum(len(each.data) for each in self.messages if isinstance(each, Write))
-            index = len(self.messages) + written + sum(map(len, self.reads))
-            self.pauses.append((index, to_seconds(until - since)))
+            self.pauses.append((self._bytes_before(len(self.messages)), to_seconds(until - since)))
+
+    def stretches(self) -> tuple[tuple[int, float], ...]:
+        if self.strikes is None:
+            return ()
+        return tuple(
+            (self._bytes_before(index) + position - ADDRESS, to_seconds(delay))
+            for (index, position), delay in self.strikes.stretches.items()
+        )
+
+    def _bytes_before(self, index: int) -> int:
+        """How many bytes, with addresses, were on the wire before a message."""
+        writes = [len(each.data) for each in self.messages[:index] if isinstance(each, Write)]
+        return index + sum(writes) + sum(map(len, self.reads[: index - len(writes)]))
 
     def cut_short(self) -> None:
         """Forget what will now never be carried."""
@@ -364,8 +375,9 @@ class Bus:
             duration = timeline.now - transfer.start + timeline.bus_credit - transfer.credit
             times = (to_seconds(transfer.start), to_seconds(duration))
             event = TransferEvent(*times, tuple(transfer.messages), tuple(transfer.reads))
-            if transfer.pauses:
-                journal.tell(PauseEvent(to_seconds(timeline.now), tuple(transfer.pauses)), "")
+            if (stretches := transfer.stretches()) or transfer.pauses:
+                pauses = tuple(transfer.pauses)
+                journal.tell(PauseEvent(to_seconds(timeline.now), pauses, stretches), "")
             journal.record(event, transfer.failure)
             try:
                 for chip in addressed:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from vdev._engine.pacer import Pacer
 from vdev._simulation.injector import Injector, Strikes
-from vdev._simulation.targeting import ADDRESS
+from vdev._simulation.targeting import ADDRESS, Place
 from vdev._simulation.wire_time import WireTime
 from vdev._values.errors import BusError, LinkDroppedError
 from vdev._values.time import SECOND, to_fs
@@ -47,7 +47,7 @@ class BusFaults:
                     raise BusError("bus-stuck", *where)
                 case "stretch":
                     delay = to_fs(rule.delay or 0)
-                    self._hold_up(min(delay, self._timeout))
+                    self._hold_up(strikes, (index, position), min(delay, self._timeout))
                     if delay > self._timeout:
                         raise BusError("timeout", *where)
                 case "drop-write":
@@ -70,7 +70,8 @@ class BusFaults:
 
     def strike_link(self, strikes: Strikes, kind: str) -> None:
         for armed, address in strikes.link:
-            if armed.rule.kind == kind:
+            # A rule may have been removed between two steps.
+            if armed.rule.kind == kind and armed in self._faults.armed:
                 self._faults.hit(armed, address)
                 if kind != "delay-reply":
                     raise LinkDroppedError(f"the connection was dropped by a {kind} fault")
@@ -79,9 +80,10 @@ class BusFaults:
                 if not self._pacer.realtime:
                     self._wire.spend(to_fs(delay_s))
 
-    def _hold_up(self, delay: int) -> None:
+    def _hold_up(self, strikes: Strikes, place: Place, delay: int) -> None:
         """Keep the master waiting: in wall time if the board follows it, else in board time."""
         if self._wire.follows_wall:
             self._delay_reply(delay / SECOND / self._pacer.clock.speed)
         else:
+            strikes.stretches[place] = strikes.stretches.get(place, 0) + delay
             self._wire.spend(delay)

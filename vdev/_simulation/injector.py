@@ -85,6 +85,8 @@ class Strikes(Struct):
     read_lengths: dict[int, int] = {}
     shifts: dict[Place, int] = {}
     """8 for each byte that is the high one of a register."""
+    stretches: dict[Place, int] = {}
+    """The board time for which SCL has been held low."""
 
 
 class Injector:

@@ -69,6 +69,8 @@ class _Saved(Struct, forbid_unknown_fields=True):
     violations: Annotated[list[Raw], Meta(max_length=MAX_VIOLATIONS)]
     dropped_violations: Annotated[int, Meta(ge=0, lt=2**62)]
     wire: WireState | None = None
+    unjudged: bool = False
+    """Taken in an open transfer, with rules that wait for its stop. Restoring judges them."""
 
 
 def save(circuit: Circuit) -> bytes:
@@ -88,6 +90,7 @@ def save(circuit: Circuit) -> bytes:
         bulk.items(list(circuit.journal.violations)),
         circuit.journal.history().dropped_violations,
         circuit.bus.state(),
+        bool(circuit.journal.checks_at_stop),
     )
     body = [*bulk.encode(saved), b"\n"]
     header = b"vdev-snapshot %d %s\n" % (SNAPSHOT_VERSION, _digest(body))
@@ -173,7 +176,7 @@ def _roster(layout: Layout) -> str:
 
 
 def _fill(circuit: Circuit, saved: _Saved) -> None:
-    timeline, faults = circuit.timeline, circuit.faults
+    timeline, faults, journal = circuit.timeline, circuit.faults, circuit.journal
     if max(saved.now_fs, abs(saved.bus_credit_fs)) > 2 * END_OF_TIME:
         raise ValueError("its time is out of range")
     timeline.now, timeline.bus_credit = saved.now_fs, saved.bus_credit_fs
@@ -203,15 +206,17 @@ def _fill(circuit: Circuit, saved: _Saved) -> None:
         net.level = net.computed_level()
     for chip in circuit.chips.values():
         _fill_chip(chip, circuit.seats[chip.address], saved.chips[chip.name])
+    journal.violations.clear()
     for chip in circuit.chips.values():
         chip.restored()
     for chip in circuit.chips.values():
         processes = circuit.seats[chip.address].processes.values()
         if any(process.due <= timeline.now for process in processes):
             raise ValueError(f"{chip.name} has an event in the past")
-    circuit.journal.violations.clear()
-    circuit.journal.violations += map(_as_kept, saved.violations)
-    circuit.journal.violation_count = len(saved.violations) + saved.dropped_violations
+    violations = [*map(_as_kept, saved.violations), *(journal.violations if saved.unjudged else ())]
+    journal.violations.clear()
+    journal.violations += violations
+    journal.violation_count = len(violations) + saved.dropped_violations
     timeline.touch(None)
     timeline.settle()
 

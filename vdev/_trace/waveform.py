@@ -26,6 +26,7 @@ from vdev._values.version import __version__
 _DATA_AT, _RISE_AT, _CONDITION_AT = 0.2, 0.52, 0.76
 _LEAST_UNITS_IN_A_BIT: Final = 4
 _MAX_PENDING: Final = 100_000
+_NEVER_STILL: Final = PauseEvent(0.0, ())
 
 _Edge = tuple[float, str, int]
 
@@ -47,24 +48,29 @@ def _symbols(event: TransferEvent) -> Iterator[str]:
     yield "P"
 
 
-def _edges(event: TransferEvent, bit_s: float, pauses: Mapping[int, float]) -> Iterator[_Edge]:
-    """Times from the transfer's start. SCL stays low in a pause.
+def _edges(event: TransferEvent, bit_s: float, still: PauseEvent) -> Iterator[_Edge]:
+    """Times from the transfer's start. SCL stays low in a pause and in a stretch.
 
-    Any time beyond the bits and the pauses stretches the first acknowledge.
+    Any time that those and the bits do not account for stretches the first acknowledge.
     """
+    pauses, stretches = dict(still.pauses), dict(still.stretches)
     symbols = [
-        (symbol, 0.0 if place else pauses.get(index, 0.0))
+        (
+            symbol,
+            0.0 if place else pauses.get(index, 0.0),
+            stretches.get(index, 0.0) if place == len(byte) - 1 else 0.0,
+        )
         for index, byte in enumerate(_symbols(event))
         for place, symbol in enumerate(byte)
     ]
-    known = len(symbols) * bit_s + math.fsum(pauses.values())
-    time, stretch = 0.0, max(0.0, event.duration - known)
-    for number, (symbol, pause) in enumerate(symbols):
+    known = len(symbols) * bit_s + math.fsum([*pauses.values(), *stretches.values()])
+    time, rest = 0.0, max(0.0, event.duration - known)
+    for number, (symbol, pause, stretch) in enumerate(symbols):
         if number:
             yield time, "scl", 0
             time += pause
             yield time + _DATA_AT * bit_s, "sda", int(symbol in "1S")
-            time += stretch * (number == 9)
+            time += stretch + rest * (number == 9)
             yield time + _RISE_AT * bit_s, "scl", 1
         if symbol in "SP":
             yield time + _CONDITION_AT * bit_s, "sda", int(symbol == "P")
@@ -96,7 +102,7 @@ class VcdWriter:
         self._order = itertools.count()
         self._written = 0
         self._bus_free = 0.0
-        self._pauses: tuple[tuple[int, float], ...] = ()
+        self._still = _NEVER_STILL
         self._latest: float | None = None
         self._settled = 0.0
         self._scopes: dict[object, str] = {}
@@ -143,11 +149,11 @@ class VcdWriter:
 
     def add(self, time: float, event: Event) -> None:
         self._latest = time
-        pauses, self._pauses = self._pauses, event.pauses if isinstance(event, PauseEvent) else ()
+        still, self._still = self._still, event if isinstance(event, PauseEvent) else _NEVER_STILL
         if isinstance(event, TransferEvent):
             # On the realtime clock transfers can come faster than a wire could carry them.
             start = max(time, self._bus_free, self._written / self._per_second)
-            for offset, wire, level in _edges(event, self._bit_s, dict(pauses)):
+            for offset, wire, level in _edges(event, self._bit_s, still):
                 self._change(start + offset, wire, level)
             self._bus_free = start + offset + (1 - _CONDITION_AT) * self._bit_s
             self._write_until(time)

@@ -91,15 +91,17 @@ class SpeedEvent(Struct, frozen=True):
 
 
 class PauseEvent(Struct, frozen=True):
-    """Where the master let the bus stand still in the transfer that ends now, and is told next.
+    """Where the bus stood still in the transfer that ends now, and is told next.
 
     Each pause is the index of the byte that it came before, and its seconds. Addresses and the stop
-    count as bytes.
+    count as bytes. Each stretch is the index of the byte whose acknowledge a fault held up, and
+    its seconds.
     """
 
     kind: ClassVar[str] = "pause"
     time: float
     pauses: tuple[tuple[int, float], ...]
+    stretches: tuple[tuple[int, float], ...] = ()
 
 
 class DroppedEvent(Struct, frozen=True):

@@ -329,3 +329,25 @@ def test_a_chip_is_asked_whether_it_responds_at_each_acknowledge_bit():
     # The address is acknowledged after 10 bits, which is 25 us.
     with pytest.raises(vdev.BusError, match="address"):
         vdev.Board(["sleeper"]).write(0x20, [0x00])
+
+
+@pytest.mark.parametrize(
+    "rule", [{"kind": "disconnect-after"}, {"kind": "delay-reply", "delay": 0.5}]
+)
+def test_a_link_rule_that_is_removed_between_two_steps_does_not_strike(board, rule):
+    board.inject(**rule)
+    board.bus_start(0x32)
+    board.bus_write(0x05)
+    board.clear_faults()
+    board.bus_stop()
+    assert board.now == pytest.approx(20 * BIT)
+
+
+def test_a_snapshot_in_an_open_transfer_keeps_the_verdict_that_waits_for_the_stop(board):
+    for data in ([0x0B, 0xE0], [0x00, 0x20], [0x50, 0xE0, 0x00]):
+        board.write(0x55, data)
+    board.advance(0.02)
+    assert all([board.bus_start(0x55), board.bus_write(0x11), board.bus_write(0x04)])
+    assert rules(board) == []
+    board.restore(board.snapshot())
+    assert rules(board) == ["sync-without-clock"]

@@ -1,6 +1,7 @@
 import io
 import re
 import subprocess
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import pytest
@@ -116,14 +117,9 @@ def test_sigrok_reads_the_captures_bytes_back_from_the_vcd(board, tmp_path):
     assert re.findall(r": (\w\w)$", decoded.lower(), re.MULTILINE) == expected
 
 
-def test_a_vcd_has_true_bit_timing_and_pins_modes_and_leds(tmp_path):
-    board = vdev.Board(["lp5521"])
-    with vdev.Recorder(board, vcd=tmp_path / "out.vcd"):
-        board.write(0x32, [0x00, 0x40, 0x30, 51])
-        board.write(0x32, [0x0E, 0x02])
-        board.advance(0.001)
+def changes_in(path):
     names, changes, now, unit_s = {}, {}, 0, None
-    with (tmp_path / "out.vcd").open("rb") as stream:
+    with path.open("rb") as stream:
         for token in tokenize(stream):
             if token.kind is TokenKind.VAR:
                 names[token.var.id_code] = token.var.reference
@@ -137,6 +133,32 @@ def test_a_vcd_has_true_bit_timing_and_pins_modes_and_leds(tmp_path):
                 now = token.data * unit_s
             elif token.kind.name.startswith("CHANGE"):
                 changes.setdefault(names[token.data.id_code], []).append((now, token.data.value))
+    return changes
+
+
+@pytest.mark.parametrize(
+    ("selector", "rises_before"),
+    [({}, 8), ({"byte": 1}, 26), ({"direction": "read", "byte": 1}, 54)],
+)
+def test_a_vcd_has_a_stretch_at_the_acknowledge_that_it_struck(
+    board, tmp_path, selector, rises_before
+):
+    board.inject("stretch", delay=0.001, **selector)
+    with vdev.Recorder(board, vcd=tmp_path / "out.vcd"):
+        board.write_read(0x32, [0x02, 1], 2)
+    rises = [time for time, value in changes_in(tmp_path / "out.vcd")["scl"][1:] if value == "1"]
+    gaps = {n: late - early for n, (early, late) in enumerate(pairwise(rises), 1)}
+    long = {n: gap for n, gap in gaps.items() if gap > 1e-5}
+    assert long == {rises_before: pytest.approx(0.001 + 1 / 400_000)}
+
+
+def test_a_vcd_has_true_bit_timing_and_pins_modes_and_leds(tmp_path):
+    board = vdev.Board(["lp5521"])
+    with vdev.Recorder(board, vcd=tmp_path / "out.vcd"):
+        board.write(0x32, [0x00, 0x40, 0x30, 51])
+        board.write(0x32, [0x0E, 0x02])
+        board.advance(0.001)
+    changes = changes_in(tmp_path / "out.vcd")
     rises = [time for time, value in changes["scl"][1:] if value == "1"]
     assert rises[8] - rises[0] == pytest.approx(8 / 400_000)
     assert [value for _, value in changes["mode_startup"]] == ["0", "1", "0"]
