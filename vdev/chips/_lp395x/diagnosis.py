@@ -23,7 +23,7 @@ from vdev.chips._lp395x.power import EN_BOOST, NSTBY, Boost, PowerState
 from vdev.chips._lp395x.rgb import RgbOutputs
 from vdev.chips._lp395x.sinks import Sinks
 from vdev.chips._register_chip import RegisterChip
-from vdev.chips._remedies import input_command, no_command, only_time, pin_command, set_command
+from vdev.chips._remedies import input_command, only_time, pin_command, set_command
 
 _TEN_MA: Final = 100
 _HALF_THE_CYCLE: Final = reg.BLINK_PERCENT.index(50)
@@ -115,22 +115,34 @@ class Diagnosis:
         else:
             needs, has = apart(needed_v, supply_v, 2)
             cause = f"it needs {needs} V and {gets} {has} V"
-        volts = boost.design.volts
-        most_v = _MAX_OWN_SUPPLY_V if own_v else max(volts)
+        steps, most_v = [], _MAX_OWN_SUPPLY_V if own_v else max(boost.design.volts)
         if most_v < needed_v:
+            name = group.forward_inputs[index]
+            usual_v = next(each.default for each in self._chip.components if each.name == name)
+            needed_v = round(needed_v - self._chip.value(name) + usual_v, 9)
             source = "V_LED is" if own_v else "the boost converter gives"
-            remedy = f"{source} at most {most_v:g} V, so fit LEDs with a lower forward voltage"
-            yield no_command(cause, f"{remedy} ({group.forward_inputs[index]})")
-        elif own_v:
-            raised_v = min(most_v, round(needed_v + _HEADROOM_V, 1))
+            remedy = (
+                f"{source} at most {most_v:g} V, so fit LEDs with a lower forward voltage, "
+                f"such as {usual_v:g} V"
+            )
+            steps.append(Reason(cause, remedy, (input_command(self._chip, name, usual_v),)))
+        if supply_v < needed_v:
+            steps.append(self._raising(cause, needed_v, own=bool(own_v)))
+        commands = tuple(command for step in steps for command in step.commands)
+        yield Reason(cause, ", then ".join(step.remedy for step in steps), commands)
+
+    def _raising(self, cause: str, needed_v: float, *, own: bool) -> Reason:
+        """How to have V_LED, or else the boost converter, give a voltage within its range."""
+        if own:
+            raised_v = min(_MAX_OWN_SUPPLY_V, round(needed_v + _HEADROOM_V, 1))
             command = input_command(self._chip, "V_LED", raised_v)
-            yield Reason(cause, f"raise V_LED to {raised_v:g} V", (command,))
-        else:
-            writes = [] if boosted else [(EN_BOOST, 1)]
-            if boost.setting_v() < needed_v:
-                enough_v = min(each for each in volts if each >= needed_v)
-                writes.insert(0, (boost.design.field, boost.design.code(enough_v)))
-            yield self._setting(cause, *writes)
+            return Reason(cause, f"raise V_LED to {raised_v:g} V", (command,))
+        design = self._boost.design
+        writes = [] if self._get(EN_BOOST) else [(EN_BOOST, 1)]
+        if self._boost.setting_v() < needed_v:
+            enough_v = min(each for each in design.volts if each >= needed_v)
+            writes.insert(0, (design.field, design.code(enough_v)))
+        return self._setting(cause, *writes)
 
     # The colour outputs.
 

@@ -10,7 +10,6 @@ from remedies import mend
 from support import causes
 
 SEEDS = range(25)
-MOST_BOOST_V = {"lp3952": 5.3, "lp39542": 5.3, "lp3958": 18}
 
 
 def lit(chip, name):
@@ -20,15 +19,6 @@ def lit(chip, name):
 
 def commands(chip, name):
     return [command for reason in chip.why(name) for command in reason.commands]
-
-
-def can_be_lit(chip, name):
-    """Whether the highest supply covers the LED's forward voltage and its output's own drop."""
-    values = chip.inspect().components
-    if name in ("MAIN", "SUB", "FLASH") or name.startswith("WLED"):
-        return values[f"VF_{name.rstrip('123456')}"] + 0.4 <= MOST_BOOST_V[chip.model] + 1e-9
-    most_v = 20 if values["V_LED"] else MOST_BOOST_V[chip.model]
-    return values[f"VF_{name[:-1]}"] + 0.1 <= most_v + 1e-9
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -43,15 +33,12 @@ def test_each_remedy_ends_its_cause_and_repeating_them_lights_the_led(model):
                 reasons = chip.why(name)
                 assert bool(reasons) != lit(chip, name), (seed, name)
                 for reason in reasons:
-                    assert bool(reason.commands) != reason.remedy.startswith("no command can help")
+                    assert reason.commands
                     mend(board, reason)
-                    assert not reason.commands or reason.cause not in causes(chip, name), (
-                        seed,
-                        name,
-                    )
+                    assert reason.cause not in causes(chip, name), (seed, name)
                 if not commands(chip, name):
                     break
-            assert lit(chip, name) == can_be_lit(chip, name), (seed, name, chip.why(name))
+            assert lit(chip, name), (seed, name, chip.why(name))
 
 
 def test_a_dark_led_of_a_fresh_lp3958_needs_these_commands(board):
@@ -73,10 +60,11 @@ def test_the_boost_value_is_one_from_the_datasheets_table(make_board):
     )
 
 
-def test_no_command_helps_an_led_that_needs_more_than_the_boost_has(make_board):
+def test_only_another_led_helps_one_that_needs_more_than_the_boost_has(make_board):
     unit = Unit(make_board(["lp3958,VF_MAIN=19"]), "lp3958").write(0x0D, 18).write(0x03, 2, 9)
     [reason] = unit.start().chip.why("MAIN")
-    assert (reason.cause, reason.commands) == ("it needs 19.40 V and gets 18.00 V", ())
+    assert reason.cause == "it needs 19.40 V and gets 18.00 V"
+    assert reason.commands == ("input lp3958 VF_MAIN 12.8",)
     assert "at most 18 V" in reason.remedy
 
 
