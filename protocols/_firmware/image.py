@@ -21,6 +21,8 @@ _ERASED: Final = b"\xff"
 # avr-libc starts with `ldi r28; ldi r29; out SPH; out SPL`, and exit() ends with `cli; rjmp .`.
 _SETS_STACK: Final = re.compile(rb"([\xc0-\xcf][\xe0-\xef][\xd0-\xdf][\xe0-\xef])\xde\xbf\xcd\xbf")
 _EXIT_LOOP: Final = b"\xf8\x94\xff\xcf"
+# abort() is `ldi r24, 1; ldi r25, 0; cli`, and a jmp or an rjmp to exit().
+_ABORT: Final = re.compile(rb"\x81\xe0\x90\xe0\xf8\x94(?:\x0c\x94|.[\xc0-\xcf])", re.DOTALL)
 _SOURCE_SUFFIXES: Final = (".ino", ".c", ".cpp")
 
 
@@ -37,6 +39,13 @@ class Image(Struct, frozen=True):
             return next((s.address for s in self.symbols if s.name == "__stop_program"), None)
         found = self.flash.rfind(_EXIT_LOOP)
         return found + 2 if found >= 0 and _SETS_STACK.search(self.flash) else None
+
+    @property
+    def abort_address(self) -> int | None:
+        if self.symbols:
+            return next((s.address for s in self.symbols if s.name == "abort"), None)
+        found = _ABORT.search(self.flash) if self.exit_address else None
+        return found.start() if found else None
 
     def function_at(self, address: int) -> str | None:
         holders = (s.name for s in self.symbols if 0 <= address - s.address < s.size)

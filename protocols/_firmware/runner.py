@@ -72,7 +72,8 @@ def run_image(
         flash, eeprom, report = (Path(folder, name) for name in ("flash", "eeprom", "report"))
         flash.write_bytes(image.flash)
         eeprom.write_bytes(image.eeprom)
-        optional = [-1 if each is None else each for each in (image.exit_address, gdb_port)]
+        given = (image.exit_address, image.abort_address, gdb_port)
+        optional = [-1 if each is None else each for each in given]
         command = [runner, image.mcu.name, hz, flash, eeprom, report, *optional, int(allow_restart)]
         with subprocess.Popen(list(map(str, command)), env=environment) as process:
             try:

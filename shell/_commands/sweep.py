@@ -32,9 +32,11 @@ from vdev.testing._sweep.scenario import SIGNS_OF_A_BUG
 
 _TAIL_BYTES: Final = 1 << 14
 _CRASH_SIGNALS: Final = ("SIGILL", "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV")
+# A report may follow a line that the program left unfinished. After the last line of a traceback
+# comes only what `vdev firmware` has to say.
 _CRASH_REPORT: Final = re.compile(
-    r"^(?:SUMMARY: \w+Sanitizer.*|vdev: the firmware crashed.*|"
-    rf"(?:{'|'.join(kind.__name__ for kind in SIGNS_OF_A_BUG)})\b.*\Z)",
+    r"SUMMARY: \w+Sanitizer.*|vdev: the firmware crashed.*|panic: runtime error.*|"
+    rf"^(?:{'|'.join(kind.__name__ for kind in SIGNS_OF_A_BUG)})\b.*(?=(?:\nvdev: .*)*\Z)",
     re.MULTILINE,
 )
 

@@ -11,7 +11,10 @@
 
 #include "runner.h"
 
-enum { MCU = 1, HZ, FLASH_FILE, EEPROM_FILE, REPORT_FILE, EXIT_ADDRESS, GDB_PORT, RESTARTS, ARGUMENTS };
+enum {
+    MCU = 1, HZ, FLASH_FILE, EEPROM_FILE, REPORT_FILE, EXIT_ADDRESS, ABORT_ADDRESS, GDB_PORT, RESTARTS,
+    ARGUMENTS
+};
 enum { ERASED = 0xFFFF, JMP = 0x940C, RJMP = 0xC, JUMP_TO_ITSELF = 0xCFFF };
 enum { EXIT_STATUS_REGISTER = 24 };
 enum { LOOK_FOR_HALT_EVERY_NS = 1000000 };
@@ -224,12 +227,15 @@ int main(int count, char **given)
     arguments = given;
     set_up();
     const uint8_t lowest_stack_page = (avr->ioend + 1) >> 8;
+    const avr_flashaddr_t abort_address = atol(arguments[ABORT_ADDRESS]);
     for (;;) {
         avr_flashaddr_t from = avr->pc;
         just_reset = 0;
         run_instruction();
         if (avr->pc != from && (avr->pc - 1 >= avr->flashend || word_at(avr->pc) == ERASED))
             check_jump(from);
+        if (avr->pc == abort_address)
+            note_crash(from, "a call of abort(), as from a failed assert");
         if (avr->data[R_SPH] < lowest_stack_page)
             note_crash(from, "a stack overflow");
         if (avr->state != cpu_Running)

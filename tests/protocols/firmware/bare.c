@@ -173,6 +173,7 @@ static uint8_t EEMEM stored = 0x5A;
 void eeprom(void) { show(eeprom_read_byte(&stored)); }
 void exits(void) { exit(3); }
 
+void aborts(void) { abort(); }
 void wild_write(void) { *(volatile uint8_t *)0x7000 = 1; }
 void wild_jump(void) { __asm__ volatile("call 0x6000\n nop"); }
 void null_call(void) { __asm__ volatile("call 0\n nop"); }

@@ -84,6 +84,7 @@ def test_the_example_recovers_from_each_nack(example):
 @pytest.mark.parametrize(
     ("case", "function", "cause"),
     [
+        ("aborts", "aborts", "a call of abort"),
         ("wild_write", "wild_write", "a write outside RAM"),
         ("wild_jump", "wild_jump", "a jump to 0x6000, where there is no code"),
         ("null_call", "null_call", "a jump to address 0"),
@@ -107,6 +108,10 @@ def test_a_restart_can_be_allowed_and_an_exit_status_is_passed_on():
         0,
         3,
     )
+
+
+def test_abort_is_a_crash_in_an_image_with_no_symbols_too():
+    assert "a call of abort" in run_vdev("firmware", as_hex(bare_image("aborts"))).stderr
 
 
 def test_strict_says_when_it_had_nothing_to_judge():

@@ -79,3 +79,16 @@ def test_the_line_that_reproduces_a_run_keeps_an_argument_that_is_not_utf_8():
     line = json.loads(result.stdout)["runs"][0]["reproduce"].partition(" -- ")[2]
     again = subprocess.run([need("bash"), "-c", line], capture_output=True, text=True)
     assert again.stdout.split() == ["63", "61", "66", "e9", "27"]
+
+
+def test_a_crash_is_known_by_its_report_whatever_is_printed_around_it():
+    endings = [
+        r"uart with no newlinevdev: the firmware crashed at 0x0080, after 0.1 s: a stack overflow",
+        r"Traceback (most recent call last):\nTypeError: no\nvdev: expected lp5521 R == on",
+        r"panic: runtime error: index out of range [0] with length 0\n\ngoroutine 1 [running]:",
+        r"KeyError: 5\ngiving up",
+    ]
+    get = f"{need('i2cget')} -y 1 0x32 5"
+    script = "\n".join(f"{get} || {{ printf '{each}'; exit 1; }}" for each in endings)
+    runs = json.loads(run_vdev("sweep", "--json", "sh", "-c", script).stdout)["runs"]
+    assert [run["outcome"] for run in runs] == ["crashed"] * 3 + ["error-reported"]
