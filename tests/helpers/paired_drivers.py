@@ -133,6 +133,16 @@ def a_flash_that_is_over_before_the_end(d):
 
 
 @job("lp5521")
+def a_flash_and_a_gap_timed_by_the_driver(d):
+    for setting in ((0x00, 0x40), (0x08, 0x19), (0x01, 0x30)):
+        d.write(*setting)
+        d.sleep(0.001)
+    for level in (255, 0, 255):
+        d.write(0x02, level)
+        d.sleep(0.1)
+
+
+@job("lp5521")
 def an_interrupt_that_is_awaited_and_cleared(d):
     load(d, r="ramp 100, 100; end I")
     d.write(0x00, 0x60)
@@ -187,7 +197,7 @@ def a_pattern_that_ends_played_twice(d):
     d.write(0x00, 0x3F)
     wake(d)
     d.write(0x50, 0xE0, 0x00, 0x00, 0x01)
-    d.write(0x11, 0x04, spare=True)
+    d.write(0x11, 0x04)
     d.sleep(0.6)
     d.write(0x11, 0x00)
     d.write(0x11, 0x04)

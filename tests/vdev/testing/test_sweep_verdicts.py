@@ -145,6 +145,36 @@ def test_a_lost_start_that_a_later_write_covers_is_caught_by_the_phase():
     assert re.fullmatch(r"lp5521 LED G is 500\S* ms out of its step .* R", *failure.differences)
 
 
+def test_a_lost_step_of_a_fade_is_no_harm_and_a_lost_flash_is():
+    def fades_then_flashes(board):
+        for setting in ((0x00, 0x40), (0x08, 0x19), (0x01, 0x30)):
+            Retrying(board).write(*setting)
+            board.advance(0.001)
+        for level in (10, 20, 30, 255, 30):
+            Careless(board).write(0x02, level)
+            board.advance(0.05)
+
+    result = sweep(fades_then_flashes, ["lp5521"])
+    assert [run.number for run in result.failures] == [7, 8]
+    assert "is never 100.0% duty at 17.50 mA" in result.failures[0].differences[0]
+
+
+def test_a_flash_that_falls_in_the_pause_of_a_retry_is_excused():
+    def level(time):
+        return 255 * int(time // 0.05 % 2)
+
+    def blinks_by_the_clock(board):
+        for setting in ((0x00, 0x40), (0x08, 0x19), (0x01, 0x30)):
+            Retrying(board).write(*setting)
+            board.advance(0.001)
+        while board.now < 0.5:
+            Retrying(board, 0.15).carry(lambda: board.write(0x32, [0x02, level(board.now)]))
+            board.advance(0.05 - board.now % 0.05 + 0.001)
+        Retrying(board).write(0x02, 0)
+
+    assert_all_recovered(sweep(blinks_by_the_clock, ["lp5521"]))
+
+
 def test_a_run_that_recovers_names_the_rules_that_only_it_broke():
     # With the first write lost, the program is written in standby, when no clock runs.
     result = sweep(**scenario("blinking_in_antiphase", Careless))

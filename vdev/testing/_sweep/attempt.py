@@ -8,6 +8,7 @@ from typing import Final, Literal
 from msgspec import Struct, structs
 
 from vdev._board.interface import BaseBoard, Watch
+from vdev._board.violations import split_violations
 from vdev._engine.mistakes import ChipError, noting_blame
 from vdev._simulation.layout import Layout
 from vdev._values.events import DroppedEvent, Event, FaultEvent, LedEvent, TransferEvent, Violation
@@ -34,12 +35,14 @@ class Attempt(Struct, frozen=True):
     snapshot: bytes = b""
     hits: int = 0
     ended_at: float = 0.0
+    still_to_come: tuple[Violation, ...] = ()
 
     @classmethod
     def succeeded(cls, board: BaseBoard, layout: Layout) -> Attempt:
         hits = [each.hits for each in board.faults if each.id == len(layout.faults)]
+        coming = tuple(split_violations(board)[1])
         # A scenario that has removed the rule cannot be accused of missing it.
-        return cls("success", "", board.snapshot(), hits[0] if hits else 1, board.now)
+        return cls("success", "", board.snapshot(), hits[0] if hits else 1, board.now, coming)
 
     @classmethod
     def hung(cls, limit_s: float) -> Attempt:
@@ -63,7 +66,7 @@ class Run:
     """A run with some rules added to the layout's own.
 
     `struck` is the index of the transfer that the first of them struck. With `leds`, it also has
-    what each chip's LEDs did from the last write to that chip until the end.
+    what each chip's LEDs did: `show` is all of it, and `leds` is from the last write to that chip.
     """
 
     def __init__(
@@ -73,7 +76,7 @@ class Run:
         self.broken_rules: set[tuple[str, str]] = set()
         self.complete = True
         self.struck: int | None = None
-        self.leds = Traces()
+        self.leds, self.show = Traces(), Traces(_MAX_LOGGED)
         self.added_ids = range(len(layout.faults) + 1, len(layout.faults) + len(rules) + 1)
         self._with_leds = leds
         self._watched: dict[int, str] = {}
@@ -85,7 +88,9 @@ class Run:
             # Whatever the driver made of that, it says nothing about the driver.
             raise ChipError(blamed[0])
         self.succeeded = self.attempt.verdict == "success"
-        self.leds.end(to_fs(self.attempt.ended_at))
+        self.broken_rules |= {(each.chip, each.rule) for each in self.attempt.still_to_come}
+        for traces in (self.leds, self.show):
+            traces.end(to_fs(self.attempt.ended_at))
 
     def _listen(self, board: BaseBoard) -> Watch:
         self.maps = {chip.address: map_of(chip) for chip in board.info.chips}
@@ -93,7 +98,8 @@ class Run:
             return board.watch("transfer", "fault", "violation", callback=self._take)
         for chip in board:
             self._watched[chip.address] = chip.name
-            self.leds.begin(chip.name, 0, [chip.led(each.name) for each in chip.info.leds])
+            for traces in (self.leds, self.show):
+                traces.begin(chip.name, 0, [chip.led(each.name) for each in chip.info.leds])
         return board.watch("transfer", "fault", "violation", "led", callback=self._take)
 
     def _take(self, event: Event) -> None:
@@ -111,7 +117,8 @@ class Run:
         elif isinstance(event, Violation):
             self.broken_rules.add((event.chip, event.rule))
         elif isinstance(event, LedEvent):
-            self.leds.add(to_fs(event.time), event)
+            for traces in (self.leds, self.show):
+                traces.add(to_fs(event.time), event)
 
 
 def patient(layout: Layout) -> Layout:

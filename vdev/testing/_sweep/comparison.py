@@ -172,6 +172,16 @@ def departures(
     return found
 
 
+def missed_flashes(got: Traces, wanted: Traces, begin_s: float, end_s: float) -> Differences:
+    found = {}
+    for subject, trace in got.traces.items():
+        other = wanted.traces[subject]
+        if (time := trace.missed_flash(other, to_fs(begin_s), to_fs(end_s))) is not None:
+            values = f"stays {trace.value_at(time)}, and is never {other.value_at(time)}"
+            found[subject] = f"{values} as it should be at {format_duration(to_seconds(time))}"
+    return found
+
+
 def each_change(got: Future, wanted: Future, slack_s: float = 0.0) -> Differences:
     return departures(got.at_first, wanted.at_first, _after_the_end, slack_s)
 

@@ -27,6 +27,7 @@ from vdev.testing._sweep.comparison import (
     Differences,
     departures,
     each_change,
+    missed_flashes,
     out_of_step,
     unequal,
 )
@@ -124,7 +125,7 @@ class Judge:
         return {}
 
     def _missed_show(self, rule: FaultRule, retry: Retry) -> Differences:
-        """What the LEDs should have done after the last write, and was over before the end."""
+        """What the LEDs should have done, and was over before the end."""
         if not retry.lost_a_write or retry.made_good:
             return {}
         wanted = self._watched_clean
@@ -134,7 +135,10 @@ class Judge:
         if not (got.succeeded and got.complete):
             return {}
         slack_s = (retry.covered_after_s or 0.0) + max(0.0, retry.end_shift_s)
-        return departures(got.leds, wanted.leds, lambda s: f"at {format_duration(s)}", slack_s)
+        found = departures(got.leds, wanted.leds, lambda s: f"at {format_duration(s)}", slack_s)
+        if found or not retry.overwritten:
+            return found
+        return missed_flashes(got.show, wanted.show, *retry.overwritten)
 
     def _future(self, run: Run) -> Future:
         """Many runs end alike, and share the work of looking ahead."""

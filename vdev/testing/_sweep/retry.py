@@ -14,6 +14,8 @@ from vdev._values.register_map import RegisterMap
 from vdev.testing._sweep.attempt import Run, split
 
 _SAME_TIME_S: Final = 1e-9
+_NO_PAUSE_S: Final = 0.01
+"""A driver that loses less time than this may have logged the error, but has not waited it out."""
 
 _Maps = Mapping[int, RegisterMap]
 _Use = tuple[int, bool, int]
@@ -100,8 +102,11 @@ class Retry:
             self._faulty[self._again].messages == meant.messages
         )
         """The very same transfer came again, whether or not as a retry."""
-        self.covered_after_s = self._covered_after_s(lost)
+        cover = self._cover(lost)
+        self.covered_after_s = _end(self._faulty[cover]) - meant.time if cover else None
         """How long it was until later transfers had reached all that was lost, if they ever did."""
+        self.overwritten = self._overwritten(cover) if cover else None
+        """From the fault until the driver, carrying on as planned, wrote another value there."""
         # A driver that is stopped at a set time has less of it left after a retry, so its
         # transfers cannot be counted. It shows by not going on as if nothing had happened.
         retried = any(made[use] >= owed[use] for use in lost) or (
@@ -115,11 +120,19 @@ class Retry:
         again = self.repeated and self._again == self._index + 1
         return self._alike(meant, made) and (not again or meant[0].messages == made[0].messages)
 
-    def _covered_after_s(self, lost: set[_Use]) -> float | None:
-        for each in self._faulty[self._index + 1 :]:
+    def _cover(self, lost: set[_Use]) -> int | None:
+        for index, each in enumerate(self._faulty[self._index + 1 :], self._index + 1):
             if not (lost := lost - set(_uses(each, self._maps))):
-                return _end(each) - self._meant.time
+                return index
         return None
+
+    def _overwritten(self, cover: int) -> tuple[float, float] | None:
+        made = self._faulty[cover]
+        planned = cover < len(self._clean) and self._clean[cover].messages == made.messages
+        if not planned or made.messages == self._meant.messages:
+            return None
+        on_time = self._lag_s(cover, cover) < _NO_PAUSE_S
+        return (self._meant.time, _end(made)) if on_time else None
 
     def _find_again(self) -> int | None:
         alike = [

@@ -20,6 +20,8 @@ Subject = tuple[str, str]
 JITTER: Final = MS
 """Two runs that did the same can be this far apart, since a failed transfer is a short one."""
 
+_VISIBLE: Final = 10 * MS
+
 _time: Final = itemgetter(0)
 
 
@@ -77,6 +79,26 @@ class Trace(Struct):
 
         firsts = [next(departures(*pair), NEVER) for pair in ((self, other), (other, self))]
         return None if min(firsts) == NEVER else min(firsts)
+
+    def missed_flash(self, other: "Trace", begin: int, end: int) -> int | None:
+        """When the other left this one's value for a while and came back, as this one stood still.
+
+        All of that is between `begin` and `end`, give or take the jitter.
+        """
+        if end > min(self.end, other.end) + JITTER or any(
+            begin < time < end + JITTER for time, _ in self.changes
+        ):
+            return None
+        still = self.value_at(begin)
+        left = None
+        for (_, before), (time, value) in pairwise(other.changes):
+            if not begin <= time <= end + JITTER:
+                continue
+            if before == still:
+                left = time
+            elif value == still and left is not None and time - left >= _VISIBLE:
+                return left
+        return None
 
     def habit(self) -> Habit | None:
         """None if the span is too short to have shown all of it twice."""
