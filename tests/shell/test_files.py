@@ -181,3 +181,12 @@ def test_a_script_with_no_commands_gets_a_warning():
     result = run_vdev("shell", input="# only a comment\n")
     assert (result.returncode, result.stdout) == (0, "")
     assert "no commands" in result.stderr
+
+
+@pytest.mark.parametrize("words", [["python3", "-m", "lamp"], ["sh", "-c", "python3 -umlamp"]])
+def test_a_python_package_that_is_run_is_no_output(tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lamp").mkdir()
+    (main := tmp_path / "lamp" / "__main__.py").write_text("pass")
+    result = run_vdev("run", "--record", main, "--", *words)
+    assert (result.returncode, main.read_text()) == (2, "pass")

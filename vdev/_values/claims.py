@@ -13,7 +13,6 @@ import shutil
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Final
 
@@ -22,6 +21,8 @@ from vdev._values.errors import InputError
 _Path = str | os.PathLike[str]
 
 _STREAM_BY_NAME: Final = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/[0-9]+")
+_PYTHON_MODULE: Final = re.compile(r" -[A-Za-z]*?m *(\w[\w.]*)")
+_MODULE_FILES: Final = (".py", "/__main__.py", "/__init__.py")
 _WORD_ENDS: Final = re.compile(r"""[\s'"=,:;@<>|&()]+""")
 
 
@@ -71,12 +72,14 @@ def reads(path: _Path, role: str = "the input") -> None:
 def reads_program(program: Sequence[str]) -> None:
     """Claim a program, and each file that its arguments name, even inside `sh -c` or `--in=`."""
     reads(shutil.which(program[0]) or program[0], "the program")
-    for before, argument in pairwise(program):
+    for module in _PYTHON_MODULE.findall(" ".join(program)):
+        stem = module.replace(".", "/")
+        for name in filter(os.path.isfile, (stem + end for end in _MODULE_FILES)):
+            reads(name, "the program's file")
+    for argument in program[1:]:
         names = {argument, argument.partition("=")[2], *_WORD_ENDS.split(argument)}
         if re.match(r"-\w.", argument):
             names.add(argument[2:])
-        if before == "-m":
-            names.add(argument.replace(".", "/") + ".py")
         for name in names:
             if os.path.isfile(name):  # noqa: PTH113 - pathlib raises for a long name
                 reads(name, "the program's file")
