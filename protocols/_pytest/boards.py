@@ -1,5 +1,7 @@
 """The part of the pytest plugin that only a test which uses a board pays for."""
 
+import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +16,7 @@ from vdev._board.violations import count_happened
 from vdev._engine.pacer import check_clock
 from vdev._simulation.layout import Layout, make_layout
 from vdev._simulation.operations import Simulation
+from vdev._values import own_boards
 from vdev._values.errors import InputError
 from vdev._values.messages import whole_number
 from vdev._values.names import one_of
@@ -43,6 +46,10 @@ _SLEEP_HINT: Final = (
     "use the vdev_host fixture."
 )
 _UNUSED_HINT: Final = "none. If the driver ran in another process, use the vdev_server fixture."
+_OTHER_BOARD: Final = (
+    "This test started `vdev run` or `vdev firmware`, which made a board of its own, so an "
+    "assertion may pass on the wrong one. To share a board with a subprocess, use vdev_server."
+)
 
 
 class BoardServer(Server):
@@ -158,6 +165,18 @@ class Settings:
         witnesses.append(witness := Witness(board, self._allowed))
         yield value
         witness.finish()
+
+
+@contextmanager
+def warning_of_other_boards(request: pytest.FixtureRequest) -> Iterator[None]:
+    """Around a board that no other process can reach."""
+    note = Path(tempfile.gettempdir(), f"vdev-{os.urandom(8).hex()}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(own_boards.VARIABLE, str(note))
+        yield
+    if note.exists():
+        note.unlink()
+        request.node.warn(pytest.PytestWarning(_OTHER_BOARD))
 
 
 @contextmanager

@@ -54,24 +54,25 @@ def pytest_configure(config: pytest.Config) -> None:
 def vdev_board(request: pytest.FixtureRequest) -> Iterator[Board]:
     """A fresh board in this process, on the manual clock."""
     from vdev._board.in_process import Board
-    from vdev.protocols._pytest.boards import Settings
+    from vdev.protocols._pytest.boards import Settings, warning_of_other_boards
 
     if "vdev_host" in request.fixturenames:
         yield request.getfixturevalue("vdev_host")
         return
     settings = Settings(request)
-    with Board(settings.layout, clock=settings.clock or "manual") as board:
+    clock = settings.clock or "manual"
+    with warning_of_other_boards(request), Board(settings.layout, clock=clock) as board:
         yield from settings.witness(board, _test(request.node).witnesses, board)
 
 
 @pytest.fixture
 def vdev_host(request: pytest.FixtureRequest) -> Iterator[Board]:
     """A fresh board that is this process's /dev/i2c-1, and whose time `time.sleep` moves."""
-    from vdev.protocols._pytest.boards import Settings
+    from vdev.protocols._pytest.boards import Settings, warning_of_other_boards
     from vdev.protocols._pytest.hosting import activated
 
     settings = Settings(request)
-    with activated(settings.host()) as host:
+    with warning_of_other_boards(request), activated(settings.host()) as host:
         yield from settings.witness(host.board, _test(request.node).witnesses, host.board)
 
 

@@ -11,6 +11,7 @@ from msgspec import structs
 
 from vdev._board.host_lines import HostLine, join_lines
 from vdev._board.interface import BaseBoard
+from vdev._values import own_boards
 from vdev._values.errors import InputError
 from vdev._values.names import parse_measure
 from vdev.protocols._adapters.unix_port import find_micropython, run_micropython
@@ -92,7 +93,7 @@ def command(
             **_run_settings(board, image.mcu if image else None, gpio, duration),
         }
         judge, earlier = Judge(board, checks), board.history.transfers
-        with traces.recording_others(served.dial):
+        with traces.recording_others(served.dial), judge.awaiting_the_end(duration):
             if image:
                 outcome = run(environment, gdb_port=gdb_port)
             else:
@@ -114,6 +115,7 @@ def _open_board(options: BoardOptions) -> Iterator[ServedBoard]:
         return
     from vdev.protocols._server.tcp_server import Server
 
+    own_boards.note()
     token = os.urandom(16).hex()
     server = Server(options.layout(), clock=options.clock or "manual", token=token)
     with server, server.connect() as board:

@@ -9,7 +9,7 @@ from typing import TypeVar
 import click
 
 from vdev._board.host_lines import join_lines
-from vdev._values import claims
+from vdev._values import claims, own_boards
 from vdev._values.errors import InputError
 from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._run.own_board import OwnBoard
@@ -82,7 +82,8 @@ def command(
             with traces.recording_others(run.share() if traces else lambda: board):
                 _forward_signals(run)
                 run.start(close_fds=False)
-                status = run.finish() or 0
+                with judge.awaiting_the_end(duration):
+                    status = run.finish() or 0
             run.take_board_back()
             verdict = judge.verdict()
     status = status if status >= 0 else 128 - status
@@ -101,6 +102,7 @@ def _say(text: str) -> None:
 def _open_board(options: BoardOptions) -> AbstractContextManager[OwnBoard | ServedBoard]:
     if address := options.server_address():
         return options.join_for_program(address)
+    own_boards.note()
     return OwnBoard(options.layout(), options.clock or "realtime")
 
 

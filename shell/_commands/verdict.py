@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Final, TypeVar
 
 import click
@@ -24,6 +27,11 @@ if TYPE_CHECKING:
 R = TypeVar("R")
 
 _TRANSFERS_LOOKED_AT: Final = 200
+_PATIENCE_S: Final = 5.0
+_STILL_RUNNING: Final = (
+    "vdev: still running, and --expect is checked only at the end. "
+    "If the program never ends, give --duration"
+)
 
 
 class Checks(Struct, frozen=True):
@@ -83,6 +91,17 @@ class Judge:
     def counts_violations(self) -> bool:
         """Whether the verdict depends on the rules that were broken."""
         return self._strict or any(condition.chip is None for condition in self._conditions)
+
+    @contextmanager
+    def awaiting_the_end(self, duration: float | None) -> Iterator[None]:
+        """Around the wait for a program, which may be one that never ends."""
+        reminder = threading.Timer(_PATIENCE_S, click.echo, [_STILL_RUNNING], {"err": True})
+        if self._conditions and duration is None and "VDEV_UNTIL_NS" not in os.environ:
+            reminder.start()
+        try:
+            yield
+        finally:
+            reminder.cancel()
 
     def verdict(self) -> Verdict:
         """Judge the board as it is now."""

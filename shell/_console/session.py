@@ -9,7 +9,7 @@ import click
 from rich.console import Console, RenderableType
 
 from vdev._board.interface import BaseBoard, ChipHandle
-from vdev._board.violations import count_happened, split_violations
+from vdev._board.violations import Baseline, count_happened, split_violations
 from vdev._values.errors import InputError
 from vdev._values.events import Violation
 from vdev._values.info import BoardInfo
@@ -35,6 +35,7 @@ class Session:
         self._board: BaseBoard | None = board
         self._dial = dial
         self._known_violations = count_happened(board)
+        self._baseline = Baseline(board)
         self._recorder = ExitStack()
         width = None if sys.stdout.isatty() else _UNWRAPPED
         self._console = Console(markup=False, emoji=False, highlight=False, width=width)
@@ -112,8 +113,11 @@ class Session:
             self._tell(coming, len(coming))
 
     def _tell(self, violations: Sequence[Violation], count: int) -> None:
+        """Those that the board was set to break before this shell began are not its doing."""
+        ours = list(filter(self._baseline.is_new, violations))
+        count -= len(violations) - len(ours)
         self.violations_told += count
-        for line in report.violation_lines(violations, count):
+        for line in report.violation_lines(ours, count):
             self.note(line)
 
     def accept_violations(self) -> None:

@@ -27,6 +27,7 @@ class Baseline:
         history = board.history
         happened, coming = split_violations(board) if history.violations else ([], [])
         self._happened = history.dropped_violations + len(happened)
+        self._last = happened[-1:]
         self._coming = set(map(_identity, coming))
 
     def is_new(self, violation: Violation) -> bool:
@@ -35,10 +36,13 @@ class Baseline:
     def since(self) -> tuple[list[Violation], int]:
         """The kept violations that the run has caused or set up, and the number of all."""
         history = self._board.history
-        if history.violations <= self._happened:
+        if not history.violations:
             return [], 0
-        skip = self._happened - history.dropped_violations
-        found = list(filter(self.is_new, self._board.violations[max(0, skip) :]))
+        kept, skip = self._board.violations, self._happened - history.dropped_violations
+        if skip > 0 and kept[skip - 1 : skip] != self._last:
+            # The run has cleared the earlier ones.
+            skip = -history.dropped_violations
+        found = list(filter(self.is_new, kept[max(0, skip) :]))
         return found, len(found) + max(0, -skip)
 
 

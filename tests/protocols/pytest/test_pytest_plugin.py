@@ -230,3 +230,29 @@ def test_a_failure_names_the_likely_slip(tmp_path):
     ]
     assert re.findall(r"behind /dev/i2c-(\d+), give the test the vdev_host", output) == ["77", "78"]
     assert output.count("use the vdev_server fixture") == 1
+
+
+OTHER_BOARDS = """
+import subprocess, sys
+
+def run(*words):
+    subprocess.run([sys.executable, "-m", "vdev", *words], check=True)
+
+def test_board(vdev_board):
+    run("run", "true")
+
+def test_host(vdev_host):
+    run("run", "true")
+
+def test_server(vdev_server):
+    run("run", "true")
+
+def test_no_program(vdev_board):
+    run("--version")
+"""
+
+
+def test_a_subprocess_on_a_board_of_its_own_gets_a_warning(tmp_path):
+    output, failures = run_pytest(tmp_path, "-Werror::pytest.PytestWarning", project=OTHER_BOARDS)
+    assert failures == [("ERROR", "board"), ("ERROR", "host")]
+    assert "made a board of its own" in output

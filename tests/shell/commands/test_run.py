@@ -179,3 +179,19 @@ def test_a_daemon_is_checked_in_one_line():
 def test_a_senseless_option_is_refused_before_the_program_starts(option, complaint):
     result = run_vdev("run", option, "echo", "started")
     assert (result.returncode, result.stdout, complaint in result.stderr) == (2, "", True)
+
+
+def test_an_expectation_on_a_program_that_never_ends_says_what_it_waits_for():
+    command = [*VDEV, "run", "--expect", "lp5521 R on", "--", "cat"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert b"give --duration" in process.stderr.readline()
+        process.communicate()
+    assert process.returncode == 1
+
+
+def test_a_program_that_clears_a_servers_violations_answers_for_its_own():
+    code = "import vdev; b = vdev.connect(); b.clear_violations(); b.write(0x32, [0x0E, 0x80])"
+    with vdev.Server(clock="manual") as server, server.connect() as board:
+        board.write(0x32, [0x0F, 0])
+        result = python(code, "--strict", "--connect", server.address)
+    assert (result.returncode, result.stderr.count("reserved-bits")) == (1, 1)

@@ -7,7 +7,7 @@ import pytest
 from lp395x_activity import act, random_actions
 
 import vdev
-from vdev.testing import assert_no_violations
+from vdev.testing import assert_no_violations, sweep
 
 from lp395x import Unit, near, pattern_command
 from support import rules, run_vdev
@@ -142,3 +142,25 @@ def test_a_run_is_not_blamed_for_an_overload_that_was_set_up_before_it(tmp_path,
         checks = ["--strict", "--expect", "violations == 0"]
         result = run_vdev("replay", path, "--connect", server.address, *checks)
         assert (result.returncode, rules(board)) == (0, OVERLOAD)
+
+
+@pytest.mark.parametrize("script", ["time", "advance 1s"])
+def test_nor_is_a_strict_script(script):
+    with vdev.Server(clock="manual") as server, server.connect() as board:
+        written(board, pattern(RED, WHITE))
+        result = run_vdev("shell", "--connect", server.address, "--strict", "-c", script)
+        assert (result.returncode, result.stderr, rules(board)) == (0, "", OVERLOAD)
+
+
+def test_a_sweep_does_not_blame_a_retry_for_an_overload_that_only_it_stays_to_see():
+    def patient(board):
+        for write in pattern(RED, WHITE):
+            try:
+                board.write(0x55, write)
+            except OSError:
+                board.advance(1)
+                board.write(0x55, write)
+        board.advance(0.2)
+
+    result = sweep(patient, ["lp39542@0x55"])
+    assert {(run.outcome, run.detail) for run in result.runs} == {("recovered", "")}
