@@ -21,7 +21,7 @@ from vdev.protocols._run.seccomp_filter import Architecture
 
 _AT_FDCWD, _AT_SYMLINK_NOFOLLOW = -100, 0x100
 _STATX_SIZE, _STATX_MODE_AT, _STATX_DEVICE_AT = 256, 28, 128
-_SIGN_OF_OUR_PATHS: Final = re.compile(rb"/(?:dev|sys|vdev-run-)")
+_SIGN_OF_OUR_PATHS: Final = re.compile(rb"/(?:dev|sys|fd/|vdev-run-)")
 _SLASH: Final = ord("/")
 Result = int | Wait | None
 
@@ -157,10 +157,10 @@ class CaughtCalls:
     # Open files.
 
     def _file(self, fd: int) -> OpenFile | None:
-        if not (files := self._kernel.files.by_inode):
+        if not (files := self._kernel.files).by_inode:
             return None
         try:
-            status = os.stat(f"/proc/{self._thread.tid}/fd/{as_int(fd)}")
+            return files.behind(f"/proc/{self._thread.tid}/fd/{as_int(fd)}")
         except PermissionError:
             self._kernel.say(
                 "a process has changed its user, and its system calls can be served only with "
@@ -169,8 +169,6 @@ class CaughtCalls:
             return None
         except OSError:
             return None
-        is_ours = stat.S_ISSOCK(status.st_mode) or stat.S_ISFIFO(status.st_mode)
-        return files.get(status.st_ino) if is_ours and status.st_mode & stat.S_ISVTX else None
 
     def _ioctl(self, fd: int, command: int, argument: int, *_: int) -> Result:
         file = self._file(fd)

@@ -36,6 +36,12 @@ class CaughtThread:
         self._here = (ctypes.c_uint64 * 2)(ctypes.addressof(self._buffer))
         self._there = (ctypes.c_uint64 * 4)()
 
+    def copy(self) -> "CaughtThread":
+        """One that stays with this thread while other calls are answered."""
+        other = CaughtThread(self._listener)
+        other.tid, other.call_id = self.tid, self.call_id
+        return other
+
     @property
     def pid(self) -> int:
         return status.pid if (status := status_of(self.tid)) else self.tid

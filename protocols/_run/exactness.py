@@ -14,6 +14,7 @@ class Exactness:
     def __init__(self) -> None:
         self.cut_short = False
         """The program was ended while it computed, with no sign that it would ever stop."""
+        self.outran_output = False
         self._used = False
         self._forced_ns = self._inexact_ns = 0
         self._excused: set[int] = set()
@@ -93,6 +94,11 @@ class Exactness:
             notes.append(
                 "the verdict on timing is inexact: a thread kept running while others slept, so "
                 f"{format_duration(self._inexact_ns / 1e9)} passed that may hide a missing delay"
+            )
+        if self.outran_output:
+            notes.append(
+                "the verdict on timing is inexact: the program was blocked for seconds because "
+                "its output was not read, and the board ran on meanwhile"
             )
         if self.cut_short:
             notes.append(

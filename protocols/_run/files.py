@@ -10,6 +10,7 @@ import fcntl
 import os
 import select
 import socket
+import stat
 import sys
 import termios
 from collections.abc import Callable
@@ -21,6 +22,9 @@ from vdev.protocols._run.calls import Caller, Memory, failure
 from vdev.protocols._run.poller import Poller
 
 OWN_OFFSET: Final = -1
+READABLE: Final = 0x41
+WRITABLE: Final = 0x104
+"""POLLIN and POLLOUT, each with its twin for normal data."""
 _MARK: Final = 0o1606
 """The mode by which the preload library knows these descriptors."""
 _LONGEST_WRITE: Final = 8192
@@ -42,6 +46,11 @@ class OpenFile:
         ours.shutdown(socket.SHUT_WR)
         self.end = ours.detach()
         return theirs.detach()
+
+    @property
+    def ready(self) -> int:
+        """What poll would report for the program's end."""
+        return READABLE | WRITABLE
 
     def read(self, memory: Memory, address: int, size: int, offset: int) -> int | None:
         raise failure(errno.EINVAL)
@@ -79,6 +88,10 @@ class EventFile(OpenFile):
         size = int.from_bytes(fcntl.ioctl(self.end, termios.FIONREAD, bytes(4)), sys.byteorder)
         return size // self.record_size
 
+    @property
+    def ready(self) -> int:
+        return READABLE if self.queued else 0
+
     def put(self, record: bytes) -> None:
         with suppress(BrokenPipeError, BlockingIOError):
             os.write(self.end, record)
@@ -108,6 +121,13 @@ class FileTable:
         self.by_inode: dict[int, OpenFile] = {}
         self._poller = poller
         self._on_release = on_release
+
+    def behind(self, link: str) -> OpenFile | None:
+        """The file for a descriptor's link in /proc, if it is one of these."""
+        status = os.stat(link)
+        is_ours = stat.S_ISSOCK(status.st_mode) or stat.S_ISFIFO(status.st_mode)
+        is_marked = is_ours and status.st_mode & stat.S_ISVTX
+        return self.by_inode.get(status.st_ino) if is_marked else None
 
     def install(self, caller: Caller, file: OpenFile, flags: int) -> int:
         """Give the program a descriptor for a new file."""

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import select
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +10,7 @@ from functools import partial
 from typing import Final
 
 from vdev.protocols._run.calls import Memory, failure
-from vdev.protocols._run.files import OWN_OFFSET, OpenFile
+from vdev.protocols._run.files import OWN_OFFSET, READABLE, WRITABLE, OpenFile
 from vdev.protocols._run.gpio_chip import LABEL, NAME
 from vdev.protocols._run.gpio_lines import EDGES, Change, Flag, Line, Lines
 from vdev.protocols._run.tasks import Tasks, open_inodes
@@ -74,6 +75,10 @@ class _Value(_Attribute):
         self.end = os.dup(ours.fileno())
         self.announce()
         return os.dup(theirs.fileno())
+
+    @property
+    def ready(self) -> int:
+        return WRITABLE | (READABLE | select.POLLPRI) * self.is_news
 
     def announce(self) -> None:
         if self._ends and not self.is_news:

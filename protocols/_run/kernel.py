@@ -33,6 +33,10 @@ _I2C_MAJOR, _GPIO_MAJOR = 89, 254
 _MOST_PIECES: Final = 1024
 _PIECE: Final = {4: Struct("=II"), 8: Struct("=QQ")}
 _ANOTHER_BUS: Final = re.compile(r"/dev/i2c-([0-9]+)")
+_DESCRIPTOR: Final = re.compile(r"/(?:dev|proc/(?:self|thread-self|([0-9]+)))/fd/([0-9]+)")
+_STANDARD_STREAMS: Final = {
+    f"/dev/std{name}": f"/dev/fd/{fd}" for fd, name in enumerate(("in", "out", "err"))
+}
 _ANY_GPIO: Final = re.compile(r"/dev/gpio(chip[0-9]+|mem)|/sys/(class|bus)/gpio(/.*)?")
 
 
@@ -110,6 +114,8 @@ class Kernel:
     def open(self, caller: Caller, given: str, flags: int) -> int | None:
         path, by_way_of_tree = self.tree.absolute(given)
         if not self.tree.is_ours(path):
+            if not flags & os.O_NOFOLLOW and (device := self._reopened(caller, path)):
+                return self.open(caller, device, flags)
             self._note_miss(path)
             self._listed_dev |= path == "/dev"
             reads = flags & os.O_ACCMODE == os.O_RDONLY and not flags & os.O_PATH
@@ -131,6 +137,14 @@ class Kernel:
         file.path = meant
         self._opened.add(meant)
         return self.files.install(caller, file, flags)
+
+    def _reopened(self, caller: Caller, path: str) -> str | None:
+        """The path of the device that a link such as /proc/self/fd/3 leads to."""
+        if found := _DESCRIPTOR.fullmatch(_STANDARD_STREAMS.get(path, path)):
+            with suppress(OSError):
+                file = self.files.behind(f"/proc/{found[1] or caller.tid}/fd/{found[2]}")
+                return file.path if file else None
+        return None
 
     def _open_for(self, caller: Caller, path: str, flags: int) -> int:
         """Opened without blocking or creating, since it is this process that does so."""

@@ -1,10 +1,8 @@
 """One run of a program: choosing how to catch its calls, starting it, and serving it to its end."""
 
-import fcntl
 import math
 import os
 import re
-import select
 import shutil
 import signal
 import subprocess
@@ -20,6 +18,7 @@ from vdev._values.time import NS, to_fs
 from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._run.board_link import BoardLink, Dial, Say
 from vdev.protocols._run.kernel import Kernel
+from vdev.protocols._run.outputs import Outputs
 from vdev.protocols._run.own_board import OwnBoard
 from vdev.protocols._run.plan import Plan
 from vdev.protocols._run.preload import Preload
@@ -181,11 +180,8 @@ class Run:
             scheduler.end = min(self._link.now() + -(-to_fs(plan.duration) // NS), NEVER - 1)
             if self._own:
                 self._own.end_at(scheduler.end * NS, self._end_for_client)
-        self._outputs = select.poll()
-        inherited = [fd for fd, name in ((1, "stdout"), (2, "stderr")) if name not in options]
-        self._output_count = len(inherited := list(filter(_is_open_for_writing, inherited)))
-        for fd in inherited:
-            self._outputs.register(fd, select.POLLOUT)
+        streams = {"stdout": 1, "stderr": 2}
+        scheduler.outputs = Outputs(fd for name, fd in streams.items() if name not in options)
         scheduler.may_move = self._may_move
         command = plan.program if plan.library else (*LAUNCHER, plan.path, *plan.program)
         try:
@@ -231,9 +227,7 @@ class Run:
         return bool(status) or self._interrupted or self._plan.duration is None
 
     def _may_move(self) -> bool:
-        # A program that waits for a slow reader of its output is not waiting for time to pass.
-        output_flows = len(self._outputs.poll(0)) == self._output_count
-        return output_flows and self._preload.all_awake() and not self._is_over()
+        return self._preload.all_awake() and not self._is_over()
 
     def _end_for_client(self) -> None:
         """A client has reached the end, and must not see its request answered."""
@@ -316,15 +310,6 @@ class Run:
 
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)
-
-
-def _is_open_for_writing(fd: int) -> bool:
-    try:
-        return (
-            os.get_inheritable(fd) and fcntl.fcntl(fd, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY
-        )
-    except OSError:
-        return False
 
 
 def _is_ours(library: str) -> bool:

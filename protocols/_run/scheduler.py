@@ -16,6 +16,7 @@ from vdev._values.time import END_OF_TIME, NS
 from vdev.protocols._run.board_link import SECOND_NS, BoardLink
 from vdev.protocols._run.calls import Caller
 from vdev.protocols._run.exactness import Exactness
+from vdev.protocols._run.outputs import Outputs
 from vdev.protocols._run.poller import Poller
 from vdev.protocols._run.tasks import Tasks
 
@@ -27,6 +28,7 @@ _PATIENCE_NS: Final = SECOND_NS
 _ENDLESS_NS: Final = 5 * SECOND_NS
 """How long it may compute without touching the board before `end` is brought forward."""
 _OUTSIDE_PATIENCE_NS: Final = 2 * SECOND_NS
+_LONGEST_CREEP_NS: Final = SECOND_NS // 50
 _HORIZON_NS: Final = 86_400 * SECOND_NS
 """How far the board runs on for an edge, when nothing else is awaited."""
 _CHEAP_LOOKS: Final = 20_000
@@ -113,6 +115,7 @@ class Scheduler:
         self.alarms: dict[Alarm, None] = {}
         self.waits: dict[int, Wait] = {}
         self.exactness = Exactness()
+        self.outputs = Outputs()
         self.may_move: Callable[[], bool] = lambda: True
         self._link = link
         self._tasks = tasks
@@ -154,7 +157,8 @@ class Scheduler:
         if self._wall_followers or not self._at_rest(caller.tid):
             return False
         # Another thread of its process might be blocked only until this call is answered.
-        return len(self._tasks.members.get(caller.pid, ())) == 1 and self._outside_has_had_time()
+        is_single = len(self._tasks.members.get(caller.pid, ())) == 1
+        return is_single and self._outside_has_had_time() and not self.outputs.writers
 
     def look(self, tid: int, reader: Reader = Reader.ANYONE, pins: Collection[str] = ()) -> int:
         """The time, for a thread that reads a clock or a pin.
@@ -273,11 +277,24 @@ class Scheduler:
             target = self._horizon
         if target <= now or not self._outside_has_had_time():
             return False
+        if self.outputs.writers:
+            self._creep(now, target)
+            return False
         self._move(target)
         return True
 
+    def _creep(self, now: int, target: int) -> None:
+        """Move no faster than the wall, as the output may yet be read, or only after the end."""
+        step = min(time.monotonic_ns() - self._followed_at, _LONGEST_CREEP_NS)
+        self._followed_at = time.monotonic_ns()
+        self.exactness.outran_output = True
+        self._move(min(target, now + step))
+
     def _outside_has_had_time(self) -> bool:
         """Whether each thread that waits on the outside, as for the board's reply, has had time."""
+        stuck_for = self.outputs.full_for(self._tasks)
+        if stuck_for is not None and stuck_for < _OUTSIDE_PATIENCE_NS:
+            return False
         limits = [wait.not_before for wait in self.waits.values()]
         if since := self._tasks.receiving_since():
             limits.append(since + _OUTSIDE_PATIENCE_NS)

@@ -1,8 +1,9 @@
 """The front end for system calls: answering what a seccomp filter catches.
 
 A filter sees only numbers, so it catches every call that might concern a device, and most are let
-through. On the manual clock a plain sleep is simulated, and any other timed wait makes the board
-follow the wall clock. Linux itself times those waits, so the program's clocks must stay real.
+through. On the manual clock a plain sleep is simulated, and so is a poll of the kernel's own files.
+Any other timed wait makes the board follow the wall clock. Linux itself times those waits, so the
+program's clocks must stay real.
 """
 
 import errno
@@ -21,6 +22,7 @@ from typing import Final
 from vdev.protocols._run import launcher
 from vdev.protocols._run.board_link import SECOND_NS
 from vdev.protocols._run.caught_calls import CaughtCalls, Result
+from vdev.protocols._run.caught_polls import IN_MILLISECONDS, POLLS, CaughtPoll
 from vdev.protocols._run.caught_thread import CaughtThread, as_int
 from vdev.protocols._run.kernel import Kernel
 from vdev.protocols._run.programs import examine
@@ -31,7 +33,7 @@ from vdev.protocols._run.seccomp_filter import (
     Architecture,
     build_filter,
 )
-from vdev.protocols._run.tasks import status_of
+from vdev.protocols._run.tasks import is_alive, status_of
 from vdev.protocols._run.vdso import reveal_clock_reads
 
 LAUNCHER: Final = (sys.executable, "-I", "-S", launcher.__file__)
@@ -43,6 +45,8 @@ _SET_FLAGS: Final = 0x40082104
 _WAKE_ON_THE_SAME_PROCESSOR: Final = 1
 _RESTART_IF_ALLOWED: Final = 512
 """ERESTARTSYS, which Linux turns into a restart or EINTR as the pending signal's handler asks."""
+_LET_THROUGH: Final = -1
+"""The result of a wait whose call Linux is to finish."""
 
 _TIMESPEC: Final = Struct("=qq")
 _FUTEX_COMMAND, _FUTEX_WAITS = 0x7F, (0, 9)
@@ -108,8 +112,11 @@ class _Listener:
         self._fd = fd
         self._thread = CaughtThread(fd)
         self._numbers = architecture.numbers()
-        self._held: dict[int, tuple[Wait, int]] = {}
-        """Each call that waits here, with the address for the time left if it is a sleep."""
+        self._held: dict[int, Wait] = {}
+        self._tell_time_left: dict[int, Callable[[int], None]] = {}
+        """For each held call that has a time limit."""
+        self._timed_out: set[int] = set()
+        """The threads whose poll has timed out in no time."""
         own: dict[str, Callable[..., Result]] = {
             "nanosleep": partial(self._clock_nanosleep, 0, 0),
             "clock_nanosleep": self._clock_nanosleep,
@@ -145,7 +152,7 @@ class _Listener:
             self._answer(thread.call_id, None)
             return
         if isinstance(result, Wait):
-            self._hold(result, arguments[3 if number == self._numbers["clock_nanosleep"] else 1])
+            self._hold(result)
         if scheduler.manual and uses != self._kernel.link.uses:
             scheduler.exactness.used_board_unseen(thread.tid)
         scheduler.after_call(thread.tid)
@@ -182,31 +189,30 @@ class _Listener:
 
     # Waiting.
 
-    def _hold(self, wait: Wait, time_left_at: int) -> None:
+    def _hold(self, wait: Wait) -> None:
         call_id = self._thread.call_id
 
         def wake() -> None:
             del self._held[call_id]
-            self._answer(call_id, wait.result)
+            self._tell_time_left.pop(call_id, None)
+            self._answer(call_id, None if wait.result == _LET_THROUGH else wait.result)
 
         wait.held, wait.wake = True, wake
-        self._held[call_id] = wait, time_left_at
-        self._scheduler.waits[wait.tid] = wait
+        self._held[call_id] = self._scheduler.waits[wait.tid] = wait
 
     def interrupt_waits(self) -> None:
         """Linux lets no signal into a call that has been received, so that is done here."""
-        for call_id, (wait, time_left_at) in list(self._held.items()):
+        for call_id, wait in list(self._held.items()):
             if (status := status_of(wait.tid)) and status.alive and not status.signalled:
                 continue
             del self._held[call_id]
             self._scheduler.waits.pop(wait.tid, None)
             is_its_own = status and (status.own_signals or status.threads == 1)
-            if not wait.attempt and time_left_at:
-                self._thread.tid, left = wait.tid, max(0, wait.deadline - self._kernel.link.now())
+            if tell := self._tell_time_left.pop(call_id, None):
                 with suppress(OSError):
-                    self._thread.write(time_left_at, _TIMESPEC.pack(*divmod(left, SECOND_NS)))
+                    tell(max(0, wait.deadline - self._kernel.link.now()))
             self._answer(
-                call_id, 0, _RESTART_IF_ALLOWED if wait.attempt and is_its_own else errno.EINTR
+                call_id, 0, _RESTART_IF_ALLOWED if is_its_own and not tell else errno.EINTR
             )
 
     def follow_wall(self) -> None:
@@ -220,22 +226,54 @@ class _Listener:
 
     def _read_clock(self, *_: int) -> None:
         self._scheduler.exactness.read_real_clock(self._thread.tid)
+        # It may find that its time is not up, and poll again and again.
+        if self._thread.tid in self._timed_out:
+            self.follow_wall()
 
-    def _timed(self, name: str, *arguments: int) -> None:
+    def _timed(self, name: str, *arguments: int) -> Result:
         if name == "futex" and arguments[1] & _FUTEX_COMMAND not in _FUTEX_WAITS:
-            return
+            return None
         limit = arguments[TIME_ARGUMENTS[name]]
-        if name in ("poll", "epoll_wait", "epoll_pwait", "alarm"):
+        if name in (*IN_MILLISECONDS, "alarm"):
             is_timed = as_int(limit) > 0
         else:
             is_timed = True
             with suppress(OSError):
                 # A timer's first expiry follows its period.
                 is_timed = any(self._thread.read(limit + _TIMESPEC.size * ("set" in name), 16))
-        if is_timed:
-            self.follow_wall()
+        if not is_timed:
+            return None
+        if name in POLLS and not self._scheduler.follows_wall:
+            poll = CaughtPoll(self._kernel.files, self._thread.copy(), name, arguments)
+            if (is_ready := poll.is_ready()) is not None and (length := poll.length()):
+                return None if is_ready else self._wait_for(poll, length)
+        self.follow_wall()
+        return None
 
-    def _clock_nanosleep(self, clock: int, flags: int, length: int, *_: int) -> Result:
+    def _wait_for(self, poll: CaughtPoll, length: int) -> Wait | None:
+        tid, now = self._thread.tid, self._kernel.link.now
+        deadline = min(now() + length, NEVER)
+
+        def attempt() -> int | None:
+            if (is_ready := poll.is_ready()) is None and is_alive(tid):
+                self.follow_wall()
+            with suppress(OSError):
+                if is_ready is not False:
+                    poll.leave(max(0, deadline - now()))
+                elif now() < deadline:
+                    return None
+                else:
+                    self._timed_out.add(tid)
+                    return _LET_THROUGH if poll.time_out() else 0
+            return _LET_THROUGH
+
+        if wait := self._scheduler.wait_until(self._thread, deadline, Kind.FOR_SOMETHING):
+            self._scheduler.exactness.slept_unseen(tid)
+            self._tell_time_left[self._thread.call_id] = poll.leave
+            wait.attempt = attempt
+        return wait
+
+    def _clock_nanosleep(self, clock: int, flags: int, length: int, out: int, *_: int) -> Result:
         if as_int(flags):
             self.follow_wall()
         if self._scheduler.follows_wall or self._kernel.clocks.base(as_int(clock)) is None:
@@ -245,4 +283,10 @@ class _Listener:
         if seconds < 0 or not 0 <= ns < SECOND_NS or deadline >= NEVER:
             return None
         self._scheduler.exactness.slept_unseen(self._thread.tid)
-        return self._scheduler.wait_until(self._thread, deadline, Kind.FOR_TIME_ALONE) or 0
+        if not (wait := self._scheduler.wait_until(self._thread, deadline, Kind.FOR_TIME_ALONE)):
+            return 0
+        thread = self._thread.copy()
+        self._tell_time_left[thread.call_id] = lambda left: thread.write(
+            out, _TIMESPEC.pack(*divmod(left, SECOND_NS)) if out else b""
+        )
+        return wait

@@ -15,11 +15,12 @@ _STATUS: Final = re.compile(
     re.DOTALL,
 )
 _AT_REST: Final = b"STZXI"
-# The numbers of read, recvfrom and recvmsg; and of vfork, clone, clone3 and 32-bit vfork.
-_RECEIVING_CALLS, _FORKING_CALLS = {
-    "x86_64": ((0, 45, 47), (58, 56, 435, 190)),
-    "aarch64": ((63, 207, 212), (220, 435)),
-}.get(platform.machine(), ((), ()))
+# The numbers of read, recvfrom and recvmsg; of write, writev, sendfile, sendto and sendmsg; and of
+# vfork, clone, clone3 and 32-bit vfork.
+_RECEIVING_CALLS, _SENDING_CALLS, _FORKING_CALLS = {
+    "x86_64": ((0, 45, 47), (1, 20, 40, 44, 46), (58, 56, 435, 190)),
+    "aarch64": ((63, 207, 212), (64, 66, 71, 206, 211), (220, 435)),
+}.get(platform.machine(), ((), (), ()))
 _RECENT: Final = 4
 _MOST_NEW_IDS: Final = 64
 _KILLING_ROUNDS: Final = 100
@@ -119,6 +120,15 @@ def _is_receiving(tid: int) -> bool:
             return True
     with suppress(OSError):
         return os.getxattr(file, "system.sockprotoname").startswith(b"TCP")
+    return False
+
+
+def _is_writing_to(tid: int, own_fds: Collection[int]) -> bool:
+    number, fd = _blocked_call(tid)
+    with suppress(OSError):
+        return number in _SENDING_CALLS and any(
+            os.path.samestat(os.stat(f"/proc/{tid}/fd/{fd}"), os.fstat(own)) for own in own_fds
+        )
     return False
 
 
@@ -246,6 +256,10 @@ class Tasks:
             for rest in self._resting.items()
         }
         return max(self._receivers.values(), default=0)
+
+    def writing_to(self, own_fds: Collection[int]) -> dict[int, bytes]:
+        """After `at_rest`: the threads blocked in writing to these files, and their switches."""
+        return {tid: seen for tid, seen in self._resting.items() if _is_writing_to(tid, own_fds)}
 
     def _look(self, held: Collection[int], caller: int) -> dict[int, bytes] | None:
         if self._has_shrunk or self._may_have_grown(self._newest_id()):

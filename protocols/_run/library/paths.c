@@ -25,7 +25,7 @@ static int is_system_path(const char *path)
 static int may_be_ours(const char *path)
 {
     return !is_null(path) && *path && in_a_run() && strlen(path) < LONGEST_PATH &&
-           (is_system_path(path) || strstr(path, "i2c") || strstr(path, "gpio") ||
+           (is_system_path(path) || strstr(path, "i2c") || strstr(path, "gpio") || strstr(path, "/fd/") ||
             (near && *path != '/'));
 }
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("way", WAYS)
 POINTER_THEN_THREE = ["w1@0x32 0x05", "r3@0x32 -> 0xaf 0xaf 0xaf"]
 
 
-@pytest.mark.parametrize("use", ["offsets", "unbuffered", "inherited", "found"])
+@pytest.mark.parametrize("use", ["offsets", "unbuffered", "inherited", "reopened", "found"])
 def test_each_call_is_one_transfer(built, way, use):
     result = run(built("device.c"), use, way=way)
     assert (result.lines, result.transfers) == ([], POINTER_THEN_THREE)

@@ -101,6 +101,14 @@ def test_waiting_a_minute_for_int_takes_no_time(wait):
     assert 0 <= late < 0.2 * ("while" in wait) + 1e-5
 
 
+@pytest.mark.parametrize("wait", ["poll", "ppoll", "select", "epoll", ""])
+def test_nor_does_it_for_a_static_driver(built, wait):
+    prepare = running(INTERRUPT_AFTER_A_MINUTE)
+    result = run(built("polls.c", "-static"), *wait.split(), gpio=PINS, prepare=prepare)
+    assert (result.lines, result.notes) == ([], [])
+    assert result.board.now == pytest.approx(61 * WAIT_S, abs=0.05)
+
+
 def test_a_loop_that_polls_a_pin_misses_no_pulse_however_long_it_has_spun():
     code = """
         from periphery import GPIO

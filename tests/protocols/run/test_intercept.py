@@ -65,14 +65,16 @@ def test_a_child_that_outlives_the_run_goes_on_working(tmp_path, way):
     assert subprocess.check_output(["cat", gate], timeout=30) == b"done\n"
 
 
-@pytest.mark.parametrize(("delay", "broken"), [("sleep", []), ("none", ["enable-write-too-soon"])])
+@pytest.mark.parametrize(
+    ("delay", "broken"), [("sleep", []), ("select", []), ("none", ["enable-write-too-soon"])]
+)
 def test_on_the_manual_clock_a_caught_sleep_is_exact(static, delay, broken):
     result = run(static, "delay", delay)
     assert (result.lines, rules(result.board)) == ([], broken)
     assert result.board.now == pytest.approx(2 * 72.5e-6 + 500e-6 * (not broken))
 
 
-@pytest.mark.parametrize("delay", ["select", "spin", "look"])
+@pytest.mark.parametrize("delay", ["foreign", "select-and-look", "spin", "look"])
 def test_a_delay_that_cannot_be_simulated_gets_no_verdict(static, delay):
     result = run_vdev("run", "--clock", "manual", "--strict", static, "delay", delay)
     assert (result.returncode, "timing cannot be judged" in result.stderr) == (2, True)

@@ -1,11 +1,13 @@
 """Threads, processes and timed waits on the manual clock."""
 
+import subprocess
+
 import pytest
 
 from vdev.protocols._run import scheduler
 
 from running import python, run, sh
-from support import need, rules
+from support import VDEV, need, rules
 
 OMITS_A_DELAY = """
         import fcntl, os, threading, time
@@ -137,6 +139,18 @@ def test_the_clock_stands_while_a_client_of_the_board_waits_for_its_reply(client
     code = f" import time, vdev; began = time.time()\n {client}\n print(time.time() - began)"
     [took] = python(code, duration=100).lines
     assert float(took) == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("script", "is_inexact"),
+    [("head -c 62000 /dev/zero; sleep 600", False), ("timeout 0.1 yes || true", True)],
+    ids=["nearly full", "blocked"],
+)
+def test_output_that_is_read_only_after_the_end_does_not_stop_the_clock(script, is_inexact):
+    command = [*VDEV, "run", "--clock=manual", "sh", "-c", script]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.wait(30) == 0
+        assert (b"output was not read" in process.stderr.read()) == is_inexact
 
 
 # The duration.

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <linux/i2c-dev.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -45,6 +46,12 @@ int main(int count, char **arguments)
         assert(ioctl(fileno(stream), I2C_SLAVE, 0x32) == 0);
         assert(fwrite(bytes, 1, 1, stream) == 1 && fread(bytes, 1, 3, stream) == 3);
     }
+    CASE("reopened") {
+        assert(dup2(fd, 0) == 0);
+        int by_proc = open("/proc/self/fd/0", O_WRONLY), by_dev = open("/dev/stdin", O_RDONLY);
+        assert(read(by_proc, bytes, 1) < 0 && ioctl(by_proc, I2C_SLAVE, 0x32) + ioctl(by_dev, I2C_SLAVE, 0x32) == 0);
+        assert(write(by_proc, bytes, 1) == 1 && read(by_dev, bytes, 3) == 3);
+    }
     CASE("inherited") {
         assert(dup2(fd, 1) == 1);
         execlp("sh", "sh", "-c", "env printf '\\005'; head -c3 <&1 >/dev/null", NULL);
@@ -82,8 +89,12 @@ int main(int count, char **arguments)
         assert(write(fd, "\0\x40", 2) == 2);
         if (!strcmp(arguments[2], "sleep"))
             usleep(500);
-        if (!strcmp(arguments[2], "select"))
+        if (!strncmp(arguments[2], "select", 6))
             select(0, NULL, NULL, NULL, &(struct timeval){0, 500});
+        if (!strcmp(arguments[2], "select-and-look"))
+            now_us();
+        if (!strcmp(arguments[2], "foreign"))
+            poll(&(struct pollfd){1, POLLPRI, 0}, 1, 1);
         if (!strcmp(arguments[2], "spin"))
             for (long long end = now_us() + 5000; now_us() < end;)
                 continue;
