@@ -40,6 +40,11 @@ class _LazyGroup(click.Group):
             from vdev._values.names import unknown
 
             raise click.UsageError(str(unknown("command", cmd_name, _COMMANDS)), ctx)
+        if cmd_name in ("run", "sweep") and sys.platform == "win32":
+            # Their modules cannot even be imported there.
+            raise click.UsageError(
+                f"`vdev {cmd_name}` needs Linux; on this system use vdev.SMBus or the C client"
+            )
         # Modules live for ever, so the collector need not look at them now, later or at the exit.
         gc.disable()
         try:

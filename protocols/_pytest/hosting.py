@@ -1,5 +1,6 @@
 """Putting a host in place of this process's own devices and clocks, for as long as a test lasts."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,8 +11,13 @@ from vdev.protocols._host import hosts
 from vdev.protocols._host.hosts import Host
 from vdev.protocols._host.in_place import diverted
 from vdev.protocols._host.waits import WAITS
-from vdev.protocols._pytest.host_devices import devices_on
 from vdev.testing._sweep.scenario import Scenario, Stage, stages
+
+if sys.platform == "win32":
+    # Without fcntl, no driver there can use /dev/i2c-N.
+    from contextlib import nullcontext as devices_on
+else:
+    from vdev.protocols._pytest.host_devices import devices_on
 
 
 @contextmanager

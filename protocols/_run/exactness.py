@@ -3,11 +3,15 @@
 from typing import Final
 
 from vdev._values.time import format_duration
-from vdev.protocols._run.tasks import processor_time
+from vdev.protocols._run.tasks import processor_time, status_of
 
 _MAY_BE_A_SPIN_NS: Final = 100_000
 _SPINNING_READS: Final = 20
 _WAY_OUT: Final = "Use --clock realtime, or a dynamically linked program and --intercept preload"
+
+
+def _process_of(tid: int) -> int | None:
+    return status.pid if (status := status_of(tid)) else None
 
 
 class Exactness:
@@ -57,8 +61,12 @@ class Exactness:
         """A thread with real clocks used the board, and may have gone by one since it last did."""
         (last, before), now = self._last_caught, processor_time(tid)
         if last == tid:
-            self._may_have_spun |= tid in self._clock_readers
             self._may_have_spun |= now is None or now - (before or 0) > _MAY_BE_A_SPIN_NS
+        # In a pool of threads, one keeps the time and any other makes the transfer.
+        if self._clock_readers and not self._may_have_spun:
+            own = _process_of(tid)
+            readers = map(_process_of, self._clock_readers)
+            self._may_have_spun = _process_of(last) == own and own in readers
         self._last_caught = tid, now
 
     def doubt(self, violations: int) -> str | None:

@@ -1,14 +1,11 @@
 """The front end for preloading: answering the calls that the library in `library/` forwards."""
 
-import ctypes
 import enum
 import errno
 import hmac
 import os
-import platform
 import select
 import shutil
-import signal
 import socket
 import sys
 import time
@@ -23,7 +20,7 @@ from vdev.protocols._run.files import OpenFile
 from vdev.protocols._run.kernel import Kernel, Place
 from vdev.protocols._run.scheduler import NEVER, Kind, Reader, Wait
 from vdev.protocols._run.seccomp import Seccomp
-from vdev.protocols._run.tasks import status_of
+from vdev.protocols._run.tasks import poke, status_of
 from vdev.protocols._run.timers import RELATIVE, ProcessTimers, TimerFile
 
 # The structs and enums of library/preload.h.
@@ -42,29 +39,22 @@ _TO_ASK, _TO_LIST, _TO_RESOLVE = range(3)
 class _Operation(enum.IntEnum):
     OPEN, LOCATE, DESCRIBE, LAUNCH, IOCTL, READ, WRITE, VECTOR, SEEK, FLOCK, LOCK = range(11)
     CLOCK, WAIT, FINISH, TIMERFD_CREATE, TIMER_CREATE, TIMER_DELETE, TIMER_SET = range(11, 18)
-    TIMER_NEXT = 18
+    TIMER_NEXT, TIMER_OVERRUNS = range(18, 20)
 
 
-_TGKILL: Final = {"x86_64": 234, "aarch64": 131, "riscv64": 131, "i686": 270, "armv7l": 268}
+_STOPPED_PATIENCE_MS: Final = 1000
 _MOST_POKES: Final = 3
 _POKE_AGAIN_S: Final = 0.0005
-_libc: Final = ctypes.CDLL(None, use_errno=True)
 
 Result = int | Wait | None
-
-
-def _poke(wait: Wait) -> None:
-    if hasattr(_libc, "tgkill"):
-        _libc.tgkill(wait.pid, wait.tid, signal.SIGURG)
-    else:
-        _libc.syscall(_TGKILL[platform.machine()], wait.pid, wait.tid, signal.SIGURG)
 
 
 class _Process:
     """One process's connection, and the call that it is making."""
 
-    def __init__(self, sock: socket.socket) -> None:
+    def __init__(self, sock: socket.socket, kernel: Kernel) -> None:
         self.socket = sock
+        self._kernel = kernel
         credentials = sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
         self.pid: int = _CREDENTIALS.unpack(credentials)[0]
         self.tid = self.pointer_size = 0
@@ -102,13 +92,25 @@ class _Process:
 
     def give(self, fd: int, flags: int) -> int:
         socket.send_fds(self.socket, [_REPLY.pack(_GIVE, flags & os.O_CLOEXEC, 0, 0)], [fd])
-        number = int.from_bytes(self.socket.recv(4) or b"\xff", sys.byteorder, signed=True)
+        number = int.from_bytes(self._receive(4) or b"\xff", sys.byteorder, signed=True)
         if number < 0:
             raise failure(errno.EMFILE)
         return number
 
     def _ask(self, question: bytes, size: int) -> bytes:
         self.socket.send(question)
+        return self._receive(size)
+
+    def _receive(self, size: int) -> bytes:
+        """Nothing else is served meanwhile, so a stopped process may lose its call."""
+        poller, kernel = select.poll(), self._kernel
+        poller.register(self.socket, select.POLLIN)
+        while not poller.poll(_STOPPED_PATIENCE_MS):
+            others_wait = any(wait.pid != self.pid for wait in kernel.scheduler.waits.values())
+            is_stopped = (status := status_of(self.tid)) and status.state in b"Tt"
+            if is_stopped and (others_wait or not kernel.poller.is_idle()):
+                kernel.say("a process was stopped in the middle of a call, so that call failed")
+                self.socket.shutdown(socket.SHUT_RDWR)
         return self.socket.recv(size)
 
     def answer(self, kind: int, value: int) -> None:
@@ -154,13 +156,15 @@ class Preload:
         for sock in (self._listener, *self._sockets):
             sock.close()
         for wait in self._waits.values():
-            _poke(wait)
+            poke(wait.pid, wait.tid)
 
     def _accept(self, events: int) -> None:
         with suppress(OSError):
             sock = self._listener.accept()[0]
             self._sockets.add(sock)
-            self._kernel.poller.add(sock.fileno(), partial(self._greet, _Process(sock)))
+            self._kernel.poller.add(
+                sock.fileno(), partial(self._greet, _Process(sock, self._kernel))
+            )
 
     def _greet(self, process: _Process, events: int) -> None:
         sock, hello = process.socket, b""
@@ -260,7 +264,7 @@ class Preload:
     def _wake(self, wait: Wait) -> None:
         self._poked[wait.tid] = time.monotonic(), 1
         self._kernel.tasks.note_active(wait.tid)
-        _poke(wait)
+        poke(wait.pid, wait.tid)
 
     def _forget(self, tid: int) -> Wait | None:
         self._poked.pop(tid, None)
@@ -278,7 +282,7 @@ class Preload:
                 del self._poked[tid]
             elif status.state in b"ST" and time.monotonic() > at + _POKE_AGAIN_S:
                 self._poked[tid] = time.monotonic(), count + 1
-                _poke(self._waits[tid])
+                poke(status.pid, tid)
         return not self._poked
 
     # The calls. Each gets the process, the open file if it names one, and five arguments.
@@ -361,10 +365,12 @@ class Preload:
         timer = TimerFile(self._scheduler, self._kernel.link, clock)
         return self._kernel.files.install(process, timer, flags)
 
-    def _timer_create(self, process: _Process, file: None, key: int, clock: int, *_: int) -> Result:
+    def _timer_create(
+        self, process: _Process, file: None, key: int, clock: int, number: int, *_: int
+    ) -> Result:
         if self._kernel.clocks.base(clock) is None:
             return None
-        self._timers.create(process.pid, key, clock)
+        self._timers.create(process.pid, key, clock, number)
         return 0
 
     def _timer_delete(self, process: _Process, file: None, key: int, *_: int) -> Result:
@@ -391,6 +397,9 @@ class Preload:
         take = partial(self._timers.take_expired, process.pid)
         key = take()
         return Wait(process.tid, process.pid, attempt=take) if key is None else key
+
+    def _timer_overruns(self, process: _Process, file: None, key: int, *_: int) -> Result:
+        return self._timers.overruns(process.pid, key)
 
 
 def _tell_place(process: _Process, out: int, place: Place | None) -> int | None:

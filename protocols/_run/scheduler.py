@@ -16,6 +16,7 @@ from vdev._values.time import END_OF_TIME, NS
 from vdev.protocols._run.board_link import SECOND_NS, BoardLink
 from vdev.protocols._run.calls import Caller
 from vdev.protocols._run.exactness import Exactness
+from vdev.protocols._run.idling import Idling
 from vdev.protocols._run.outputs import Outputs
 from vdev.protocols._run.poller import Poller
 from vdev.protocols._run.tasks import Tasks
@@ -25,6 +26,7 @@ CALL_COST_NS: Final = 1000
 
 _PATIENCE_NS: Final = SECOND_NS
 """How long a thread may compute before sleepers wake all the same."""
+_IDLING_AFTER_NS: Final = SECOND_NS // 20
 _ENDLESS_NS: Final = 5 * SECOND_NS
 """How long it may compute without touching the board before `end` is brought forward."""
 _OUTSIDE_PATIENCE_NS: Final = 2 * SECOND_NS
@@ -129,6 +131,7 @@ class Scheduler:
         self._computed = self._computed_in_vain = self._computed_unslept = 0
         self._processor_times: dict[int, int] = {}
         self._checked_at = self._followed_at = time.monotonic_ns()
+        self._idling: Idling | None = None
         self._wall_followers: set[object] = set()
 
     # For the calls.
@@ -216,7 +219,7 @@ class Scheduler:
 
     def after_call(self, tid: int) -> None:
         if self.manual:
-            self._horizon = None
+            self._horizon = self._idling = None
             self._tasks.note_active(tid)
             if self._uses != self._link.uses:
                 self._uses = self._link.uses
@@ -251,6 +254,7 @@ class Scheduler:
             self.edges.deliver()
         for alarm in [each for each in self.alarms if each.deadline <= now]:
             alarm.ring(now)
+            self._idling = None
         for wait in list(self.waits.values()):
             wait.result = wait.attempt() if wait.attempt else 0 if wait.deadline <= now else None
             if wait.result is not None:
@@ -264,7 +268,7 @@ class Scheduler:
         now = self.settle()
         if not self.manual or self._wall_followers or self.ended:
             return False
-        if not self._at_rest():
+        if not self._at_rest() and not self._only_idles():
             self._force(now)
             return False
         self._forget_the_dead()
@@ -317,6 +321,17 @@ class Scheduler:
         self._computed = self._computed_in_vain = self._computed_unslept = 0
         self._processor_times = {}
         return True
+
+    def _only_idles(self) -> bool:
+        """Whether the one thread that runs does nothing but spin until a timer's signal."""
+        if not (busy := self._tasks.busy) or not self.alarms or self._computed < _IDLING_AFTER_NS:
+            return False
+        tid, status = busy
+        if not self._idling or self._idling.tid != tid:
+            self._idling = Idling(status.pid, tid)
+        is_idle = status.state == b"R" and self._idling.is_proven() and self._all_blocked(tid)
+        self._tasks.busy = busy
+        return is_idle
 
     def _all_blocked(self, caller: int) -> bool:
         held = [wait.tid for wait in self.waits.values() if wait.held]

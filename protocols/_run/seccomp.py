@@ -10,6 +10,7 @@ import errno
 import fcntl
 import os
 import select
+import signal
 import socket
 import subprocess
 import sys
@@ -33,7 +34,7 @@ from vdev.protocols._run.seccomp_filter import (
     Architecture,
     build_filter,
 )
-from vdev.protocols._run.tasks import is_alive, status_of
+from vdev.protocols._run.tasks import Status, is_alive, signal_sets, status_of
 from vdev.protocols._run.vdso import reveal_clock_reads
 
 LAUNCHER: Final = (sys.executable, "-I", "-S", launcher.__file__)
@@ -45,6 +46,10 @@ _SET_FLAGS: Final = 0x40082104
 _WAKE_ON_THE_SAME_PROCESSOR: Final = 1
 _RESTART_IF_ALLOWED: Final = 512
 """ERESTARTSYS, which Linux turns into a restart or EINTR as the pending signal's handler asks."""
+_RESTART: Final = 513
+_STOPS: Final = sum(
+    1 << number - 1 for number in (signal.SIGSTOP, signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)
+)
 _LET_THROUGH: Final = -1
 """The result of a wait whose call Linux is to finish."""
 
@@ -103,6 +108,19 @@ def _why_refused(code: int) -> str:
     return f"Linux refuses to let its system calls be caught ({os.strerror(code)}): {reason}"
 
 
+def _takes_signal(tid: int, status: Status) -> bool:
+    """One for the whole process goes to its first thread, unless that blocks it."""
+    first = status_of(status.pid) if status.shared_signals and tid != status.pid else None
+    taken = first.shared_signals if first and first.state != b"Z" else 0
+    return bool(status.own_signals or status.shared_signals & ~taken)
+
+
+def _is_only_stopped(tid: int) -> bool:
+    sets = signal_sets(tid)
+    signals = sets.pending & ~sets.blocked
+    return bool(signals) and not signals & (sets.caught | ~_STOPS)
+
+
 class _Listener:
     def __init__(self, kernel: Kernel, architecture: Architecture, fd: int) -> None:
         self.is_open = True
@@ -115,6 +133,9 @@ class _Listener:
         self._held: dict[int, Wait] = {}
         self._tell_time_left: dict[int, Callable[[int], None]] = {}
         """For each held call that has a time limit."""
+        self._stopped: dict[int, int] = {}
+        """The deadline of each thread that was stopped in a wait, and will make its call again."""
+        self._resumed: int | None = None
         self._timed_out: set[int] = set()
         """The threads whose poll has timed out in no time."""
         own: dict[str, Callable[..., Result]] = {
@@ -142,6 +163,7 @@ class _Listener:
             return
         thread, scheduler = self._thread, self._scheduler
         thread.call_id, thread.tid, number, *arguments = _NOTIFICATION.unpack(notification)
+        self._resumed = self._stopped.pop(thread.tid, None)
         scheduler.before_call()
         uses, result, code = self._kernel.link.uses, None, 0
         try:
@@ -203,17 +225,27 @@ class _Listener:
     def interrupt_waits(self) -> None:
         """Linux lets no signal into a call that has been received, so that is done here."""
         for call_id, wait in list(self._held.items()):
-            if (status := status_of(wait.tid)) and status.alive and not status.signalled:
+            if (
+                (status := status_of(wait.tid))
+                and status.alive
+                and not _takes_signal(wait.tid, status)
+            ):
                 continue
             del self._held[call_id]
             self._scheduler.waits.pop(wait.tid, None)
             is_its_own = status and (status.own_signals or status.threads == 1)
-            if tell := self._tell_time_left.pop(call_id, None):
+            if not (tell := self._tell_time_left.pop(call_id, None)):
+                self._answer(call_id, 0, _RESTART_IF_ALLOWED if is_its_own else errno.EINTR)
+            elif is_its_own and _is_only_stopped(wait.tid):
+                self._stopped[wait.tid] = wait.deadline
+                self._answer(call_id, 0, _RESTART)
+            else:
                 with suppress(OSError):
                     tell(max(0, wait.deadline - self._kernel.link.now()))
-            self._answer(
-                call_id, 0, _RESTART_IF_ALLOWED if is_its_own and not tell else errno.EINTR
-            )
+                self._answer(call_id, 0, errno.EINTR)
+
+    def _deadline(self, length: int) -> int:
+        return self._kernel.link.now() + length if self._resumed is None else self._resumed
 
     def follow_wall(self) -> None:
         if self._scheduler.manual:
@@ -228,6 +260,12 @@ class _Listener:
         self._scheduler.exactness.read_real_clock(self._thread.tid)
         # It may find that its time is not up, and poll again and again.
         if self._thread.tid in self._timed_out:
+            self.follow_wall()
+
+    def _note_timeout(self, tid: int) -> None:
+        self._timed_out.add(tid)
+        # Where reads of a clock cannot be seen, one must be assumed.
+        if CLOCK_READS.keys().isdisjoint(self._numbers):
             self.follow_wall()
 
     def _timed(self, name: str, *arguments: int) -> Result:
@@ -252,7 +290,7 @@ class _Listener:
 
     def _wait_for(self, poll: CaughtPoll, length: int) -> Wait | None:
         tid, now = self._thread.tid, self._kernel.link.now
-        deadline = min(now() + length, NEVER)
+        deadline = min(max(self._deadline(length), now() + 1), NEVER)
 
         def attempt() -> int | None:
             if (is_ready := poll.is_ready()) is None and is_alive(tid):
@@ -263,7 +301,7 @@ class _Listener:
                 elif now() < deadline:
                     return None
                 else:
-                    self._timed_out.add(tid)
+                    self._note_timeout(tid)
                     return _LET_THROUGH if poll.time_out() else 0
             return _LET_THROUGH
 
@@ -279,7 +317,7 @@ class _Listener:
         if self._scheduler.follows_wall or self._kernel.clocks.base(as_int(clock)) is None:
             return None
         seconds, ns = _TIMESPEC.unpack(self._thread.read(length, _TIMESPEC.size))
-        deadline = self._kernel.link.now() + seconds * SECOND_NS + ns
+        deadline = self._deadline(seconds * SECOND_NS + ns)
         if seconds < 0 or not 0 <= ns < SECOND_NS or deadline >= NEVER:
             return None
         self._scheduler.exactness.slept_unseen(self._thread.tid)

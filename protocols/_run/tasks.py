@@ -1,5 +1,6 @@
 """The processes and threads of a run, as /proc shows them."""
 
+import ctypes
 import os
 import platform
 import re
@@ -15,12 +16,15 @@ _STATUS: Final = re.compile(
     re.DOTALL,
 )
 _AT_REST: Final = b"STZXI"
-# The numbers of read, recvfrom and recvmsg; of write, writev, sendfile, sendto and sendmsg; and of
-# vfork, clone, clone3 and 32-bit vfork.
+# The numbers of read, recvfrom and recvmsg; of write, writev, sendfile, sendto, sendmsg and 32-bit
+# write and writev; and of vfork, clone, clone3 and 32-bit vfork.
 _RECEIVING_CALLS, _SENDING_CALLS, _FORKING_CALLS = {
-    "x86_64": ((0, 45, 47), (1, 20, 40, 44, 46), (58, 56, 435, 190)),
+    "x86_64": ((0, 45, 47), (1, 20, 40, 44, 46, 4, 146), (58, 56, 435, 190)),
     "aarch64": ((63, 207, 212), (64, 66, 71, 206, 211), (220, 435)),
 }.get(platform.machine(), ((), (), ()))
+_SIGNAL_SETS: Final = re.compile(rb"\n(?:SigPnd|ShdPnd|SigBlk|SigCgt):\s+(\w+)")
+_TGKILL: Final = {"x86_64": 234, "aarch64": 131, "riscv64": 131, "i686": 270, "armv7l": 268}
+_libc: Final = ctypes.CDLL(None, use_errno=True)
 _RECENT: Final = 4
 _MOST_NEW_IDS: Final = 64
 _KILLING_ROUNDS: Final = 100
@@ -42,6 +46,12 @@ class Status(NamedTuple):
     @property
     def signalled(self) -> bool:
         return bool(self.own_signals or self.shared_signals)
+
+
+class SignalSets(NamedTuple):
+    pending: int
+    blocked: int
+    caught: int
 
 
 def _read(path: str) -> bytes | None:
@@ -66,6 +76,21 @@ def _parse_status(text: bytes) -> Status | None:
     state, pid, parent, threads, own, shared, blocked, switches = found.groups()
     own_signals, shared_signals = (int(each, 16) & ~int(blocked, 16) for each in (own, shared))
     return Status(state, int(pid), int(parent), int(threads), own_signals, shared_signals, switches)
+
+
+def signal_sets(tid: int) -> SignalSets:
+    """Signal 1 is the lowest bit. All are empty for a thread that has gone."""
+    found = _SIGNAL_SETS.findall(_read(f"/proc/{tid}/task/{tid}/status") or b"")
+    own, shared, blocked, caught = [int(each, 16) for each in found] or [0] * 4
+    return SignalSets(own | shared, blocked, caught)
+
+
+def poke(pid: int, tid: int) -> None:
+    """Send a thread the signal that the preload library handles."""
+    if hasattr(_libc, "tgkill"):
+        _libc.tgkill(pid, tid, signal.SIGURG)
+    else:
+        _libc.syscall(_TGKILL[platform.machine()], pid, tid, signal.SIGURG)
 
 
 def is_alive(pid: int) -> bool:

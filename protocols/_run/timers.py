@@ -12,7 +12,7 @@ from vdev.protocols._run.board_link import SECOND_NS, BoardLink
 from vdev.protocols._run.calls import Memory
 from vdev.protocols._run.files import EventFile
 from vdev.protocols._run.scheduler import NEVER, Scheduler
-from vdev.protocols._run.tasks import birth_of, is_alive
+from vdev.protocols._run.tasks import birth_of, is_alive, signal_sets
 
 REALTIME, MONOTONIC = 0, 1
 RELATIVE, UNKNOWN_CLOCK = -1, -2
@@ -117,6 +117,29 @@ class TimerFile(EventFile):
         self.timer.set(NEVER)
 
 
+class _Overruns:
+    """The expiries of a POSIX timer that came while its signal, if known, was still pending."""
+
+    def __init__(self, pid: int, number: int) -> None:
+        self.signal = number
+        self.is_shared = False
+        self._pid = pid
+        self._counting = self._delivered = 0
+
+    def _is_pending(self) -> bool:
+        is_known = self.signal and not self.is_shared
+        return bool(is_known and signal_sets(self._pid).pending >> self.signal - 1 & 1)
+
+    def count(self, expiries: int) -> None:
+        if self._is_pending():
+            self._counting += expiries
+        else:
+            self._delivered, self._counting = self._counting, expiries - 1
+
+    def of_last_signal(self) -> int:
+        return min(self._delivered if self._is_pending() else self._counting, 2**31 - 1)
+
+
 class ProcessTimers:
     """Alarms and POSIX timers, by process and key."""
 
@@ -124,17 +147,32 @@ class ProcessTimers:
         self._scheduler = scheduler
         self._timers: dict[tuple[int, int], Timer] = {}
         self._expired: dict[int, dict[int, None]] = {}
+        self._overruns: dict[tuple[int, int], _Overruns] = {}
 
-    def create(self, pid: int, key: int, clock: int) -> None:
+    def create(self, pid: int, key: int, clock: int, number: int) -> None:
+        """`number` is the signal that it sends to the process, or 0."""
         self.delete(pid, key)
-        expired = self._expired.setdefault(pid, {})
-        timer = Timer(self._scheduler, clock, lambda _: expired.setdefault(key))
-        self._timers[pid, key] = timer
+        expired, overruns = self._expired.setdefault(pid, {}), _Overruns(pid, number)
+        # A pending signal does not tell which timer sent it.
+        for (owner, _), other in self._overruns.items():
+            if (owner, other.signal) == (pid, number):
+                other.is_shared = overruns.is_shared = True
+
+        def expire(count: int) -> None:
+            overruns.count(count)
+            expired.setdefault(key)
+
+        self._timers[pid, key] = Timer(self._scheduler, clock, expire)
+        self._overruns[pid, key] = overruns
+
+    def overruns(self, pid: int, key: int) -> int | None:
+        return found.of_last_signal() if (found := self._overruns.get((pid, key))) else None
 
     def delete(self, pid: int, key: int) -> None:
         if timer := self._timers.pop((pid, key), None):
             timer.set(NEVER)
         self._expired.get(pid, {}).pop(key, None)
+        self._overruns.pop((pid, key), None)
 
     def find(self, pid: int, key: int) -> Timer | None:
         known = self._timers.get((pid, key))

@@ -60,7 +60,7 @@ static inline int is_null(const void *volatile pointer)
 
 enum operation {
     OPEN, LOCATE, DESCRIBE, LAUNCH, IOCTL, READ, WRITE, VECTOR, SEEK, FLOCK, LOCK, CLOCK, WAIT,
-    FINISH, TIMERFD_CREATE, TIMER_CREATE, TIMER_DELETE, TIMER_SET, TIMER_NEXT
+    FINISH, TIMERFD_CREATE, TIMER_CREATE, TIMER_DELETE, TIMER_SET, TIMER_NEXT, TIMER_OVERRUNS
 };
 /* PASS leaves the call to the real system. After BLOCK the thread waits for POKE_SIGNAL. */
 enum answer { DONE, FAILED, PASS, BLOCK, PEEK, STORE, GIVE, UNREACHABLE };
@@ -151,6 +151,7 @@ int read_clock(int clock, int64_t *ns);
 int is_interpreter_lock(const void *condition);
 extern int interpreter_lock_waiters;
 extern PER_THREAD int took_python_lock;
+void handle_pokes(void);
 void start_timer_thread(void);
 
 int awaits_reply(int fd);

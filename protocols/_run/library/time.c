@@ -235,6 +235,9 @@ static int set_timer(uint64_t file, int64_t key, int absolute, const struct itim
     if (!time_is_simulated() || (when && (first < 0 || period < 0)) ||
         ask(&CALL(TIMER_SET, file, key, absolute, first, period, NUMBER(old)), &value) != DONE)
         return 0;
+    /* For idling.py, in case the thread now spins until the timer's signal. */
+    if (first > 0 && !file)
+        handle_pokes();
     if (before)
         *before = (struct itimerspec){.it_value = SPEC(old[0]), .it_interval = SPEC(old[1])};
     return 1;
@@ -370,9 +373,17 @@ EXPORT int timer_create(clockid_t clock, struct sigevent *event, timer_t *timer)
 {
     int64_t value;
     int result = NEXT(timer_create)(clock, event, timer);
-    if (!result && time_is_simulated() && ask(&CALL(TIMER_CREATE, 0, (intptr_t)*timer, clock), &value) == DONE)
+    int number = !event ? SIGALRM : event->sigev_notify == SIGEV_SIGNAL ? event->sigev_signo : 0;
+    if (!result && time_is_simulated() && ask(&CALL(TIMER_CREATE, 0, (intptr_t)*timer, clock, number), &value) == DONE)
         start_timer_thread();
     return result;
+}
+
+EXPORT int timer_getoverrun(timer_t timer)
+{
+    int64_t value;
+    int ours = time_is_simulated() && ask(&CALL(TIMER_OVERRUNS, 0, (intptr_t)timer), &value) == DONE;
+    return ours ? (int)value : NEXT(timer_getoverrun)(timer);
 }
 
 EXPORT int timer_delete(timer_t timer)

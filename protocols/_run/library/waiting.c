@@ -53,12 +53,17 @@ static int mask_poke(int how)
     return sigismember(&before, POKE_SIGNAL);
 }
 
-static void expect_poke(void)
+void handle_pokes(void)
 {
     struct sigaction ours = {.sa_sigaction = on_poke, .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK}, before;
     sigaction(POKE_SIGNAL, &ours, &before);
     if (before.sa_sigaction != on_poke)
         programs_own = before;
+}
+
+static void expect_poke(void)
+{
+    handle_pokes();
     limit[0] = FOR_EVER;
     poked = 0;
 }

@@ -58,7 +58,7 @@ def test_nodes_i2c_bus(way, clock, monkeypatch):
     monkeypatch.setenv("NODE_PATH", str(ROOT / "build/node/node_modules"), prepend=":")
     if subprocess.run([need("node"), "-e", "require('i2c-bus')"], capture_output=True).returncode:
         missing("i2c-bus (npm install --prefix build/node i2c-bus)")
-    sleep_ms = 600_000 if (way, clock) == ("preload", "manual") else 5
+    sleep_ms = 600_000 if (way, clock) == ("preload", "manual") else 100
     result = run("node", "-e", NODE_DRIVER, sleep_ms, way=way, clock=clock)
     assert (result.lines, rules(result.board)) == (["afafaf true"], [])
     assert result.board.now > sleep_ms / 1000

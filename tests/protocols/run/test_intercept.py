@@ -43,6 +43,21 @@ def test_without_a_compiler_system_calls_are_caught(tmp_path):
     assert (refused.returncode, "apt install gcc" in refused.stderr) == (2, True)
 
 
+@pytest.mark.parametrize("system", ["darwin", "win32"])
+def test_another_system_is_told_that_linux_is_needed(system):
+    code = f"""if True:
+        import sys, vdev.shell._cli, vdev.shell._commands.board_options
+        import vdev.testing._sweep.scenario
+        sys.platform = {system!r}
+        if sys.platform == "win32":
+            sys.modules["fcntl"] = None
+        import vdev.protocols._pytest.hosting
+        vdev.shell._cli.main()
+    """
+    result = subprocess.run([sys.executable, "-c", code, "sweep", "true"], capture_output=True)
+    assert (result.returncode, b"needs Linux" in result.stderr) == (2, True)
+
+
 def test_where_linux_refuses_a_listener_the_program_is_not_run():
     """It allows a process one listener, so a second run inside the first is refused."""
     result = run(*VDEV, "run", "--intercept", "syscalls", "echo", "ran", way="syscalls")
@@ -74,7 +89,9 @@ def test_on_the_manual_clock_a_caught_sleep_is_exact(static, delay, broken):
     assert result.board.now == pytest.approx(2 * 72.5e-6 + 500e-6 * (not broken))
 
 
-@pytest.mark.parametrize("delay", ["foreign", "select-and-look", "spin", "look"])
+@pytest.mark.parametrize(
+    "delay", ["foreign", "select-and-look", "spin", "look", "look-and-hand-over"]
+)
 def test_a_delay_that_cannot_be_simulated_gets_no_verdict(static, delay):
     result = run_vdev("run", "--clock", "manual", "--strict", static, "delay", delay)
     assert (result.returncode, "timing cannot be judged" in result.stderr) == (2, True)

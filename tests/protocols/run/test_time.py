@@ -41,6 +41,15 @@ def test_every_kind_of_wait_takes_its_time_on_the_board_and_none_on_the_wall(bui
     assert result.board.now == pytest.approx(26 * 60, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "case", ["spin", "compute", "overruns", "stopped -static", "shared -static"]
+)
+def test_signals_come_at_their_time_and_cut_no_other_wait_short(built, case):
+    name, *flags = case.split()
+    result = run(built("signals.c", *flags), name)
+    assert (result.lines, result.notes, round(result.board.now, 2)) == ([], [], 100)
+
+
 def test_a_cpp_future(built):
     result = run(built("future.cpp"))
     assert (result.lines, round(result.board.now)) == ([], 7200)

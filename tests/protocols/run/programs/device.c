@@ -5,6 +5,7 @@
 #include <glob.h>
 #include <linux/i2c-dev.h>
 #include <poll.h>
+#include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -30,6 +31,12 @@ static long long now_us(void)
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
     return time.tv_sec * 1000000LL + time.tv_nsec / 1000;
+}
+
+static void *enable(void *fd)
+{
+    assert(write(*(int *)fd, "\0\xc0", 2) == 2);
+    return NULL;
 }
 
 int main(int count, char **arguments)
@@ -105,7 +112,12 @@ int main(int count, char **arguments)
             usleep(500), now_us();
         if (!strcmp(arguments[2], "look"))
             now_us();
-        assert(write(fd, "\0\xc0", 2) == 2);
+        if (!strcmp(arguments[2], "look-and-hand-over")) {
+            pthread_t thread;
+            now_us();
+            return pthread_create(&thread, NULL, enable, &fd) || pthread_join(thread, NULL);
+        }
+        enable(&fd);
     }
     return 0;
 }
