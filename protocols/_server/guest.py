@@ -159,14 +159,18 @@ class Guest:
         elif request is wire.FEED or request is wire.CHECK_FEED:
             rate_hz, sound = arguments[2:]
             size = bytes_for_sound(len(sound) // 4 if request is wire.FEED else sound, rate_hz)
-            self._boards.memory.require(size, "this sound")
+            await self._make_room(request_id, size, "this sound")
         elif request is wire.RESTORE:
             size = len(arguments[0]) - self.board.state_bytes
-            self._boards.memory.require(max(size, 1), "this snapshot")
+            await self._make_room(request_id, max(size, 1), "this snapshot")
         answer = await self._perform(request, request_id, operation, arguments)
         if request is wire.FEED or request is wire.RESTORE or request is wire.RESET:
             await self.board.weigh()
         return answer
+
+    async def _make_room(self, request_id: int, size: int, what: str) -> None:
+        with self._signs_of_life(request_id):
+            await self._boards.make_room(size, what)
 
     async def _perform(
         self,

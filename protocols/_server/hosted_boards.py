@@ -6,14 +6,16 @@ spot. The rest runs in a worker, and only that board's clients wait for it.
 
 import logging
 import math
+import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Final, TypeVar
 
 import trio
 
-from vdev._engine.mistakes import blame
+from vdev._engine.mistakes import blame, is_ours
 from vdev._simulation import footprint
 from vdev._simulation.layout import Layout, complete
 from vdev._simulation.operations import Simulation
@@ -33,6 +35,8 @@ DEFAULT_BOARD: Final = "default"
 _MOST_BUILT_AT_ONCE: Final = 16
 _SHORTEST_NAP_S: Final = 0.002
 _NAP_AFTER_FAILURE_S: Final = 1.0
+_LONGEST_BRIEF_S: Final = 0.02
+_DISTRUST_S: Final = 60.0
 
 
 def _name_the_chip(record: logging.LogRecord) -> bool:
@@ -64,6 +68,10 @@ class HostedBoard:
         """Its last client has gone, so work on it need not be finished."""
         self.quick = is_light(simulation)
         """Whether brief work may be done right now, without `run`."""
+        self.has_users_chip = not all(
+            is_ours(type(chip).__module__) for chip in simulation.circuit.chips.values()
+        )
+        """If so, work that should be brief may not be, and is timed."""
         self.state_bytes = 0
         self.turns = BusTurns(self._abandon_transfer)
         self._nursery = nursery
@@ -71,21 +79,25 @@ class HostedBoard:
         self._memory = memory
         self._lock = trio.StrictFIFOLock()
         self._queued = 0
+        self._slow_until = 0.0
         self._chores: deque[Callable[[], object]] = deque()
         self._changed: trio.Event | None = None
         self._weighed = simulation.circuit
+        self._had_sound = False
         self._history: tuple[object, int] = (None, 0)
 
     async def run(self, work: Callable[[], R], *, brief: bool, continued: bool = False) -> R:
         """Do work on the simulation, with no one else's in between."""
         self._memory.note_use()
+        if brief and self.has_users_chip:
+            work = partial(self._timed, work)
         if brief and self.quick:
             return self._run_here(work)
         self.quick = False
         self._queued += 1
         try:
             async with self._lock:
-                if brief and not self._chores and is_light(self.simulation):
+                if brief and self._is_light():
                     return self._run_here(work)
                 self.simulation.brief = False
                 return await self._workers.run(
@@ -116,7 +128,23 @@ class HostedBoard:
             self._review()
 
     def _review(self) -> None:
-        self.quick = not self._queued and not self._chores and is_light(self.simulation)
+        self.quick = not self._queued and self._is_light()
+
+    def _is_light(self) -> bool:
+        trusted = time.monotonic() >= self._slow_until
+        return trusted and not self._chores and is_light(self.simulation)
+
+    def _timed(self, work: Callable[[], R]) -> R:
+        began = time.monotonic()
+        try:
+            return work()
+        finally:
+            self.note_brief_work(began)
+
+    def note_brief_work(self, began: float) -> None:
+        """If it was not brief after all, keep the board off the event loop for a while."""
+        if (now := time.monotonic()) - began > _LONGEST_BRIEF_S:
+            self._slow_until, self.quick = now + _DISTRUST_S, False
 
     def _after_chores(self, work: Callable[[], R]) -> R:
         while self._chores:
@@ -166,10 +194,23 @@ class HostedBoard:
         """Count the board's state afresh, after work that may have grown or replaced it."""
         self.set_weight(await self.run(self._weigh, brief=True))
 
+    async def shed_sound(self) -> None:
+        """Free the sound that has played, unless that would mean waiting for other work."""
+        if self._had_sound and self.users and not self._queued:
+            with suppress(AbandonedError):
+                size = await self.run(self._shed_sound, brief=False)
+                self.set_weight(size if self.users else 0)
+
+    def _shed_sound(self) -> int:
+        self.simulation.catch_up()
+        footprint.forget_played_sound(self.simulation.circuit)
+        return self._weigh()
+
     def _weigh(self) -> int:
         earlier, self._weighed = self._weighed, self.simulation.circuit
         if earlier is not self._weighed:
             footprint.dismantle(earlier)
+        self._had_sound = bool(footprint.sound_bytes(self._weighed))
         return footprint.state_bytes(self._weighed)
 
     def discard(self) -> None:
@@ -246,7 +287,7 @@ class Boards:
     def __init__(self, layout: Layout, clock: Clock, nursery: trio.Nursery, memory: Memory) -> None:
         self.memory = memory
         self.workers = Workers()
-        self.count = 0
+        self._all: set[HostedBoard] = set()
         self._nursery = nursery
         self._clock = clock
         self._named: dict[str, HostedBoard] = {}
@@ -271,8 +312,10 @@ class Boards:
             if layout:
                 layout = await self.workers.run(partial(complete, layout, load_plugins=False))
             if not name or check_board_name(name) not in self._named:
+                await self.make_room(1, "another board")
                 self._check_room(1)
                 simulation, size = await self.workers.run(partial(self._build, mode, layout))
+                await self.make_room(size, "another board")
         # Another client may have made the board meanwhile.
         if (board := self._named.get(name)) is None:
             self._check_room(size)
@@ -288,13 +331,20 @@ class Boards:
     def leave(self, board: HostedBoard) -> None:
         board.users -= 1
         if not board.users:
-            self.count -= 1
+            self._all.remove(board)
             self._named.pop(board.name or "", None)
             self.memory.holders.discard(board)
             board.discard()
 
+    async def make_room(self, size: int, what: str) -> None:
+        """Refuse, unless the boards' state may grow by `size` once played sound is freed."""
+        if not self.memory.has_room(size):
+            for board in list(self._all):
+                await board.shed_sound()
+        self.memory.require(size, what)
+
     def _check_room(self, size: int) -> None:
-        if self.count >= MAX_BOARDS:
+        if len(self._all) >= MAX_BOARDS:
             raise LimitError(f"a server may have {MAX_BOARDS:,} boards")
         self.memory.require(size, "another board")
 
@@ -305,7 +355,7 @@ class Boards:
 
     def _add(self, name: str, simulation: Simulation, size: int) -> HostedBoard:
         board = HostedBoard(name or None, simulation, self._nursery, self.workers, self.memory)
-        self.count += 1
+        self._all.add(board)
         if name:
             self._named[name] = board
         self.memory.holders.add(board)

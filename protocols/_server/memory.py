@@ -44,9 +44,12 @@ class Memory:
         self.holders: set[Holder] = set()
         self._used = trio.Event()
 
+    def has_room(self, size: int) -> bool:
+        """Whether the boards' state may grow by `size`."""
+        return size <= 0 or self.state_bytes + size <= self.limit // 2
+
     def require(self, size: int, what: str) -> None:
-        """Refuse, unless the boards' state may grow by `size`."""
-        if size > 0 and self.state_bytes + size > self.limit // 2:
+        if not self.has_room(size):
             raise LimitError(
                 f"the server has no room for {what}: chips and sound may take half of its memory "
                 f"limit of {self.limit >> 20:,} MiB. Close other boards, or raise --max-memory"

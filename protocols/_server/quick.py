@@ -34,6 +34,7 @@ def answer_quickly(board: HostedBoard, master: object, channel: Channel, until: 
         return True
     simulation, incoming = board.simulation, channel.incoming
     position, end, in_time = 0, len(incoming), True
+    began = board.has_users_chip and monotonic()
     while in_time and end - position >= _HEAD:
         length, request_id, code = HEADER.unpack_from(incoming, position)
         following = position + _HEAD + length
@@ -51,6 +52,8 @@ def answer_quickly(board: HostedBoard, master: object, channel: Channel, until: 
         position = following
         in_time = position == end or monotonic() < until
     del incoming[:position]
+    if began:
+        board.note_brief_work(began)
     if position and simulation.journal.watchers:
         board.note_change()
     return in_time

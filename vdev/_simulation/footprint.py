@@ -72,6 +72,15 @@ def sound_bytes(circuit: Circuit) -> int:
     return sum([len(v) for each in queues for v in structs.astuple(each) if type(v) is bytearray])
 
 
+def forget_played_sound(circuit: Circuit) -> None:
+    """A chip keeps what has played until something makes it look."""
+    for address, chip in circuit.chips.items():
+        if "sound" in circuit.seats[address].kept:
+            circuit.timeline.touch(chip)
+            chip.update()
+    circuit.timeline.settle()
+
+
 def bytes_for_sound(count: int, rate_hz: int) -> int:
     """The most that a chip keeps of so many samples."""
     return count * _MOST_SOUND_BYTES_PER_S // max(rate_hz, 1)

@@ -10,7 +10,7 @@ import trio
 
 import vdev
 from vdev import Read, Write
-from vdev.chips import Chip, register_chip
+from vdev.chips import Chip, RegisterChip, register_chip
 from vdev.chips._lp395x import LP3952
 
 from support import ENDLESS, run_programs, start_lp5521, states
@@ -82,6 +82,37 @@ def test_other_boards_are_opened_and_served_while_the_default_one_works(server, 
         done.result()
     server.close()
     assert sys.getswitchinterval() == usual_interval_s
+
+
+@register_chip
+class RegisterGate(RegisterChip):
+    model = "register-gate"
+    addresses = (0x20,)
+
+    def read_register(self, address):
+        return Gate.read(Gate)
+
+
+@pytest.mark.parametrize("model", ["gate", "register-gate"])
+@pytest.mark.parametrize("faults", [[], ["flip-read"]])
+def test_a_chip_that_was_slow_in_a_short_transfer_holds_up_no_other_board_again(
+    server, pool, model, faults
+):
+    with connect(server, private=True, chips=[model]) as busy, connect(server) as other:
+        for kind in faults:
+            busy.inject(kind)
+        done = pool.submit(busy.read, 0x20, 1)
+        assert Gate.reached.wait(PATIENCE_S)
+        threading.Timer(0.05, Gate.opened.set).start()
+        done.result()
+        Gate.reached.clear()
+        Gate.opened.clear()
+        done = pool.submit(busy.read, 0x20, 1)
+        assert Gate.reached.wait(PATIENCE_S)
+        assert other.write_read(0x32, b"\x05", 1) == b"\xaf"
+        assert not done.done()
+        Gate.opened.set()
+        done.result()
 
 
 @pytest.mark.parametrize("asked", ["violations", "history"])

@@ -46,6 +46,20 @@ def test_sound_with_no_room_is_refused_whole(server):
         assert board.snapshot() == before
 
 
+@pytest.mark.parametrize("looked", [False, True])
+def test_sound_that_has_played_makes_room_for_more_on_any_board(server, looked):
+    sound = np.zeros(24_000 * 160, "f4")
+    with server.connect() as first, vdev.connect(server.address, private=True) as second:
+        first[0x54].feed_audio(sound, 24_000)
+        with pytest.raises(vdev.LimitError, match="no room for this sound"):
+            second[0x54].feed_audio(sound, 24_000)
+        for played, fed in ((first, second), (second, second)):
+            played.advance(161)
+            if looked:
+                played[0x54].set_input("VDD", 3.7)
+            assert fed[0x54].feed_audio(sound, 24_000) == 160
+
+
 def test_restored_sound_counts_until_the_board_is_reset(server):
     local = vdev.Board()
     local[0x54].feed_audio(np.zeros(48_000 * 140, "f4"), 48_000)
