@@ -90,11 +90,12 @@ class Board(BaseBoard):
         if type(address) is not int or type(length) is not int or length < 0:
             return None
         simulation = self._simulation
+        shortcut = simulation.bus.shortcut
         try:
-            # A shield would double the cost of a read, which leaves no chip half changed.
-            if length:
-                return simulation.bus.shortcut.carry(address, data, length)
-            return shielded(simulation.timeline, simulation.bus.shortcut.carry, address, data, 0)
+            # A shield would double the cost of a read that can leave nothing half done.
+            if length == 1 and (read := shortcut.carry(address, data, 1, True)):
+                return read
+            return shielded(simulation.timeline, shortcut.carry, address, data, length)
         finally:
             if self._inboxes:
                 self._deliver()

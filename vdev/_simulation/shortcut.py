@@ -107,10 +107,11 @@ class Shortcut:
         self.blocked = False
         """True while a transfer is open."""
 
-    def carry(self, address: int, data: bytes, length: int) -> bytes | None:
+    def carry(self, address: int, data: bytes, length: int, inert: bool = False) -> bytes | None:
         """Write `data`, or read `length` bytes, or write a pointer and then read.
 
         Return what was read; or None, with nothing done, if the transfer must go the long way.
+        With `inert` it takes only a pointer to a register whose reading changes nothing.
         """
         lane, size, faults = self.lanes.get(address), len(data), self._faults
         if lane is None or self.blocked or address in faults.targets or faults.stuck_by:
@@ -118,6 +119,8 @@ class Shortcut:
         if not 0 < size + length <= _MOST_BYTES or (length and size > 1):
             return None
         timeline, journal, wire, chip = self._timeline, self._journal, self._wire, lane.chip
+        if inert and not (size and data[0] in chip.inert_reads):
+            return None
         # Up to the first byte of a register's content, nothing on the chip can change.
         head = wire.bit * ((ADDRESS_BITS + 9 if size else 0) + (ADDRESS_BITS if length else 0))
         start, credit = timeline.now, timeline.bus_credit
@@ -142,16 +145,12 @@ class Shortcut:
                 read = lane.read(length)
             elif (acknowledged := 1 + lane.write(data[1:])) < size:
                 failure = BusError("nack-data", address, 0, acknowledged)
-        except BaseException as error:
+        except BaseException:
             if length:
                 read = lane.take_carried()
                 length = len(read) or int(not size)
             else:
                 data = data[: 1 + len(lane.take_carried())]
-            # A read has no shield, so Ctrl-C may have come between its effect and a pin's.
-            if not isinstance(error, Exception):
-                timeline.touch(chip)
-                chip.update()
             raise
         finally:
             journal.reported_in_transfer = None

@@ -40,6 +40,8 @@ class RegisterChip(Chip):
     """True for plain bytes and no overridden bus hook. The bus may then go past those hooks."""
     responds_steadily: ClassVar[bool] = True
     """Whether time alone never changes `responds`. Only the class that defines it can say so."""
+    inert_reads: ClassVar[frozenset[int]] = frozenset(range(256))
+    """Where a read changes nothing at all. A class with its own `read_register` or `peek` says."""
     writable_registers: ClassVar[list[tuple[Register | None, int]]]
     """For each address, its register if that takes writes, and the bits that it does not have."""
     _declared: ClassVar[dict[int, tuple[Register, int]]]
@@ -64,6 +66,8 @@ class RegisterChip(Chip):
         )
         author = next(each for each in cls.__mro__ if "responds" in vars(each))
         cls.responds_steadily = vars(author).get("responds_steadily", False)
+        reader = next(each for each in cls.__mro__ if {"read_register", "peek"} & vars(each).keys())
+        cls.inert_reads = vars(reader).get("inert_reads", frozenset())
         if layout.wide or layout.pointer_bytes > 1:
             cls.rules = {**_PARTIAL_WRITE, **cls.rules}
 

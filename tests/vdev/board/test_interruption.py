@@ -173,3 +173,20 @@ def test_a_short_write_leaves_the_board_that_its_log_describes(address, data):
         assert_right_for_its_time(board, twin)
         assert rules(board) == rules(twin)
     assert count > 20
+
+
+def test_a_read_of_status_clears_the_flag_and_frees_the_wire_or_does_neither():
+    alarmed = vdev.Board(["lp5521", "other=lp5521@0x33"], wires=[["0x32.INT", "0x33.EN"]])
+    start_lp5521(alarmed)
+    run_programs(alarmed, "40ffd000")
+    alarmed.advance(0.1)
+    saved, outcomes = alarmed.snapshot(), set()
+    for count in itertools.count():
+        board = vdev.Board.from_snapshot(saved)
+        if not signal_at_call(count, partial(board.write_read, 0x32, b"\x0c", 1)):
+            break
+        logged = any(any(each.reads) for each in board.transfers())
+        board.advance(0.01)
+        cleared = not board[0x32].peek("STATUS") & 7
+        outcomes.add((logged, cleared, board[0x32].pin("INT"), 0x33 in board.scan()))
+    assert outcomes == {(False,) * 4, (True,) * 4}

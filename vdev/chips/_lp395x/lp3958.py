@@ -128,6 +128,8 @@ class LP3958(unit.LightingUnit):
     def commands_to_raise(self, pin: str) -> tuple[str, ...]:
         return (set_command(self, gpio.DATA[gpio.NAMES.index(pin)], 1),)
 
+    inert_reads = frozenset(range(256))
+
     def peek(self, register: int) -> int:
         if register == gpio.GPIO_DATA.address:
             return sum(self.pin(name) << number for number, name in enumerate(gpio.NAMES))

@@ -314,6 +314,8 @@ class LP5521(RegisterChip):
             return engine.state.pc if engine.execution == reg.HOLD else 0
         return self._cells[register]
 
+    inert_reads = frozenset(range(_FIRST_PC))
+
     def read_register(self, address: int) -> int:
         if address < _FIRST_PC:
             return self._cells[address]
