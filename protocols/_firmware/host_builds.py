@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 import re
+import string
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Final
@@ -17,11 +18,19 @@ from vdev.protocols.c.compiler import lasting_cache_directory
 KINDS: Final = ("c", "arduino", "stm32")
 
 _HERE: Final = Path(__file__).parent
+# Firmware may have its own `read` or `send`, which no library must take for the C library's.
+_HOST_FLAGS: Final = ("-DVDEV_HOST_BUILD", "-fvisibility=hidden", "-lm", "-ldl")
 # The Arduino IDE includes Arduino.h for a sketch, and compiles as leniently as this.
 _ARDUINO_FLAGS: Final = ("-DARDUINO=10819", "-include", "Arduino.h", "-fpermissive")
 _ARDUINO_HEADERS: Final = """
     {Print,Printable,WProgram,binary,pins_arduino,wiring_private,pgmspace}.h
     avr/{pgmspace,interrupt,io}.h util/delay.h
+"""
+_STM32_HEADER: Final = """\
+#ifndef VDEV_STM32_FAMILY
+#define VDEV_STM32_FAMILY VDEV_{family}
+#endif
+#include <vdev_stm32_hal.h>
 """
 
 
@@ -44,7 +53,7 @@ def compiler_flags(kind: str) -> list[str]:
         *(f"-I{folder}" for folder in dict.fromkeys(folders)),
         *(_ARDUINO_FLAGS if kind == "arduino" else ()),
         *(str(file) for file in files if file.suffix in (".c", ".cpp")),
-        *(["-lm"] if kind != "c" else []),
+        *(_HOST_FLAGS if kind != "c" else ()),
     ]
 
 
@@ -57,14 +66,18 @@ def _arduino_headers() -> Iterator[tuple[str, str]]:
 
 def _stm32_headers() -> Iterator[tuple[str, str]]:
     for name in _spelled_out(stm32_names.HEADERS):
-        yield name, "#include <vdev_stm32_hal.h>\n"
-    meanings = {
-        stm32_names.CALLS: "(...) vdev_stm32_ignore(NULL)",
-        stm32_names.VALUES: " 0U",
-        stm32_names.INTERRUPTS: " VDEV_OTHER_IRQn",
+        family = "WBA" if name.startswith("stm32wba") else name[5:7].upper()
+        yield name, _STM32_HEADER.format(family=family)
+    meanings: dict[str, Callable[[str], str]] = {
+        stm32_names.CALLS: lambda name: "(...) vdev_stm32_ignore(NULL)",
+        stm32_names.VALUES: lambda name: " 0U",
+        stm32_names.SWITCHES: lambda name: " 1U",
+        stm32_names.NUMBERS: lambda name: f" {name[len(name.rstrip(string.digits)) :]}U",
+        stm32_names.SOURCES: lambda name: f" VDEV_CLOCK_{name.partition('SOURCE_')[2]}",
+        stm32_names.INTERRUPTS: lambda name: " VDEV_OTHER_IRQn",
     }
     lines = (
-        f"#define {name}{meaning}\n"
+        f"#define {name}{meaning(name)}\n"
         for patterns, meaning in meanings.items()
         for name in _spelled_out(patterns)
     )

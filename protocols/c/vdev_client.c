@@ -632,6 +632,11 @@ int vdev_set_input(vdev_client *client, uint8_t address, const char *name, doubl
 #include <sys/time.h>
 #include <unistd.h>
 
+#ifdef VDEV_HOST_BUILD
+#include "vdev_libc.h"
+#else
+#define VDEV_LIBC(name) name
+#endif
 #ifndef MSG_NOSIGNAL
 #define MSG_NOSIGNAL 0
 #endif
@@ -643,7 +648,7 @@ static long socket_send(void *context, const void *data, size_t size)
 {
     long count;
     do
-        count = send(((vdev_client *)context)->socket, data, size, MSG_NOSIGNAL);
+        count = VDEV_LIBC(send)(((vdev_client *)context)->socket, data, size, MSG_NOSIGNAL);
     while (count < 0 && errno == EINTR);
     return count;
 }
@@ -652,7 +657,7 @@ static long socket_receive(void *context, void *data, size_t size)
 {
     long count;
     do
-        count = recv(((vdev_client *)context)->socket, data, size, 0);
+        count = VDEV_LIBC(recv)(((vdev_client *)context)->socket, data, size, 0);
     while (count < 0 && errno == EINTR);
     return count;
 }
@@ -667,7 +672,7 @@ static int dial(const char *host, const char *port)
     if (getaddrinfo(host, port, &hints, &found))
         return -1;
     for (struct addrinfo *each = found; each && fd < 0; each = each->ai_next) {
-        if ((fd = socket(each->ai_family, SOCK_STREAM, 0)) < 0)
+        if ((fd = VDEV_LIBC(socket)(each->ai_family, SOCK_STREAM, 0)) < 0)
             continue;
         fcntl(fd, F_SETFD, FD_CLOEXEC);
         setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
@@ -676,8 +681,8 @@ static int dial(const char *host, const char *port)
 #ifdef SO_NOSIGPIPE
         setsockopt(fd, SOL_SOCKET, SO_NOSIGPIPE, &on, sizeof on);
 #endif
-        if (connect(fd, each->ai_addr, each->ai_addrlen)) {
-            close(fd);
+        if (VDEV_LIBC(connect)(fd, each->ai_addr, each->ai_addrlen)) {
+            VDEV_LIBC(close)(fd);
             fd = -1;
         }
     }
@@ -722,7 +727,7 @@ int vdev_connect(vdev_client *client, const char *address, const char *token)
 void vdev_close(vdev_client *client)
 {
     if (client->socket >= 0)
-        close(client->socket);
+        VDEV_LIBC(close)(client->socket);
     client->socket = -1;
     client->linked = 0;
 }

@@ -32,6 +32,7 @@ from vdev.testing._sweep.scenario import SIGNS_OF_A_BUG
 
 _TAIL_BYTES: Final = 1 << 14
 _CRASH_SIGNALS: Final = ("SIGILL", "SIGABRT", "SIGBUS", "SIGFPE", "SIGSEGV")
+_HANG_REPORT: Final = re.compile(r"vdev: the firmware hung: (.*)")
 # A report may follow a line that the program left unfinished. After the last line of a traceback
 # comes only what `vdev firmware` has to say.
 _CRASH_REPORT: Final = re.compile(
@@ -158,6 +159,8 @@ def _failure(status: int, output: str) -> Attempt:
     if status < 0 or names.get(status - 128) in _CRASH_SIGNALS:
         number = -status if status < 0 else status - 128
         return Attempt("crashed", f"killed by {names.get(number, f'signal {number}')}")
+    if hang := _HANG_REPORT.search(output):
+        return Attempt("hung", report.printable(hang[1])[:200])
     crash = _CRASH_REPORT.search(output)
     line = report.printable(crash[0] if crash else output.rpartition("\n")[2])[:200]
     detail = f"exit status {status}" + f": {line}" * bool(line)

@@ -72,7 +72,7 @@ def host_flags(kind):
 @cache
 def _arduino_objects():
     folder = _folder("arduino")
-    flags = [flag for flag in host_flags("arduino") if flag != "-lm"]
+    flags = [flag for flag in host_flags("arduino") if not flag.startswith("-l")]
     compile_with("c++", "-c", "-std=c++11", *WARNINGS, *flags, cwd=folder)
     return sorted(folder.iterdir())
 

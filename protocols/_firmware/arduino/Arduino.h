@@ -7,6 +7,7 @@
 #define index vdev_libc_index
 #define j0 vdev_libc_j0
 #define j1 vdev_libc_j1
+#define select vdev_libc_select
 #define y0 vdev_libc_y0
 #define y1 vdev_libc_y1
 #include <ctype.h>
@@ -22,6 +23,7 @@
 #undef index
 #undef j0
 #undef j1
+#undef select
 #undef y0
 #undef y1
 

@@ -3,10 +3,18 @@
 
 #include "Arduino.h"
 #include "vdev_host.h"
+#include "vdev_libc.h"
 
 static const uint64_t BUFFERED_FRAMES = 63, LOOK_EVERY_NS = 1000000;
 
 HardwareSerial Serial;
+
+/* As `read`, but -1 if that would wait. */
+static ssize_t read_what_has_come(uint8_t *into, size_t room)
+{
+    pollfd ready = {STDIN_FILENO, POLLIN, 0};
+    return VDEV_LIBC(poll)(&ready, 1, 0) > 0 ? VDEV_LIBC(read)(STDIN_FILENO, into, room) : -1;
+}
 
 void HardwareSerial::begin(unsigned long baud, uint8_t)
 {
@@ -20,9 +28,7 @@ int HardwareSerial::available()
     if (now >= look_at_ns_ && input_size_ - input_taken_ < int(sizeof input_)) {
         memmove(input_, input_ + input_taken_, size_t(input_size_ -= input_taken_));
         input_taken_ = 0;
-        pollfd ready = {STDIN_FILENO, POLLIN, 0};
-        size_t room = sizeof input_ - size_t(input_size_);
-        ssize_t size = poll(&ready, 1, 0) > 0 ? ::read(STDIN_FILENO, input_ + input_size_, room) : -1;
+        ssize_t size = read_what_has_come(input_ + input_size_, sizeof input_ - size_t(input_size_));
         look_at_ns_ = size > 0 ? now : size ? now + LOOK_EVERY_NS : VDEV_NEVER;
         input_size_ += size > 0 ? int(size) : 0;
         fflush(stdout);

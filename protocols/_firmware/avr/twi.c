@@ -10,6 +10,8 @@
 
 enum { TWINT = 0x80, TWEA = 0x40, TWSTA = 0x20, TWSTO = 0x10, TWWC = 0x08, TWEN = 0x04, TWIE = 0x01 };
 enum { TWPS = 0x03 };
+/* An image does not show whether its wait has a timeout. Wire's is 25 ms by default. */
+enum { HUNG_AFTER_NS = 100000000 };
 enum {
     STARTED = 0x08, RESTARTED = 0x10, WRITE_ADDRESS_ACK = 0x18, WRITE_ACK = 0x28,
     ARBITRATION_LOST = 0x38, READ_ADDRESS_ACK = 0x40, READ_ACK = 0x50, NO_INFORMATION = 0xF8,
@@ -23,7 +25,7 @@ enum {
 
 static avr_twi_t *twi;
 static enum { IDLE, ADDRESSING, WRITING, READING } phase;
-static int busy, open_on_board;
+static int busy, open_on_board, waiting;
 static uint8_t coming_status, coming_data;
 
 static void act(void);
@@ -75,10 +77,19 @@ static avr_cycle_count_t finish_stop(avr_t *unused, avr_cycle_count_t when, void
     return 0;
 }
 
+/* Whether the action is held up by a chip. The watchdog's reset is one way out of that. */
+static void set_waiting(int held)
+{
+    if (held != waiting)
+        vdev_link_hung_after(held && !watchdog_will_reset() ? now_ns() + HUNG_AFTER_NS : VDEV_NEVER);
+    waiting = held;
+}
+
 /* A start waits for a free bus. */
 static avr_cycle_count_t send_start(avr_t *unused, avr_cycle_count_t when, void *param)
 {
-    if (vdev_link_stuck()) {
+    set_waiting(vdev_link_stuck());
+    if (waiting) {
         call_at(vdev_link_due() + 1, send_start);
         return 0;
     }
@@ -111,7 +122,7 @@ static void move_byte(void)
         coming_status = TWDR & 1 ? READ_ADDRESS_ACK : WRITE_ADDRESS_ACK;
     }
     switch (step(kind, &time)) {
-    case VDEV_HELD: return;
+    case VDEV_HELD: set_waiting(1); return;
     case VDEV_LOST: coming_status = ARBITRATION_LOST, phase = IDLE; break;
     case VDEV_NACKED: coming_status += AS_NACK; break;
     case VDEV_ACKED: break;
@@ -139,6 +150,7 @@ static void switch_off(void)
     avr_cycle_timer_cancel(avr, send_start, NULL);
     avr_cycle_timer_cancel(avr, finish, NULL);
     avr_cycle_timer_cancel(avr, finish_stop, NULL);
+    set_waiting(0);
     release_bus();
     busy = 0;
     TWCR &= ~TWSTO;

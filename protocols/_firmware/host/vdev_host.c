@@ -237,11 +237,31 @@ int vdev_host_interrupts_enabled(void)
     return enabled;
 }
 
+int vdev_host_pending(int pin)
+{
+    vdev_host_tick();
+    return triggers[pin].pending;
+}
+
+void vdev_host_forget(int pin)
+{
+    triggers[pin].pending = 0;
+}
+
+void vdev_host_await_in_vain(uint64_t deadline_ns)
+{
+    if (deadline_ns == VDEV_NEVER)
+        vdev_link_hung_after(now_ns);
+    vdev_host_wait_until(deadline_ns);
+}
+
 int vdev_host_await_free_bus(uint64_t deadline_ns)
 {
     enter();
+    vdev_link_hung_after(deadline_ns == VDEV_NEVER ? now_ns : VDEV_NEVER);
     while (vdev_link_stuck() && now_ns < deadline_ns)
         run_until(vdev_link_due() < deadline_ns ? vdev_link_due() : deadline_ns, 0);
+    vdev_link_hung_after(VDEV_NEVER);
     leave();
     return !vdev_link_stuck();
 }
@@ -257,9 +277,10 @@ vdev_outcome vdev_host_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t
         if (outcome <= VDEV_NACKED && step != VDEV_STEP_STOP)
             vdev_link_step(VDEV_STEP_STOP, byte, hz, &over);
         outcome = VDEV_HELD;
-        over = deadline_ns;
+        vdev_host_await_in_vain(deadline_ns);
+    } else {
+        run_until(over, 0);
     }
-    run_until(over, 0);
     leave();
     return outcome;
 }

@@ -37,7 +37,12 @@ void vdev_host_every_ms(void (*handler)(void));
 void vdev_host_mask(int pin, int masked);
 void vdev_host_enable_interrupts(int enabled);
 int vdev_host_interrupts_enabled(void);
+/* Look for an edge whose interrupt is held back, or drop it. */
+int vdev_host_pending(int pin);
+void vdev_host_forget(int pin);
 
+/* Wait for something on the bus that never comes. With no deadline, the firmware hangs. */
+void vdev_host_await_in_vain(uint64_t deadline_ns);
 /* Wait while the bus is stuck. Returns whether it is free. */
 int vdev_host_await_free_bus(uint64_t deadline_ns);
 /* Make a step on the bus and wait for it. It is VDEV_HELD if it is not over by `deadline_ns`, or

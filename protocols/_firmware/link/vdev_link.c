@@ -46,6 +46,7 @@ static size_t edges_taken, edges_used, edges_room;
 
 static uint32_t bus_hz, boards_bus_hz;
 static int bus_stuck, scl_pulses;
+static uint64_t hung_after = VDEV_NEVER;
 
 void vdev_link_say(const char *format, ...)
 {
@@ -206,12 +207,17 @@ uint64_t vdev_link_end(void)
 
 static void end_if_over(uint64_t now)
 {
-    if (origin_ns + now >= until_ns) {
+    if (origin_ns + now < until_ns)
+        return;
+    /* `vdev run` ends a program with 0 once the board is at the end, so a failure stops short. */
+    int hung = now > hung_after;
+    if (hung)
+        vdev_link_say("the firmware hung: it still waits for the bus at the end of the run");
+    else
         vdev_link_sync(now);
-        /* An exit handler may call the firmware's functions again. */
-        until_ns = VDEV_NEVER;
-        exit(0);
-    }
+    /* An exit handler may call the firmware's functions again. */
+    until_ns = VDEV_NEVER;
+    exit(hung);
 }
 
 static uint64_t next_visit_ns(void)
@@ -332,6 +338,11 @@ void vdev_link_drive(int pin, int level, uint64_t now)
 int vdev_link_stuck(void)
 {
     return bus_stuck;
+}
+
+void vdev_link_hung_after(uint64_t time)
+{
+    hung_after = time;
 }
 
 static int send_step(vdev_step step, uint8_t *byte, uint64_t at_ns)

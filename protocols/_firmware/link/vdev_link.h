@@ -7,7 +7,7 @@
  * the microcontroller has reached them.
  *
  * Nothing here returns an error. A lost board ends the process with 2, and the end of the run
- * (VDEV_UNTIL_NS) with 0.
+ * (VDEV_UNTIL_NS) with 0, or with 1 if the firmware hangs on the bus.
  */
 #ifndef VDEV_LINK_H
 #define VDEV_LINK_H
@@ -62,6 +62,9 @@ void vdev_link_drive(int pin, int level, uint64_t now);
 vdev_outcome vdev_link_step(vdev_step step, uint8_t *byte, uint32_t hz, uint64_t *time);
 /* Whether a chip holds SDA low. Nine pulses on the SCL pin free it. */
 int vdev_link_stuck(void);
+/* The firmware waits for the bus, and counts as hung if the run ends after `time`. Call with
+ * VDEV_NEVER when the wait is over. */
+void vdev_link_hung_after(uint64_t time);
 
 #ifdef __cplusplus
 }

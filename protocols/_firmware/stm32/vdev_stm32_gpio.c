@@ -8,12 +8,11 @@ enum { LINES = VDEV_LINK_PORT_PINS, OPEN_DRAIN = 0x10, TRIGGER_SHIFT = 20 };
 #define FOR_EACH_LINE(line, lines) for (int line = 0; line < LINES; line++) if ((lines) >> line & 1)
 
 GPIO_TypeDef vdev_stm32_ports[11];
-uint32_t vdev_stm32_exti_pending;
 
 static struct { uint32_t mode, pull; int high, set_up, written, was_open_drain; } pins[VDEV_LINK_PINS];
 /* An EXTI line listens to the port that was set up last. */
 static int exti_port[LINES];
-static uint32_t nvic_named, nvic_disabled, exti_rose;
+static uint32_t nvic_named, nvic_disabled, exti_rose, exti_pending;
 
 /* PB6 to PB11, where I2C1 and I2C2 are on most packages, once they have been open-drain. */
 static vdev_pin_role role(int pin)
@@ -29,6 +28,11 @@ const vdev_mcu vdev_host_mcu = {vdev_link_port_pin, "PA5", role};
 static int pin_of(const GPIO_TypeDef *port, int line)
 {
     return (int)(port - vdev_stm32_ports) * LINES + line;
+}
+
+static int exti_pin(int line)
+{
+    return exti_port[line] * LINES + line;
 }
 
 static void drive(int pin)
@@ -51,7 +55,7 @@ void HAL_GPIO_Init(GPIO_TypeDef *GPIOx, const GPIO_InitTypeDef *GPIO_Init)
         pins[pin].was_open_drain |= !!(GPIO_Init->Mode & OPEN_DRAIN);
         drive(pin);
         if (events) {
-            vdev_host_trigger(exti_port[line] * LINES + line, 0);
+            vdev_host_trigger(exti_pin(line), 0);
             exti_port[line] = pin / LINES;
             vdev_host_mask(pin, nvic_disabled >> line & 1);
         }
@@ -111,7 +115,7 @@ static void set_nvic(uint32_t lines, int masked)
     nvic_named |= lines;
     nvic_disabled = masked ? nvic_disabled | lines : nvic_disabled & ~lines;
     FOR_EACH_LINE(line, lines) {
-        vdev_host_mask(exti_port[line] * LINES + line, masked);
+        vdev_host_mask(exti_pin(line), masked);
     }
     vdev_host_tick();
 }
@@ -143,6 +147,24 @@ __weak void HAL_GPIO_EXTI_Callback(uint16_t GPIO_Pin)
         HAL_GPIO_EXTI_Rising_Callback(GPIO_Pin);
     else
         HAL_GPIO_EXTI_Falling_Callback(GPIO_Pin);
+}
+
+/* An edge sets its line's flag even while its interrupt is held back. */
+uint32_t __HAL_GPIO_EXTI_GET_IT(uint32_t lines)
+{
+    uint32_t flags = exti_pending & lines;
+    FOR_EACH_LINE(line, lines & ~flags) {
+        flags |= (uint32_t)vdev_host_pending(exti_pin(line)) << line;
+    }
+    return flags;
+}
+
+void __HAL_GPIO_EXTI_CLEAR_IT(uint32_t lines)
+{
+    exti_pending &= ~lines;
+    FOR_EACH_LINE(line, lines) {
+        vdev_host_forget(exti_pin(line));
+    }
 }
 
 void HAL_GPIO_EXTI_IRQHandler(uint16_t GPIO_Pin)
@@ -192,6 +214,6 @@ void vdev_host_interrupt(int pin)
         vdev_link_say("EXTI%d interrupts without HAL_NVIC_EnableIRQ, which a real board needs", line);
     nvic_named |= serving;
     exti_rose = mode == GPIO_MODE_IT_RISING || (either && vdev_link_level(pin)) ? serving : 0;
-    vdev_stm32_exti_pending |= serving;
+    exti_pending |= serving;
     handlers[line]();
 }

@@ -120,6 +120,7 @@ extern GPIO_TypeDef vdev_stm32_ports[11];
 #define GPIO_PIN_15 ((uint16_t)0x8000)
 #define GPIO_PIN_All ((uint16_t)0xFFFF)
 #define GPIO_PIN_ALL GPIO_PIN_All
+#define GPIO_PIN_MASK 0xFFFFU
 
 #define GPIO_MODE_INPUT 0x00U
 #define GPIO_MODE_OUTPUT_PP 0x01U
@@ -160,9 +161,10 @@ void HAL_GPIO_EXTI_Callback(uint16_t GPIO_Pin);
 void HAL_GPIO_EXTI_Rising_Callback(uint16_t GPIO_Pin);
 void HAL_GPIO_EXTI_Falling_Callback(uint16_t GPIO_Pin);
 
-extern uint32_t vdev_stm32_exti_pending;
-#define __HAL_GPIO_EXTI_GET_IT(lines) (vdev_stm32_exti_pending & (lines))
-#define __HAL_GPIO_EXTI_CLEAR_IT(lines) (vdev_stm32_exti_pending &= ~(uint32_t)(lines))
+uint32_t __HAL_GPIO_EXTI_GET_IT(uint32_t lines);
+void __HAL_GPIO_EXTI_CLEAR_IT(uint32_t lines);
+#define __HAL_GPIO_EXTI_GET_FLAG __HAL_GPIO_EXTI_GET_IT
+#define __HAL_GPIO_EXTI_CLEAR_FLAG __HAL_GPIO_EXTI_CLEAR_IT
 
 /* I2C. Every instance is the board's one bus. */
 
@@ -183,6 +185,7 @@ extern I2C_TypeDef vdev_stm32_i2cs[4];
 #define HAL_I2C_ERROR_SIZE 0x40U
 #define HAL_I2C_ERROR_DMA_PARAM 0x80U
 #define HAL_I2C_ERROR_INVALID_PARAM 0x200U
+#define HAL_I2C_WRONG_START 0x200U
 
 #define I2C_MEMADD_SIZE_8BIT 1U
 #define I2C_MEMADD_SIZE_16BIT 2U
@@ -197,11 +200,13 @@ extern I2C_TypeDef vdev_stm32_i2cs[4];
 #define I2C_NOSTRETCH_DISABLED 0U
 #define I2C_OA2_NOMASK 0U
 #define I2C_ANALOGFILTER_ENABLE 0U
+#define I2C_ANALOGFILTER_ENABLED 0U
 #define I2C_ANALOGFILTER_DISABLE 0x1000U
 
 typedef enum {
     HAL_I2C_STATE_RESET = 0x00, HAL_I2C_STATE_READY = 0x20, HAL_I2C_STATE_BUSY_TX = 0x21,
     HAL_I2C_STATE_BUSY_RX = 0x22, HAL_I2C_STATE_BUSY = 0x24, HAL_I2C_STATE_LISTEN = 0x28,
+    HAL_I2C_STATE_BUSY_TX_LISTEN = 0x29, HAL_I2C_STATE_BUSY_RX_LISTEN = 0x2A,
     HAL_I2C_STATE_ABORT = 0x60, HAL_I2C_STATE_TIMEOUT = 0xA0, HAL_I2C_STATE_ERROR = 0xE0
 } HAL_I2C_StateTypeDef;
 
@@ -239,6 +244,7 @@ HAL_StatusTypeDef HAL_I2C_IsDeviceReady(I2C_HandleTypeDef *hi2c, uint16_t DevAdd
 HAL_I2C_StateTypeDef HAL_I2C_GetState(const I2C_HandleTypeDef *hi2c);
 uint32_t HAL_I2C_GetError(const I2C_HandleTypeDef *hi2c);
 
+#include "vdev_stm32_rcc.h"
 #include "vdev_stm32_setup.h"
 
 #ifdef __cplusplus

@@ -3,6 +3,8 @@
 #include "vdev_stm32_hal.h"
 
 enum { BUSY_TIMEOUT_MS = 25, STANDARD_HZ = 100000, FAST_HZ = 400000 };
+/* The second is what the fast-mode examples in ST's reference manuals allow for both edges. */
+enum { FILTER_NS = 50, SLOW_EDGES_NS = 750 };
 
 I2C_TypeDef vdev_stm32_i2cs[4];
 
@@ -55,14 +57,35 @@ uint32_t HAL_I2C_GetError(const I2C_HandleTypeDef *hi2c)
     return hi2c->ErrorCode;
 }
 
-/* `Timing` counts in a clock that a host does not know. But fast mode keeps SCL low at least twice
- * as long as high, and standard mode does not. */
-static uint32_t speed_of(const I2C_InitTypeDef *settings)
+/* Fast mode keeps SCL low at least twice as long as high, and standard mode does not. */
+static uint32_t guessed_speed(uint32_t timing, uint32_t low, uint32_t high)
 {
-    uint32_t low = (settings->Timing & 0xFF) + 1, high = (settings->Timing >> 8 & 0xFF) + 1;
-    if (settings->ClockSpeed)
-        return settings->ClockSpeed;
-    return low >= 2 * high ? FAST_HZ : STANDARD_HZ;
+    static uint32_t told_of;
+    uint32_t hz = low >= 2 * high ? FAST_HZ : STANDARD_HZ;
+    if (timing && timing != told_of)
+        vdev_link_say("%u kHz is a guess for the I2C Timing 0x%08X, so a bus that is too fast goes "
+                      "unnoticed. To settle it, call HAL_RCC_ClockConfig, and with a crystal give "
+                      "its speed, as in -DHSE_VALUE=8000000", (unsigned)hz / 1000, (unsigned)timing);
+    told_of = timing;
+    return hz;
+}
+
+/* A period of SCL is the counts in `Timing`, and the time that the controller takes to see its two
+ * edges. That is at least two clocks and the filter's delay for each, and more on a slow wire. */
+static uint32_t speed_of(const I2C_HandleTypeDef *hi2c)
+{
+    if (hi2c->Init.ClockSpeed)
+        return hi2c->Init.ClockSpeed;
+    uint32_t timing = hi2c->Init.Timing, low = (timing & 0xFF) + 1, high = (timing >> 8 & 0xFF) + 1;
+    uint32_t clock_hz = vdev_stm32_i2c_clock_hz(hi2c->Instance);
+    if (!clock_hz || !timing)
+        return guessed_speed(timing, low, high);
+    double clock_ns = 1e9 / clock_hz, counted_ns = ((timing >> 28) + 1) * (low + high) * clock_ns;
+    double hz = 1e9 / (counted_ns + 2 * (2 * clock_ns + FILTER_NS));
+    /* A setting for fast mode may count on slow edges. */
+    if (hz > FAST_HZ && counted_ns + SLOW_EDGES_NS + 0.5 >= 1e9 / FAST_HZ)
+        return FAST_HZ;
+    return hz < 1 ? 1 : (uint32_t)(hz + 0.5);
 }
 
 static uint64_t deadline_after(uint32_t timeout_ms)
@@ -76,7 +99,7 @@ static uint64_t deadline_after(uint32_t timeout_ms)
 static HAL_StatusTypeDef begin(transfer *made, I2C_HandleTypeDef *hi2c, HAL_I2C_StateTypeDef state,
                                uint32_t timeout_ms)
 {
-    transfer fresh = {hi2c, speed_of(&hi2c->Init), deadline_after(timeout_ms), VDEV_ACKED};
+    transfer fresh = {hi2c, speed_of(hi2c), deadline_after(timeout_ms), VDEV_ACKED};
     *made = fresh;
     /* A driver's own test often begins with a bare handle. */
     if (hi2c->State == HAL_I2C_STATE_RESET && !hi2c->Instance) {
@@ -85,9 +108,12 @@ static HAL_StatusTypeDef begin(transfer *made, I2C_HandleTypeDef *hi2c, HAL_I2C_
     }
     if (hi2c->State != HAL_I2C_STATE_READY)
         return HAL_BUSY;
+    /* With `Timing`, HAL_I2C_IsDeviceReady does not wait for the bus. */
+    if (!hi2c->Init.ClockSpeed && state == HAL_I2C_STATE_BUSY && vdev_link_stuck())
+        return HAL_BUSY;
     if (!vdev_host_await_free_bus(deadline_after(BUSY_TIMEOUT_MS))) {
         hi2c->ErrorCode |= HAL_I2C_ERROR_TIMEOUT;
-        return hi2c->Init.ClockSpeed || state == HAL_I2C_STATE_BUSY ? HAL_BUSY : HAL_ERROR;
+        return hi2c->Init.ClockSpeed ? HAL_BUSY : HAL_ERROR;
     }
     hi2c->State = state;
     hi2c->ErrorCode = HAL_I2C_ERROR_NONE;
@@ -111,6 +137,11 @@ static HAL_StatusTypeDef end(transfer *open)
     static const uint32_t errors[] = {
         HAL_I2C_ERROR_NONE, HAL_I2C_ERROR_AF, HAL_I2C_ERROR_ARLO, HAL_I2C_ERROR_TIMEOUT};
     uint8_t unused = 0;
+    /* With `ClockSpeed`, the blocking calls do not look for lost arbitration, and wait on. */
+    if (open->outcome == VDEV_LOST && open->handle->Init.ClockSpeed) {
+        vdev_host_await_in_vain(open->deadline_ns);
+        open->outcome = VDEV_HELD;
+    }
     if (open->outcome <= VDEV_NACKED)
         vdev_host_step(VDEV_STEP_STOP, &unused, open->hz, VDEV_NEVER);
     open->handle->ErrorCode = errors[open->outcome];

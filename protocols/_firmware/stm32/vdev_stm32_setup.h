@@ -1,4 +1,4 @@
-/* What a generated main.c sets up beside the bus. The clock tree, the priorities and the filters
+/* What a generated main.c sets up beside the bus. The power supply, the priorities and the filters
  * mean nothing on a host, so those calls do nothing and drop their arguments. A UART prints. */
 #ifndef VDEV_STM32_SETUP_H
 #define VDEV_STM32_SETUP_H
@@ -9,12 +9,7 @@ static inline HAL_StatusTypeDef vdev_stm32_ignore(const void *settings)
     return HAL_OK;
 }
 
-#define HAL_RCC_OscConfig(settings) vdev_stm32_ignore(settings)
-#define HAL_RCC_ClockConfig(settings, latency) vdev_stm32_ignore(settings)
-#define HAL_RCCEx_PeriphCLKConfig(settings) vdev_stm32_ignore(settings)
 #define HAL_MPU_ConfigRegion(settings) vdev_stm32_ignore(settings)
-#define HAL_RCC_GetSysClockFreq() SystemCoreClock
-#define HAL_RCC_GetHCLKFreq() SystemCoreClock
 /* Generated code waits for the regulator with this. */
 #define __HAL_PWR_GET_FLAG(flag) VDEV_##flag
 #define VDEV_PWR_FLAG_VOSRDY 1
@@ -22,31 +17,6 @@ static inline HAL_StatusTypeDef vdev_stm32_ignore(const void *settings)
 #define VDEV_PWR_FLAG_VOS 0
 #define VDEV_PWR_FLAG_SB 0
 #define VDEV_PWR_FLAG_WU 0
-
-typedef struct {
-    uint32_t OscillatorType, HSEState, HSEPredivValue, LSEState, LSIState, LSIDiv;
-    uint32_t HSIState, HSIDiv, HSICalibrationValue, HSI14State, HSI14CalibrationValue, HSI48State;
-    uint32_t MSIState, MSICalibrationValue, MSIClockRange, CSIState, CSICalibrationValue;
-    struct {
-        uint32_t PLLState, PLLSource, PLLM, PLLN, PLLP, PLLQ, PLLR, PLLMUL, PLLDIV, PREDIV;
-        uint32_t PLLMBOOST, PLLRGE, PLLVCOSEL, PLLFRACN;
-    } PLL;
-} RCC_OscInitTypeDef;
-
-typedef struct {
-    uint32_t ClockType, SYSCLKSource, SYSCLKDivider;
-    uint32_t AHBCLKDivider, AHBCLK2Divider, AHBCLK3Divider, AHBCLK4Divider;
-    uint32_t APB1CLKDivider, APB2CLKDivider, APB3CLKDivider, APB4CLKDivider;
-} RCC_ClkInitTypeDef;
-
-typedef struct {
-    uint32_t PeriphClockSelection, UsbClockSelection, AdcClockSelection, RTCClockSelection;
-    uint32_t I2c1ClockSelection, I2c2ClockSelection, I2c3ClockSelection, I2c4ClockSelection;
-    uint32_t I2c123ClockSelection, I2c1235ClockSelection, SmpsClockSelection, SmpsDivSelection;
-    uint32_t Usart1ClockSelection, Usart2ClockSelection, Usart3ClockSelection, Usart6ClockSelection;
-    uint32_t Uart4ClockSelection, Uart5ClockSelection, Uart7ClockSelection, Uart8ClockSelection;
-    uint32_t Lpuart1ClockSelection, Usart16ClockSelection, Usart234578ClockSelection;
-} RCC_PeriphCLKInitTypeDef;
 
 typedef struct {
     uint32_t Enable, Number, BaseAddress, Size, SubRegionDisable, TypeExtField, AccessPermission;

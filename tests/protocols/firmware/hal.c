@@ -63,18 +63,23 @@ void HAL_GPIO_EXTI_Callback(uint16_t pin)
     printf("exti:%04x:%d ", pin, (int)HAL_GPIO_ReadPin(GPIOC, pin));
 }
 
+static void interrupt_after(uint8_t wait)
+{
+    uint8_t wait_then_int[] = {wait, 0x00, 0xD0, 0x00};
+    put(0x00, 0x40), HAL_Delay(1), put(0x08, 0x19), put(0x01, 0x10);
+    HAL_I2C_Mem_Write(&bus, 0x64, 0x10, I2C_MEMADD_SIZE_8BIT, wait_then_int, 4, 10);
+    put(0x01, 0x20), put(0x00, 0x60);
+}
+
 static void pins(void)
 {
-    uint8_t wait_then_int[] = {0x41, 0x00, 0xD0, 0x00};
     set_up(GPIOA, GPIO_PIN_5, GPIO_MODE_OUTPUT_PP);
     show(put(0x00, 0x40));
     HAL_GPIO_TogglePin(GPIOA, GPIO_PIN_5);
     HAL_Delay(1);
     printf("tick:%u ", (unsigned)HAL_GetTick());
     set_up(GPIOC, GPIO_PIN_13, GPIO_MODE_IT_RISING_FALLING);
-    put(0x00, 0x40), HAL_Delay(1), put(0x08, 0x19), put(0x01, 0x10);
-    HAL_I2C_Mem_Write(&bus, 0x64, 0x10, I2C_MEMADD_SIZE_8BIT, wait_then_int, 4, 10);
-    put(0x01, 0x20), put(0x00, 0x60);
+    interrupt_after(0x41);
     HAL_NVIC_DisableIRQ(EXTI15_10_IRQn);
     HAL_Delay(30);
     printf("enable ");
@@ -82,14 +87,24 @@ static void pins(void)
     HAL_I2C_Mem_Read(&bus, 0x64, 0x0C, I2C_MEMADD_SIZE_8BIT, data, 1, 10);
 }
 
+static void cleared(void)
+{
+    HAL_NVIC_DisableIRQ(EXTI15_10_IRQn);
+    set_up(GPIOC, GPIO_PIN_13, GPIO_MODE_IT_FALLING);
+    interrupt_after(0x41);
+    HAL_Delay(30);
+    printf("%04x ", (unsigned)__HAL_GPIO_EXTI_GET_FLAG(GPIO_PIN_13));
+    __HAL_GPIO_EXTI_CLEAR_IT(GPIO_PIN_13);
+    HAL_NVIC_ClearPendingIRQ(EXTI15_10_IRQn);
+    HAL_NVIC_EnableIRQ(EXTI15_10_IRQn);
+    printf("%04x ", (unsigned)__HAL_GPIO_EXTI_GET_FLAG(GPIO_PIN_13));
+}
+
 static void sleeps(void)
 {
-    uint8_t wait_then_int[] = {0x42, 0x00, 0xD0, 0x00};
     set_up(GPIOC, GPIO_PIN_13, GPIO_MODE_IT_FALLING);
     HAL_NVIC_EnableIRQ(EXTI15_10_IRQn);
-    put(0x00, 0x40), HAL_Delay(1), put(0x08, 0x19), put(0x01, 0x10);
-    HAL_I2C_Mem_Write(&bus, 0x64, 0x10, I2C_MEMADD_SIZE_8BIT, wait_then_int, 4, 10);
-    put(0x01, 0x20), put(0x00, 0x60);
+    interrupt_after(0x42);
     uint32_t began = HAL_GetTick();
     HAL_PWR_EnterSLEEPMode(PWR_MAINREGULATOR_ON, PWR_SLEEPENTRY_WFI);
     printf("%u ", (unsigned)(HAL_GetTick() - began));
@@ -148,6 +163,7 @@ int main(int count, char **arguments)
     HAL_Init();
     HAL_I2C_Init(&bus);
 #define CASE(function) if (!strcmp(arguments[1], #function)) function();
-    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(sleeps) CASE(ticks) CASE(generated) CASE(forgetful)
+    CASE(calls) CASE(errors) CASE(stuck) CASE(pins) CASE(cleared) CASE(sleeps)
+    CASE(ticks) CASE(generated) CASE(forgetful)
     return 0;
 }

@@ -6,6 +6,9 @@
 
 using namespace std;
 
+// Names that are free on a microcontroller.
+int send, recv, poll, select;
+
 int main()
 {
     vector<uint8_t> pointer{uint8_t(min(5, max(1, 9)))};
@@ -15,5 +18,5 @@ int main()
     Wire.requestFrom(0x32, pointer.size());
     cout << hex << Wire.read() << endl;
     delay(2000);
-    return 7;
+    return Serial.read() - '0';
 }

@@ -63,6 +63,14 @@ def test_without_a_timeout_wire_waits_until_another_client_frees_the_bus(build, 
     assert bench.board["lp5521"].peek("R_PWM") == 0xFF
 
 
+@pytest.mark.parametrize("fault", [{"kind": "bus-stuck"}, {"kind": "stretch", "delay": "5s"}])
+@pytest.mark.parametrize("build", [sketch_image, sketch_program])
+def test_a_sketch_that_still_waits_for_the_bus_at_the_end_fails(build, fault, bench):
+    bench.board.inject(**fault)
+    result = bench.run(build("scenarios"), seconds=1.2)
+    assert (result.returncode, "the firmware hung" in result.stderr) == (1, True)
+
+
 def test_the_buffers_hold_32_bytes(scenario):
     assert scenario("buffers") == "32 1 2 32 32 0 -1"
 
@@ -107,7 +115,7 @@ def test_conversions_searching_and_the_eeprom(scenario):
 
 
 def test_a_program_may_have_its_own_main_and_the_standard_library(bench):
-    result = bench.run(sketch_program("own_main.cpp"))
+    result = bench.run(sketch_program("own_main.cpp"), text="7")
     assert (result.returncode, result.stdout) == (7, "af\n")
     assert "before Wire.begin()" in result.stderr
     assert bench.board.now == pytest.approx(2, abs=1e-3)

@@ -32,20 +32,52 @@ def test_the_blocking_calls(case, bench, timing, hz, unanswered):
     assert [each.messages[0].address for each in transfers[4:]] == [0x19, 0x32, 0x33, 0x33, 0x33]
 
 
-def test_each_failure_has_its_error_code(case, bench):
+@pytest.mark.parametrize(
+    ("family", "timing", "cpu_mhz", "hz"),
+    [
+        # CubeMX's values for these clocks.
+        ("L4", STANDARD, 80, 100e3),
+        ("L4", FAST, 80, 400e3),
+        ("L4", "00300F33", 80, 1e6),
+        ("L0", "00707CBB", 32, 100e3),
+        ("H7", "307075B1", 480, 100e3),
+        ("F0", "2000090E", 48, 100e3),
+        ("F0", "0000020B", 48, 400e3),
+        # The reference manuals' value for 16 MHz, which counts on slow edges.
+        ("G0", "10320309", 4, 400e3),
+    ],
+)
+def test_the_speed_follows_the_timing_and_the_clock_tree(bench, family, timing, cpu_mhz, hz):
+    result = bench.run(hal_program(SOURCES / "clocks.c"), family, timing)
+    assert (result.returncode, result.stdout, result.stderr) == (0, str(cpu_mhz), "")
+    assert bench.board.transfers()[0].duration == pytest.approx(11 / hz, rel=0.01)
+    assert rules(bench.board) == ["bus-too-fast"] * (hz > 400e3)
+
+
+def test_the_speed_is_called_a_guess_if_the_crystal_is_unknown(bench):
+    result = bench.run(hal_program(SOURCES / "clocks.c"), "F7", "00200922")
+    assert "400 kHz is a guess" in result.stderr
+
+
+@pytest.mark.parametrize(("timing", "lost"), [((), "1/20"), ((STANDARD,), "1/02")])
+def test_each_failure_has_its_error_code(case, bench, timing, lost):
     bench.fail_in_turn()
-    assert case("errors") == "1/04 1/04 1/02 0/00 1/20 0/00"
+    assert case("errors", *timing) == f"1/04 1/04 {lost} 0/00 1/20 0/00"
 
 
-@pytest.mark.parametrize(("timing", "busy"), [((), "2/22"), ((STANDARD,), "1/22")])
-def test_a_stuck_bus_is_busy_until_it_is_clocked_free(case, bench, timing, busy):
+@pytest.mark.parametrize(("timing", "codes"), [((), "1/20 2/20"), ((STANDARD,), "1/02 1/22")])
+def test_a_stuck_bus_is_busy_until_it_is_clocked_free(case, bench, timing, codes):
     bench.board.inject("bus-stuck")
-    assert case("stuck", *timing) == f"1/02 {busy} 0/00"
+    assert case("stuck", *timing) == f"{codes} 0/00"
 
 
 def test_pins_ticks_and_a_masked_interrupt(case, bench):
     assert case("pins") == "1/04 tick:2 enable exti:2000:0 exti:2000:1"
     assert rules(bench.board) == []
+
+
+def test_an_edge_that_is_cleared_while_masked_calls_nothing(case):
+    assert case("cleared") == "2000 0000"
 
 
 def test_the_tick_ends_a_sleep_and_rests_in_a_stop(case, bench):

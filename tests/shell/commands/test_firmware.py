@@ -13,7 +13,15 @@ import pytest
 
 import vdev
 
-from firmware import as_hex, bare_image, compile_with, host_flags, need_simavr, sketch_image
+from firmware import (
+    as_hex,
+    bare_image,
+    compile_with,
+    host_flags,
+    need_simavr,
+    sketch_image,
+    sketch_program,
+)
 from support import ROOT, VDEV, need, run_vdev
 
 GPIO = ["--gpio", "7=lp5521.EN", "--gpio", "D2=lp5521.INT"]
@@ -73,6 +81,13 @@ def test_a_sweep_finds_an_unchecked_end_transmission():
     result = run_vdev("sweep", "--json", "--kind", "nack-data", "--timeout", "60s", "--", *command)
     outcomes = [run["outcome"] for run in json.loads(result.stdout)["runs"]]
     assert (result.returncode, outcomes) == (1, ["silently-wrong"] * 4)
+
+
+def test_a_sweep_calls_a_wait_for_a_stuck_bus_hung():
+    options = ["--json", "--kind", "bus-stuck", "--timeout", "60s", "--duration", "200ms"]
+    result = run_vdev("sweep", *options, "--", sketch_program("scenarios"))
+    outcomes = [run["outcome"] for run in json.loads(result.stdout)["runs"]]
+    assert (result.returncode, outcomes) == (1, ["hung"] * 3 + ["silently-wrong"])
 
 
 def test_the_example_recovers_from_each_nack(example):

@@ -298,3 +298,17 @@ def test_a_job_that_dies_is_reported():
 
     with pytest.raises(vdev.InputError, match="ended its whole process"):
         sweep(dies, kinds=["bus-stuck"], jobs=2)
+
+
+@pytest.mark.parametrize(("frees", "outcome"), [(False, "silently-wrong"), (True, "recovered")])
+def test_a_bus_that_is_left_stuck_is_no_recovery(frees, outcome):
+    def needless_write(board):
+        try:
+            board.write(0x32, [0x02, 0])
+        except vdev.BusError:
+            if frees:
+                board.recover_bus()
+
+    assert [run.outcome for run in sweep(needless_write, ["lp5521"], kinds=["bus-stuck"]).runs] == [
+        outcome
+    ]

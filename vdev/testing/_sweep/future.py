@@ -58,8 +58,7 @@ class Future:
         """Boards with the same digest have the same future."""
 
     def _restored(self) -> Simulation:
-        simulation = Simulation(layout_of(self._snapshot))
-        simulation.restore(self._snapshot)
+        simulation = _board_of(self._snapshot)
         for fault in simulation.faults():
             if fault.id in self._disarmed:
                 simulation.remove_faults(fault.id)
@@ -104,6 +103,17 @@ class Future:
                 simulation.transfer((write,))
             found.append(_look(simulation).kept)
         return found
+
+
+def is_stuck(snapshot: bytes) -> bool:
+    """Whether SDA is held low. A `Future` disarms the fault, which frees the bus."""
+    return bool(_board_of(snapshot).circuit.faults.stuck_by)
+
+
+def _board_of(snapshot: bytes) -> Simulation:
+    simulation = Simulation(layout_of(snapshot))
+    simulation.restore(snapshot)
+    return simulation
 
 
 def _digest(simulation: Simulation) -> bytes:

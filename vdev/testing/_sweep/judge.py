@@ -31,7 +31,7 @@ from vdev.testing._sweep.comparison import (
     out_of_step,
     unequal,
 )
-from vdev.testing._sweep.future import Future
+from vdev.testing._sweep.future import Future, is_stuck
 from vdev.testing._sweep.retry import Retry, selections, written
 from vdev.testing._sweep.traces import Subject
 
@@ -51,6 +51,8 @@ class Judge:
 
     def differences(self, faulty: Run, rule: FaultRule, retry: Retry) -> list[str]:
         found = self._find(faulty, rule, retry) or self._missed_show(rule, retry)
+        if not found and rule.kind == "bus-stuck" and is_stuck(faulty.attempt.snapshot):
+            return ["the bus is still stuck"]
         return [f"{chip} {name} {text}" for (chip, name), text in found.items()]
 
     def _find(self, faulty: Run, rule: FaultRule, retry: Retry) -> Differences:
