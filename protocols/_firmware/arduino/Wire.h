@@ -11,6 +11,8 @@
 class TwoWire : public Stream {
 public:
     void begin();
+    /* The board has no other controller, so nothing ever calls this address. */
+    void begin(int) { begin(); }
     /* As on the ESP cores. The bus has no pins to choose. */
     bool begin(int sda, int scl, uint32_t hz = 0);
     void end();

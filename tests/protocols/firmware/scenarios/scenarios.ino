@@ -219,7 +219,8 @@ void setup() {
   pinMode(7, OUTPUT);
   digitalWrite(7, HIGH);
   delay(1);
-  Wire.begin();
+  if (name == "buffers") Wire.begin(0x10);
+  else Wire.begin();
   if (name == "") careless();
 #define SCENARIO(function) if (name == #function) function();
   SCENARIO(hasty) SCENARIO(codes) SCENARIO(stuck) SCENARIO(buffers) SCENARIO(pulses)
