@@ -119,7 +119,7 @@ class Bench:
             memories = [file.with_suffix(".flash"), file.with_suffix(".eeprom")]
             for path, data in zip(memories, (image.flash, image.eeprom), strict=True):
                 path.write_bytes(data)
-            arguments = (image.mcu.name, 16_000_000, *memories, os.devnull, -1, -1, 0)
+            arguments = (image.mcu.name, 16_000_000, *memories, os.devnull, -1, -1, -1, 0)
             file = build_runner()
         settings = {"VDEV_CONNECT": self.address, "VDEV_GPIO": gpio}
         settings["VDEV_UNTIL_NS"] = str(round(seconds * 1e9))
