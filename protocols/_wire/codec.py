@@ -29,7 +29,7 @@ def encode_arguments(request: wire.Request, arguments: tuple[Any, ...]) -> bytes
     if request is wire.TRANSFER:
         return packed.pack_messages(arguments[0])
     if request in packed.TIMED:
-        return packed.pack_timed(request, *arguments)
+        return packed.pack_timed(request, arguments)
     return request.arguments.build(arguments)
 
 

@@ -20,6 +20,7 @@ _FIRST_MESSAGE: Final = struct.Struct("<BBBH")
 _POINTER_AND_READ: Final = struct.Struct("<BBBH1sBBH")
 _PROGRESS: Final = struct.Struct("<QIQI")
 _STEPPED: Final = struct.Struct("<BQIQI")
+_NO_TIME: Final = (NO_TIME_NS, 0)
 
 TIMED: Final = {
     wire.BUS_START: struct.Struct("<QIB?"),
@@ -92,27 +93,31 @@ def unpack_shape(body: bytes) -> Shape | None:
     return None
 
 
-def pack_timed(request: wire.Request, time: int | None, *rest: Any) -> bytes:
-    return TIMED[request].pack(*((NO_TIME_NS, 0) if time is None else divmod(time, NS)), *rest)
+def pack_timed(request: wire.Request, arguments: tuple[Any, ...]) -> bytes:
+    time = arguments[0]
+    return TIMED[request].pack(*(_NO_TIME if time is None else divmod(time, NS)) + arguments[1:])
 
 
 def unpack_timed(request: wire.Request, body: bytes) -> tuple[Any, ...] | None:
     layout = TIMED[request]
     if len(body) != layout.size:
         return None
-    ns, fs, *rest = layout.unpack(body)
-    return None if ns == NO_TIME_NS and request.uses_bus else ns * NS + fs, *rest
+    fields = layout.unpack(body)
+    time = None if fields[0] == NO_TIME_NS and request.uses_bus else fields[0] * NS + fields[1]
+    return time, *fields[2:]
 
 
 def pack_progress(result: Sequence[Any]) -> bytes:
-    *answer, now, upcoming = result
-    later = (NO_TIME_NS, 0) if upcoming is None else divmod(upcoming, NS)
-    return (_STEPPED if answer else _PROGRESS).pack(*answer, *divmod(now, NS), *later)
+    ns, fs = divmod(result[-2], NS)
+    later_ns, later_fs = _NO_TIME if result[-1] is None else divmod(result[-1], NS)
+    if len(result) == 2:
+        return _PROGRESS.pack(ns, fs, later_ns, later_fs)
+    return _STEPPED.pack(result[0], ns, fs, later_ns, later_fs)
 
 
 def unpack_progress(request: wire.Request, body: bytes) -> tuple[Any, ...] | None:
-    layout = _STEPPED if request.uses_bus else _PROGRESS
-    if len(body) != layout.size:
+    if len(body) != _PROGRESS.size + request.uses_bus:
         return None
-    *answer, ns, fs, later_ns, later_fs = layout.unpack(body)
-    return *answer, ns * NS + fs, None if later_ns == NO_TIME_NS else later_ns * NS + later_fs
+    ns, fs, later_ns, later_fs = _PROGRESS.unpack_from(body, request.uses_bus)
+    now, later = ns * NS + fs, None if later_ns == NO_TIME_NS else later_ns * NS + later_fs
+    return (body[0], now, later) if request.uses_bus else (now, later)

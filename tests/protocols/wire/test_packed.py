@@ -65,7 +65,7 @@ def test_damaged_messages(digits, draw):
 def test_steps(request, time, now, byte):
     rest = {wire.BUS_START: (byte, byte > 9), wire.BUS_WRITE: (byte,)}.get(request, ())
     arguments = (time, *rest) if request.uses_bus else (now,)
-    assert packed.pack_timed(request, *arguments) == request.arguments.build(arguments)
+    assert packed.pack_timed(request, arguments) == request.arguments.build(arguments)
     result = (byte, now, time) if request.uses_bus else (now, time)
     body = request.result.build(result)
     assert (packed.pack_progress(result), packed.unpack_progress(request, body)) == (body, result)
