@@ -144,15 +144,18 @@ def test_random_traffic_over_tcp(shared_server, carry, kinds):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_wire_time_is_credited_alike_on_the_realtime_clock(seed):
+def test_wire_time_is_credited_alike_on_the_realtime_clock(seed, monkeypatch):
+    # The wall stands still, or a stall between two steps would lengthen their transfer.
+    monkeypatch.setattr("vdev._engine.pacer.Pacer.target", lambda _: 0)
+
     def verdicts(carry):
-        rng, board = random.Random(seed), vdev.Board(clock="realtime", speed=1e-6)
+        rng, board = random.Random(seed), vdev.Board(clock="realtime")
         for _ in range(150):
             try:
                 yield carry(board, random_transfer(rng))
             except vdev.BusError as error:
                 yield error.reason
         yield [each.rule for each in board.violations]
-        yield [round(each.duration, 7) for each in board.transfers()]
+        yield [each.duration for each in board.transfers()]
 
     assert list(verdicts(plainly)) == list(verdicts(stepwise))
