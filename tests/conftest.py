@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -24,9 +25,17 @@ for variable in ("VDEV_CONNECT", "VDEV_TOKEN"):
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 
+# numpy's threads spin as it starts, and nothing here has work for them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # A background job ignores Ctrl-C, and the programs that the tests start would inherit that.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """The tests and their modules stay to the end, so the collector need not look at them again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -5,6 +5,8 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
+import tomllib
 import zipfile
 
 import pytest
@@ -34,40 +36,56 @@ def source(tmp_path):
     return copy
 
 
-def install(folder, *requirements):
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
+def install(python, *arguments):
+    options = ["--no-compile", "--no-deps", "--ignore-installed", "--disable-pip-version-check"]
+    run(sys.executable, "-m", "pip", "--python", python, "install", *options, *arguments)
+
+
+@pytest.fixture
+def python(tmp_path):
+    """A new environment with the build's needs, which borrows our libraries but not our vdev.
+
+    The test of the CI job is the one that fetches all that the package declares.
+    """
+    run(sys.executable, "-m", "venv", "--without-pip", folder := tmp_path / "venv")
     python = folder / "bin" / "python"
-    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", *requirements)
-    return folder / "bin"
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    install(python, *project["build-system"]["requires"])
+    [packages] = folder.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return python
 
 
-def test_the_wheel_is_whole_and_serves_a_separate_project_and_a_chip_package(source, tmp_path):
+def test_the_wheel_is_whole_and_serves_a_separate_project_and_a_chip_package(
+    source, python, tmp_path
+):
     files = {
         f"{installed}/{path.relative_to(source / folder).as_posix()}"
         for folder, installed in PACKAGES.items()
         for path in (source / folder).rglob("*")
         if path.is_file()
     }
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, source)
+    run(python, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
     [wheel] = tmp_path.glob("*.whl")
     assert {name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name} == files
-    tools = install(tmp_path / "venv", wheel, source / "examples/eeprom", "pytest", "pytest-xdist")
+    install(python, "--no-build-isolation", wheel, source / "examples/eeprom")
     project = tmp_path / "project"
     project.mkdir()
     shutil.copy(source / "examples/eeprom/test_eeprom.py", project)
     for name in ("protocols", "shell"):
         (project / f"{name}.py").write_text("OURS = True")
     (project / "test_own.py").write_text("""if True:
-        import protocols, pytest, shell
+        import protocols, pytest, shell, sys, vdev
         from vdev.testing import assert_led_off
 
         @pytest.mark.parametrize("n", range(4))
         def test_it(vdev_server, n):
+            assert vdev.__file__.startswith(sys.prefix)
             assert protocols.OURS and shell.OURS and vdev_server.board.history.transfers == 0
             vdev_server.board.write(0x32, [2, n])
             assert_led_off(vdev_server.board["lp5521"], "R")
     """)
-    assert "8 passed" in run(tools / "pytest", "-n", "2", "--vdev-strict", cwd=project)
+    assert "8 passed" in run(python, "-m", "pytest", "-n", "2", "--vdev-strict", cwd=project)
 
 
 def test_the_docs_ci_job_installs_from_a_git_url_and_runs_without_the_extras(source, tmp_path):
@@ -92,5 +110,7 @@ def test_the_docs_ci_job_installs_from_a_git_url_and_runs_without_the_extras(sou
     capture = CAPTURES / "linux-lp5521.i2c"
     assert "0 mismatches" in run(vdev, "replay", capture, cwd=tmp_path)
     assert run(vdev, "run", need("i2cget"), "-y", "1", "0x32", "5", cwd=tmp_path) == "0xaf\n"
+    served = "import vdev; print(vdev.Server(['lp3958']).start().connect().scan())"
+    assert run(tools / "bin" / "python", "-c", served, cwd=tmp_path) == "[89]\n"
     refused = subprocess.run([vdev, "replay", capture, "--plot", "a.png"], capture_output=True)
     assert (refused.returncode, b"pip install '.[plot]'" in refused.stderr) == (2, True)

@@ -15,7 +15,7 @@ import pytest
 import vdev
 from vdev import Read, Write
 
-from raw import PRIVATE_BOARD, READ_R_CURRENT, Raw, dial, frame, hello
+from raw import BUSY, OK, PRIVATE_BOARD, READ_R_CURRENT, Raw, dial, frame, hello, take
 from support import EXAMPLE_PROGRAM, serving
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these read /proc")
@@ -85,14 +85,26 @@ def test_nothing_leaks_after_10000_connections(server):
     assert descriptors(server) < files + 50
 
 
+def replies_to(request_id, client, size):
+    """The next bytes from the server, without the BUSY frames of a loaded machine."""
+    data = b""
+    while len(data) < size and (more := take(client.socket, size - len(data))):
+        data = (data + more).replace(frame(request_id, BUSY), b"")
+    return data
+
+
 def test_nothing_leaks_after_a_million_transfers(server):
-    batch = [[Write(0x32, b"\x05"), Read(0x32, 1)]] * 9_900
-    with vdev.connect(server.address) as board:
+    # The reads are ready-made frames, since a client's packing takes longer than the serving.
+    reads, answers = frame(2, 0x10, READ_R_CURRENT) * 1_100, frame(2, OK, b"\xaf") * 1_100
+    with vdev.connect(server.address) as board, Raw(server.address) as reader:
         vdev.assemble(EXAMPLE_PROGRAM).load(board[0x32])
         for number in range(105):
             if number == 5:
                 before = resident_mb(server)
-            board.transfer_many(batch + [[Write(0x32, bytes([3, number, n]))] for n in range(100)])
+            for _ in range(9):
+                reader.send(reads)
+                assert replies_to(2, reader, len(answers)) == answers
+            board.transfer_many([[Write(0x32, bytes([3, number, n]))] for n in range(100)])
         assert board.history.transfers > 10**6
     assert resident_mb(server) - before < 5
 

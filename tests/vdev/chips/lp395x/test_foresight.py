@@ -1,7 +1,9 @@
 """An overload that a chip is set to cause is listed before it flows, and no other is."""
 
 import json
+import math
 import random
+from itertools import groupby
 
 import pytest
 from lp395x_activity import act, random_actions
@@ -98,10 +100,21 @@ def test_a_replay_that_ends_before_the_overload_reports_it(board, tmp_path):
 
 def first_overload(unit, until_s):
     """By the load at every change of an LED, against the datasheet's 400 mA."""
-    while unit.board.now < until_s:
-        if round(unit.chip.reading("load_ma"), 9) > 400:
-            return [unit.board.now]
-        unit.board.advance_to_change(until_s)
+    board, leds = unit.board, unit.chip.inspect().leds
+
+    def load_ma():
+        return round(math.fsum(led.average_ma for led in leds.values() if led.supplied), 9)
+
+    with board.watch("led") as watch:
+        if load_ma() > 400:
+            return [board.now]
+        while board.now < until_s:
+            board.advance(0.05)
+            for time, events in groupby(watch.events(), lambda event: event.time):
+                leds |= {event.led.name: event.led for event in events}
+                if load_ma() > 400 and time < until_s:
+                    return [time]
+            assert load_ma() == round(unit.chip.reading("load_ma"), 9)
     return []
 
 
