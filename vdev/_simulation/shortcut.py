@@ -3,6 +3,7 @@
 A `Lane` carries a whole message to a register chip that no fault rule is aimed at. A `Shortcut`
 carries a whole transfer over one lane, if nothing is due while it is on the wire. Both must give
 what the bus's single steps would, and tests/vdev/simulation/test_equivalence.py holds them to it.
+While nothing is due, they move the time themselves, which saves a call of `WireTime.spend`.
 """
 
 from typing import Final
@@ -84,7 +85,10 @@ class Lane:
                     data.append(chip.read_register(address))
                 if timeline.observer:
                     timeline.show(chip)
-                wire.spend(byte_time)
+                if not wire.follows_wall and (end := timeline.now + byte_time) < timeline.due:
+                    timeline.now = end
+                else:
+                    wire.spend(byte_time)
                 length -= 1
         except BaseException:
             self._carried = bytes(data)
@@ -155,7 +159,10 @@ class Shortcut:
         finally:
             journal.reported_in_transfer = None
             try:
-                wire.spend(wire.bit)
+                if not realtime and end < timeline.due:
+                    timeline.now += wire.bit
+                else:
+                    wire.spend(wire.bit)
             finally:
                 journal.addressed = ()
                 if journal.checks_at_stop:
