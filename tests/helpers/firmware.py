@@ -42,6 +42,7 @@ def sketch_image(name, board="uno"):
     compile_with(
         "arduino-builder",
         *("-compile", "-tools", "/usr/bin", "-build-path", folder),
+        *("-build-cache", _scratch.name),
         *("-fqbn", "arduino:avr:" + {"uno": "uno", "mega": "mega:cpu=atmega2560"}[board]),
         *("-hardware", "/usr/share/arduino/hardware", "-hardware", "/usr/share/arduino-builder"),
         *("-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__"),
