@@ -5,10 +5,14 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
+from click.testing import CliRunner
+
+from vdev.shell._cli import main
 
 ROOT = Path(__file__).parents[2]
 CAPTURES = ROOT / "examples" / "captures"
@@ -47,6 +51,22 @@ def run_vdev(*arguments, env=None, timeout=60, **options):
     )
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def call_vdev(*arguments, input="", cwd="."):
+    """As `run_vdev`, but in this process, where a process of its own would prove nothing more."""
+    command = ["vdev", *map(str, arguments)]
+    with (
+        chdir(cwd),
+        patch.object(sys, "argv", command),
+        CliRunner().isolation(input) as (stdout, stderr, _),
+    ):
+        with pytest.raises(SystemExit) as ended:
+            main()
+        sys.stdout.flush()
+        sys.stderr.flush()
+        printed = [each.getvalue().decode() for each in (stdout, stderr)]
+    return subprocess.CompletedProcess(command, ended.value.code, *printed)
 
 
 @contextmanager

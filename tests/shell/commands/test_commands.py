@@ -9,7 +9,7 @@ import pytest
 
 import vdev
 
-from support import CAPTURES, EXAMPLE_PROGRAM, ROOT, run_vdev, serving
+from support import CAPTURES, EXAMPLE_PROGRAM, ROOT, call_vdev, run_vdev, serving
 
 
 def test_linuxs_captures_replay_over_tcp():
@@ -49,8 +49,8 @@ def test_disasm_then_asm(tmp_path):
     result = run_vdev("asm", "-", "--plot", tmp_path / "a.svg", input=source)
     assert result.stdout.split() == [EXAMPLE_PROGRAM, "d800"]
     assert "lp5521" in (tmp_path / "a.svg").read_text()
-    assert "asked 200 ms, takes 203.12 ms" in run_vdev("asm", "-", input="wait 200").stderr
-    assert json.loads(run_vdev("asm", "--json", "-", input="end").stdout)["programs"][0] == "c000"
+    assert "asked 200 ms, takes 203.12 ms" in call_vdev("asm", "-", input="wait 200").stderr
+    assert json.loads(call_vdev("asm", "--json", "-", input="end").stdout)["programs"][0] == "c000"
 
 
 def test_a_mistyped_command_gets_the_nearest():
@@ -91,5 +91,5 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
     assert (expected.returncode, len(expected.stdout) > 20) == (0, True)
     for form, save in SAVED.items():
         (tmp_path / "saved").write_bytes(save(original.read_text()))
-        result = run_vdev(*FILES[name], tmp_path / "saved")
+        result = call_vdev(*FILES[name], tmp_path / "saved")
         assert result.stdout.lower() == expected.stdout.lower(), (form, result.stderr)

@@ -8,11 +8,11 @@ import vdev
 from vdev.shell._console.commands import COMMANDS
 
 from activity import TONE
-from support import EXAMPLE_PROGRAM, VDEV, run_vdev
+from support import EXAMPLE_PROGRAM, VDEV, call_vdev, run_vdev
 
 
 def shell(commands, *options, **more):
-    return run_vdev("shell", *options, "-c", commands, **more)
+    return call_vdev("shell", *options, "-c", commands, **more)
 
 
 def results(commands, *options, **more):
@@ -119,7 +119,7 @@ def test_exit_statuses_and_messages(commands, status, words, went_on):
 
 def test_a_violation_is_told_at_once_and_fails_only_a_strict_script():
     for options, status in (([], 0), (["--strict"], 1)):
-        result = shell("set lp5521 GPO 0x80", *options)
+        result = run_vdev("shell", *options, "-c", "set lp5521 GPO 0x80")
         assert (result.returncode, "reserved-bits" in result.stderr) == (status, True)
 
 
