@@ -49,6 +49,7 @@ def build_runner() -> Path:
     flags = [
         "-std=gnu11",
         "-O2",
+        "-DVDEV_TRIES_AWAKE=500",
         "-fno-plt",
         f"-I{_HERE / 'link'}",
         f"-I{CLIENT}",

@@ -628,6 +628,7 @@ int vdev_set_input(vdev_client *client, uint8_t address, const char *name, doubl
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sched.h>
 #include <sys/socket.h>
 #include <sys/time.h>
 #include <unistd.h>
@@ -656,6 +657,12 @@ static long socket_send(void *context, const void *data, size_t size)
 static long socket_receive(void *context, void *data, size_t size)
 {
     long count;
+#ifdef VDEV_TRIES_AWAKE
+    /* For vdev's AVR runner. Being woken on another core can cost more than the whole request. */
+    for (int tries = 0; tries < VDEV_TRIES_AWAKE; tries++, sched_yield())
+        if ((count = VDEV_LIBC(recv)(((vdev_client *)context)->socket, data, size, MSG_DONTWAIT)) >= 0)
+            return count;
+#endif
     do
         count = VDEV_LIBC(recv)(((vdev_client *)context)->socket, data, size, 0);
     while (count < 0 && errno == EINTR);
