@@ -7,13 +7,13 @@ import subprocess
 import sys
 
 import pytest
-from transcripts import ARDUINO_TUTORIAL, TUTORIAL, type_in_a_terminal
 
 import vdev
 import vdev.chips
 import vdev.testing
 
 from support import ROOT
+from transcripts import ARDUINO_TUTORIAL, TUTORIAL, type_in_a_terminal
 
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")

@@ -10,9 +10,9 @@ import tomllib
 import zipfile
 
 import pytest
-from transcripts import TUTORIAL, blocks_of, edit_as_shown
 
 from support import CAPTURES, ROOT, need
+from transcripts import TUTORIAL, blocks_of, edit_as_shown
 
 PACKAGES = {"vdev": "vdev", "protocols": "vdev/protocols", "shell": "vdev/shell"}
 

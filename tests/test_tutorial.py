@@ -3,6 +3,8 @@
 import re
 import shutil
 
+from firmware import need_simavr
+from support import ROOT, need, run_vdev
 from transcripts import (
     ARDUINO_TUTORIAL,
     TUTORIAL,
@@ -11,9 +13,6 @@ from transcripts import (
     steps_of,
     type_in_a_terminal,
 )
-
-from firmware import need_simavr
-from support import ROOT, need, run_vdev
 
 
 def type_along(page, folder):

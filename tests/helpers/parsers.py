@@ -12,7 +12,6 @@ import struct
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import cache
 
-import analysers
 from prompt_toolkit.document import Document
 
 import vdev
@@ -31,6 +30,7 @@ from vdev.shell._console.grammar import split_commands
 from vdev.shell._console.script import execute
 from vdev.shell._console.session import Session
 
+import analysers
 from raw import PRIVATE_BOARD, dial, frame, hello
 from support import CAPTURES, ROOT
 

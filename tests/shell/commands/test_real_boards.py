@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 import pexpect
-from analysers import LP5521, i2cdump, levels, samples, session
 
+from analysers import LP5521, i2cdump, levels, samples, session
 from support import ROOT, VDEV, run_vdev
 
 DUMP = ROOT / "examples" / "dumps" / "lp5521.txt"

@@ -5,12 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from analysers import levels, vcd
 
 import vdev
 from vdev import Read, Write
 from vdev.testing import describe_transfers, sweep
 
+from analysers import levels, vcd
 from support import run_vdev
 
 EEPROM = "memory@0x50,SIZE=256,POINTER_BYTES=1,PAGE=16,WRITE_CYCLE=0.0036,FILL=0xff"

@@ -4,12 +4,12 @@ import io
 import runpy
 
 import pytest
-from analysers import i2cdump
 
 import vdev
 from vdev._dumps.explanation import explain
 from vdev._dumps.text import parse_dump
 
+from analysers import i2cdump
 from support import ROOT, load_programs, start_lp5521
 
 ENABLE, OP_MODE, R_PWM, G_PWM, G_CURRENT, CONFIG, R_PC, STATUS = 0, 1, 2, 3, 6, 8, 9, 0x0C

@@ -3,11 +3,11 @@
 import re
 
 import pytest
-from analysers import i2cdump
 
 import vdev
 from vdev._dumps.text import parse_dump
 
+from analysers import i2cdump
 from support import need, run_vdev
 
 VALUES = {register: register * 7 + 0x30 & 0xFF for register in range(256)}

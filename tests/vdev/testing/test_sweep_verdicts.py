@@ -7,6 +7,11 @@ from contextlib import suppress
 
 import pytest
 from msgspec import Struct, field
+
+import vdev
+from vdev.chips import MS, Chip, register_chip
+from vdev.testing import sweep
+
 from paired_drivers import (
     BREATHE,
     JOBS,
@@ -18,10 +23,6 @@ from paired_drivers import (
     needed_transfers,
     scenario,
 )
-
-import vdev
-from vdev.chips import MS, Chip, register_chip
-from vdev.testing import sweep
 
 
 def assert_all_recovered(result):

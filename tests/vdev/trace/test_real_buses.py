@@ -4,14 +4,14 @@ import io
 import os
 import runpy
 
-import analysers
 import pytest
-from analysers import LP5521, levels, vcd
 
 import vdev
 from vdev._trace.listing import capture_lines
 from vdev._trace.trace import Trace
 
+import analysers
+from analysers import LP5521, levels, vcd
 from support import ROOT
 
 TIMED = {

@@ -6,12 +6,12 @@ import random
 from itertools import groupby
 
 import pytest
-from lp395x_activity import act, random_actions
 
 import vdev
 from vdev.testing import assert_no_violations, sweep
 
 from lp395x import Unit, near, pattern_command
+from lp395x_activity import act, random_actions
 from support import rules, run_vdev
 
 RED, GREEN, BLUE = (pattern_command(**{color: 7}) for color in "rgb")

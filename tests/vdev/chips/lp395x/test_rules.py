@@ -3,11 +3,11 @@
 import math
 
 import pytest
-from lp395x_activity import MODELS, SOUNDS, act, random_actions
 
 import vdev
 
 from lp395x import Unit, near, pattern_command
+from lp395x_activity import MODELS, SOUNDS, act, random_actions
 from support import rules
 
 RED, GREEN, BLUE = (pattern_command(**{color: 7}) for color in "rgb")

@@ -1,11 +1,11 @@
 """Every cause that `why` gives is true, and typing its commands into the shell ends it."""
 
 import pytest
-from lp395x_activity import MODELS, SOUNDS, random_board
 
 import vdev
 
 from lp395x import Unit, pattern_command
+from lp395x_activity import MODELS, SOUNDS, random_board
 from remedies import mend
 from support import causes
 

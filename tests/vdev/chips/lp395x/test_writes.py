@@ -4,10 +4,11 @@ import json
 import random
 
 import pytest
-from lp395x_activity import MODELS, SOUNDS, act, random_actions
 
 import vdev
 from vdev.chips._lp395x.unit import LightingUnit
+
+from lp395x_activity import MODELS, SOUNDS, act, random_actions
 
 SEEDS = range(4)
 

@@ -7,13 +7,14 @@ import random
 from functools import partial
 from itertools import product
 
-import analysers
 import pytest
-from analysers import LP5521, LP5521_LINES, RADIXES, archive, decoded
 
 import vdev
 from vdev._trace.trace import Trace
 from vdev.chips import US
+
+import analysers
+from analysers import LP5521, LP5521_LINES, RADIXES, archive, decoded
 
 # These two exports do not tell a repeated start from a stop and a start.
 SPLIT = [LP5521_LINES[0], "w1@0x32 0x05", "r1@0x32 -> 0xaf", *LP5521_LINES[2:]]

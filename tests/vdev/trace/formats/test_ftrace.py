@@ -3,9 +3,10 @@
 import io
 
 import pytest
-from analysers import decoded
 
 import vdev
+
+from analysers import decoded
 
 ENABLE = "write: i2c-1 #0 a=032 f=0000 l=2 [00-40]"
 SELECT = "write: i2c-1 #0 a=032 f=0000 l=1 [05]"

@@ -7,6 +7,16 @@ import struct
 import subprocess
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vdev
+from vdev import Read, Write
+from vdev._trace.formats import samples as samples_module
+from vdev._trace.source import ReadOptions
+from vdev._trace.trace import Trace
+from vdev.chips import NS
+
 from analysers import (
     LP5521,
     LP5521_LINES,
@@ -19,16 +29,6 @@ from analysers import (
     sigrok_text,
     vcd,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-import vdev
-from vdev import Read, Write
-from vdev._trace.formats import samples as samples_module
-from vdev._trace.source import ReadOptions
-from vdev._trace.trace import Trace
-from vdev.chips import NS
-
 from support import need
 
 LEVELS = levels(LP5521)
