@@ -58,6 +58,7 @@ def firmware(tmp_path, text, *options):
     return run_vdev("firmware", *BOARD, *options, tmp_path / "main.py")
 
 
+@pytest.mark.filterwarnings("ignore:This test started")
 @pytest.mark.parametrize(
     ("program", "printed"), [(EVERYTHING, "all is well\n"), (EXAMPLE, "finished after 250 ms\n")]
 )
