@@ -66,7 +66,9 @@ def test_where_linux_refuses_a_listener_the_program_is_not_run():
 
 
 def test_a_caught_program_gets_its_environment_and_signals_unchanged():
-    command = ["sh", "-c", "env | grep -v '^VDEV_' | sort | cksum; grep ^Sig[IB] /proc/self/status"]
+    # With a full path, Python 3.13 starts both by posix_spawn, which ignores glibc's own signals.
+    script = "env | grep -v '^VDEV_' | sort | cksum; grep ^Sig[IB] /proc/self/status"
+    command = ["/bin/sh", "-c", script]
     plain = subprocess.check_output(command, text=True, env=dict(os.environ))
     assert run(*command, way="syscalls").output == plain
 
