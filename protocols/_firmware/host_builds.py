@@ -47,7 +47,8 @@ def compiler_flags(kind: str) -> list[str]:
     # A shell would split these paths, so the compiler gets copies.
     if any(re.search(r"\s", str(file)) for file in files):
         texts |= {file.name: file.read_text() for file in files}
-        files = [_folder_with(texts) / file.name for file in files]
+        copies = _folder_with(texts)
+        files = [copies / file.name for file in files]
     folders = [file.parent for file in files] + ([_folder_with(texts)] if texts else [])
     return [
         *(f"-I{folder}" for folder in dict.fromkeys(folders)),

@@ -18,6 +18,11 @@ from vdev.protocols._host.clock import HostClock, Ready
 _LONGEST_PIN_WAIT: Final = 365 * 86_400 * SECOND
 
 
+def refuse_realtime(mode: object) -> None:
+    if str(mode).lower() == "realtime":
+        raise InputError("vdev_host keeps the manual clock; for real time use vdev_server")
+
+
 def _in_turn(method: Callable[..., Any]) -> Any:
     @functools.wraps(method)
     def locked(self: "HostBoard", *args: Any, **kwargs: Any) -> Any:
@@ -57,8 +62,7 @@ class HostBoard(Board):
     write_read = _in_turn(Board.write_read)
 
     def set_clock(self, mode: str, speed: float = 1.0) -> None:
-        if str(mode).lower() == "realtime":
-            raise InputError("vdev_host keeps the manual clock; for real time use vdev_server")
+        refuse_realtime(mode)
         super().set_clock(mode, speed)
 
     def advance_to(self, time: float) -> None:

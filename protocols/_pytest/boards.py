@@ -21,7 +21,7 @@ from vdev._values.errors import InputError
 from vdev._values.messages import whole_number
 from vdev._values.names import one_of
 from vdev.protocols._client.blocking import RemoteBoard
-from vdev.protocols._host.board import HostBoard
+from vdev.protocols._host.board import HostBoard, refuse_realtime
 from vdev.protocols._host.hosts import Host
 from vdev.protocols._server.tcp_server import Server
 from vdev.protocols._wire.address import parse_address
@@ -156,8 +156,7 @@ class Settings:
 
     def host(self) -> Host:
         with _blaming_the_marker():
-            if self.clock == "realtime":
-                raise InputError("vdev_host keeps the manual clock; for real time use vdev_server")
+            refuse_realtime(self.clock)
             return Host(self.layout, self._gpio, self._bus)
 
     def witness(self, board: BaseBoard, witnesses: list[Witness], value: T) -> Iterator[T]:

@@ -42,10 +42,6 @@ class BoardLink:
         self._watch: Watch | None = None
         self._edges: list[PinEvent] = []
 
-    @property
-    def shared(self) -> bool:
-        return self._dial is not None
-
     def share(self, dial: Callable[[], Dial]) -> None:
         """Let go of the board, and reach it from now on by what `dial` then returns."""
         self.close()

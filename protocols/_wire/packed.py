@@ -12,9 +12,8 @@ from typing import Any, Final
 from vdev._values.messages import MAX_MESSAGE_BYTES, Message, Read, Shape, Write
 from vdev._values.time import NS
 from vdev.protocols._wire import requests as wire
-from vdev.protocols._wire.requests import NO_TIME_NS
+from vdev.protocols._wire.requests import COUNTED_READ, NO_TIME_NS, READ, WRITE
 
-WRITE, READ, COUNTED_READ = range(3)
 _MESSAGE: Final = struct.Struct("<BBH")
 _FIRST_MESSAGE: Final = struct.Struct("<BBBH")
 _POINTER_AND_READ: Final = struct.Struct("<BBBH1sBBH")

@@ -107,20 +107,20 @@ _PROGRESS: Final = c.Sequence("now" / _TIME, "next_pin_change" / _ANY_TIME)
 _STEPPED: Final = c.Sequence("answer" / c.Int8ul, *_PROGRESS.subcons)
 _LEVEL: Final = "level" / choice(False, True, None)
 _LED: Final = record(Led, name=_NAME, duty=c.Float64l, current_ma=c.Float64l, supplied=c.Flag)
-_WRITE, _READ, _COUNTED_READ = range(3)
+WRITE, READ, COUNTED_READ = range(3)
 
 
 def _decode_message(raw: Any) -> Message:
-    if raw["kind"] == _WRITE:
+    if raw["kind"] == WRITE:
         return Write(raw["address"], raw["data"])
-    return Read(raw["address"], raw["length"], {_READ: False, _COUNTED_READ: True}[raw["kind"]])
+    return Read(raw["address"], raw["length"], {READ: False, COUNTED_READ: True}[raw["kind"]])
 
 
 def _encode_message(message: Message) -> dict[str, object]:
     if isinstance(message, Write):
-        kind, length, data = _WRITE, len(message.data), message.data
+        kind, length, data = WRITE, len(message.data), message.data
     else:
-        kind, length, data = _COUNTED_READ if message.counted else _READ, message.length, b""
+        kind, length, data = COUNTED_READ if message.counted else READ, message.length, b""
     return {"address": message.address, "kind": kind, "length": length, "data": data}
 
 
@@ -128,7 +128,7 @@ _MESSAGE: Final = c.Struct(
     "address" / c.Int8ul,
     "kind" / c.Int8ul,
     "length" / c.Int16ul,
-    "data" / c.Bytes(this.length * (this.kind == _WRITE)),
+    "data" / c.Bytes(this.length * (this.kind == WRITE)),
 )
 _MESSAGES: Final = adapted(
     c.PrefixedArray(c.Int8ul, _MESSAGE),

@@ -36,7 +36,7 @@ def command(file: str, reading: ReadOptions, chips: tuple[str, ...]) -> None:
             sys.stdout.write(f"{report.printable(line)}\n")
         if not sys.stdout.isatty():
             for note in trace.notes:
-                click.echo(f"vdev: {report.printable(note)}", err=True)
+                report.say(note)
 
 
 def _addresses_with_registers() -> list[int]:

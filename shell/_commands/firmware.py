@@ -102,7 +102,7 @@ def command(
         if checks.strict and outcome == 0 and board.history.transfers == earlier:
             click.echo("vdev: the firmware made no transfer for --strict to judge", err=True)
     if isinstance(outcome, Crash):
-        click.echo(f"vdev: {report.printable(str(outcome))}", err=True)
+        report.say(str(outcome))
         return verdict.announce(EXIT_CHECK_FAILED)
     return verdict.announce(outcome)
 

@@ -78,7 +78,7 @@ def command(
                 f"timing cannot be judged on the manual clock: {program[0]} is a Go program, "
                 "whose clocks and sleeps stay real. Use --clock realtime"
             )
-        with Run(plan, given, _say) as run:
+        with Run(plan, given, report.say) as run:
             with traces.recording_others(run.share() if traces else lambda: board):
                 _forward_signals(run)
                 run.start(close_fds=False)
@@ -91,12 +91,8 @@ def command(
     doubt = run.doubt(verdict.violation_count)
     notes = run.notes(failed=bool(status), violations=verdict.violation_count)
     for note in filter(None, [*notes, doubt]):
-        _say(note)
+        report.say(note)
     return status or (EXIT_BAD_INPUT if doubt and judge.counts_violations else result)
-
-
-def _say(text: str) -> None:
-    click.echo(f"vdev: {report.printable(text)}", err=True)
 
 
 def _open_board(options: BoardOptions) -> AbstractContextManager[OwnBoard | ServedBoard]:

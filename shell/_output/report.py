@@ -21,6 +21,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def say(text: str) -> None:
+    click.echo(f"vdev: {printable(text)}", err=True)
+
+
 def echo_json(value: object) -> None:
     try:
         encoded = msgspec.json.encode(value)

@@ -14,6 +14,7 @@ from msgspec import Struct
 from vdev._assembler.dumps import by_engine
 from vdev._assembler.patterns import Line, LineError, Pattern, Placed
 from vdev._values.names import quote
+from vdev.chips._lp5521.registers import PROGRAM_BYTES
 
 _TOKEN: Final = re.compile(r'"[^"]*"|[{};=\[\]()]|[^\s{},;=\[\]()"]+')
 _NUMBER: Final = re.compile(r"(0x[0-9a-f]{1,4}|0b[01]{1,16}|0|[1-9][0-9]{0,4})u?", re.IGNORECASE)
@@ -37,7 +38,6 @@ _COLOURS: Final = {
 _WIDE_TYPES: Final = {"u16", "uint16_t", "short"}
 _NOT_DATA: Final = {"struct", "enum", "union", "sizeof", "ARRAY_SIZE", ";", "="}
 _MAX_DEPTH: Final = 64
-_ENGINE_BYTES: Final = 32
 
 
 class _Braces(Struct):
@@ -191,7 +191,7 @@ def _colours(arrays: list[_Braces]) -> list[tuple[int | None, str]]:
         lettered = name.endswith("b") and f"{name[:-1]}a" in names
         is_global = name.startswith("g_") and not {f"r{name[1:]}", f"b{name[1:]}"} & names
         whole_memories = (
-            len(each.tokens) > _ENGINE_BYTES + 1 and len(each.tokens) % _ENGINE_BYTES == 0
+            len(each.tokens) > PROGRAM_BYTES + 1 and len(each.tokens) % PROGRAM_BYTES == 0
         )
         plain = lettered or whole_memories
         found.append((None, each.name) if plain else _colour(each.name[2 * is_global :]))

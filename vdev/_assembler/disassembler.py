@@ -9,9 +9,7 @@ from vdev._assembler.source import assemble
 from vdev._values.errors import InputError
 from vdev._values.names import quote
 from vdev.chips._lp5521.instructions import BRANCH, decode, describe
-from vdev.chips._lp5521.registers import PROGRAM_WORDS
-
-_ENGINE_BYTES = 2 * PROGRAM_WORDS
+from vdev.chips._lp5521.registers import PROGRAM_BYTES
 
 
 def disassemble(*programs: bytes | str) -> str:
@@ -34,9 +32,9 @@ def disassemble(*programs: bytes | str) -> str:
             if isinstance(program, str):
                 raise InputError(note)
             notes = [f"# {note}\n"]
-        if len(data) % 2 or (len(data) > _ENGINE_BYTES and len(data) % _ENGINE_BYTES):
+        if len(data) % 2 or (len(data) > PROGRAM_BYTES and len(data) % PROGRAM_BYTES):
             raise InputError(f"a program is up to 16 commands of two bytes, not {len(data)} bytes")
-        memories += [data[n : n + _ENGINE_BYTES] for n in range(0, len(data) or 1, _ENGINE_BYTES)]
+        memories += [data[n : n + PROGRAM_BYTES] for n in range(0, len(data) or 1, PROGRAM_BYTES)]
     if len(memories) > 3 or not any(memories):
         raise InputError("give one to three programs")
     sections = (f".ENGINE{n}\n{_listing(each)}" for n, each in enumerate(memories, 1) if each)

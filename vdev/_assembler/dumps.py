@@ -4,8 +4,8 @@ import re
 from typing import Final
 
 from vdev._assembler.patterns import Line, Placed
+from vdev.chips._lp5521.registers import PROGRAM_BYTES
 
-_ENGINE_BYTES: Final = 32
 _DIGITS: Final = re.compile(r"(?:0x)?((?:[0-9a-f]{2})+)h?|0x([0-9a-f])")
 _BINARY: Final = re.compile(r"(?:0b)?([01]{16})")
 
@@ -41,6 +41,6 @@ def read_dump(lines: list[Line]) -> list[Placed] | None:
 
 def by_engine(data: Placed) -> list[Placed]:
     """A dump of two or three whole memories is split up."""
-    if len(data) not in (2 * _ENGINE_BYTES, 3 * _ENGINE_BYTES):
+    if len(data) not in (2 * PROGRAM_BYTES, 3 * PROGRAM_BYTES):
         return [data]
-    return [data[start : start + _ENGINE_BYTES] for start in range(0, len(data), _ENGINE_BYTES)]
+    return [data[start : start + PROGRAM_BYTES] for start in range(0, len(data), PROGRAM_BYTES)]

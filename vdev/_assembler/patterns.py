@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Final
 
 from vdev._values.errors import InputError
-from vdev._values.names import unknown
+from vdev._values.names import first_few, unknown
 
 _MAX_LISTED: Final = 20
 
@@ -34,7 +34,7 @@ def choose_pattern(patterns: Sequence[Pattern], wanted: str | None, source: str)
     ]
     if wanted is None:
         if len(patterns) > 1:
-            listed = ", ".join(labels[:_MAX_LISTED]) + ", ..." * (len(labels) > _MAX_LISTED)
+            listed = first_few(labels, _MAX_LISTED)
             raise InputError(f"{source} holds {len(patterns)} patterns; choose one of {listed}")
         return patterns[0][1]() if patterns else []
     found = numbers.get(wanted.casefold(), [])

@@ -8,7 +8,6 @@ from vdev.chips._lp5521 import registers as reg
 
 PROGRAM_MEMORY: Final = frozenset(each.address for each in reg.PROGRAM_REGISTERS)
 
-_PROGRAM_BYTES: Final = 2 * reg.PROGRAM_WORDS
 
 Cells = Mapping[int, bytes]
 
@@ -17,7 +16,7 @@ def visible_programs(cells: Cells) -> str:
     """The programs as source, or '' if the dump does not show them."""
     if not cells.keys() >= PROGRAM_MEMORY or not any(cells[each][0] for each in PROGRAM_MEMORY):
         return ""
-    addresses = (range(start, start + _PROGRAM_BYTES) for start in reg.PROGRAM_START)
+    addresses = (range(start, start + reg.PROGRAM_BYTES) for start in reg.PROGRAM_START)
     return disassemble(*(b"".join(cells[each] for each in span) for span in addresses))
 
 

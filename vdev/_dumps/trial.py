@@ -46,12 +46,13 @@ def loaded(spec: ChipSpec, cells: Mapping[int, bytes]) -> ChipHandle:
 def judge_leds(spec: ChipSpec, cells: Mapping[int, bytes], missing: list[int]) -> list[LedVerdict]:
     # A pin that idles high lets the chip answer, so the dump shows that it is high.
     pins = [p.name for p in chip_class(spec.model).pins if p.kind != "output" and not p.idle]
-    verdicts = _watch(loaded(spec, cells))
+    chip = loaded(spec, cells)
+    verdicts = _watch(chip)
     if pins:
         raised = structs.replace(spec, pins=dict.fromkeys(pins, True))
         doubt = "depends on a pin that the dump does not show; while that is low"
         verdicts = _agreed(verdicts, [_watch(loaded(raised, cells))], doubt)
-    guesses = _guesses(missing, map_of(Board([spec]).info.chips[0]))
+    guesses = _guesses(missing, map_of(chip.info))
     trials = [_watch(loaded(spec, {**cells, **guess})) for guess in guesses]
     doubt = "depends on registers that the dump lacks; as they are after a reset"
     return _agreed(verdicts, trials, doubt)

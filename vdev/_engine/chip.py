@@ -7,8 +7,7 @@ from typing import ClassVar, Final, TypeVar
 
 from msgspec import Struct
 
-from vdev._engine.conditions import HEALTHY as HEALTHY
-from vdev._engine.conditions import Conditions as Conditions
+from vdev._engine.conditions import HEALTHY
 from vdev._engine.journal import Journal
 from vdev._engine.seat import Seat
 from vdev._engine.timeline import EVERYTHING, Loop, Timeline, Timer

@@ -13,7 +13,7 @@ from vdev._values.errors import BusError
 from vdev._values.events import Violation
 from vdev._values.info import BoardInfo
 from vdev._values.messages import Read, format_bytes
-from vdev._values.names import plural
+from vdev._values.names import first_few, plural
 from vdev._values.time import to_seconds
 from vdev.chips._catalog import built_in_at
 
@@ -112,7 +112,7 @@ class Findings:
             yield f"what {plural(count, 'transfer')} read is unchecked: the reply is missing or cut"
         if self._skipped:
             counts = [f"{n:,} to 0x{address:02x}" for address, n in self._skipped.most_common()]
-            listed = ", ".join(counts[:_MAX_LISTED]) + ", ..." * (len(counts) > _MAX_LISTED)
+            listed = first_few(counts, _MAX_LISTED)
             skipped = plural(self._result.skipped, "transfer")
             yield f"skipped {skipped} to chips that are not on the board: {listed}"
 

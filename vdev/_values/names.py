@@ -44,6 +44,10 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
+def first_few(items: list[str], most: int) -> str:
+    return ", ".join(items[:most]) + ", ..." * (len(items) > most)
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> UnknownNameError:
     """The error for a name that is not among `known`, with the nearest that is."""
     from difflib import get_close_matches
@@ -53,9 +57,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> UnknownNameError:
     if nearest:
         hint = f"did you mean {folded[nearest[0]]}?"
     elif folded:
-        names = list(folded.values())
-        hint = "choose from " + ", ".join(names[:_MAX_LISTED])
-        hint += ", ..." * (len(names) > _MAX_LISTED)
+        hint = f"choose from {first_few(list(folded.values()), _MAX_LISTED)}"
     else:
         hint = "there are none"
     return UnknownNameError(f"unknown {what} {quote(name)}; {hint}")

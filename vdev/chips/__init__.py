@@ -1,6 +1,7 @@
 """The names with which a package adds a chip of its own. See docs/writing-a-chip.md."""
 
-from vdev._engine.chip import Chip, Conditions
+from vdev._engine.chip import Chip
+from vdev._engine.conditions import Conditions
 from vdev._engine.timeline import Timer
 from vdev._values.info import (
     Led,

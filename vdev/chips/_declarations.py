@@ -66,9 +66,7 @@ def _shape(kind: type[Chip]) -> Iterator[Mistake]:
             problem = f"`{attribute}` is a tuple of {part.__name__}s, not {quote(items)}"
             alone = isinstance(items, part)
             yield Mistake(attribute, problem + "; a tuple of one needs a comma" * alone, alone)
-    try:
-        inspect.signature(kind.__init__).bind(*inspect.signature(Chip.__init__).parameters)
-    except TypeError:
+    if not _fits(kind.__init__, Chip.__init__):
         yield Mistake("__init__", "the board calls `__init__`; write `setup` in its place", True)
     if not isinstance(kind.rules, Mapping):
         yield Mistake("rules", "`rules` is a dict of each rule's name and a sentence on it")

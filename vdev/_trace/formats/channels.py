@@ -13,7 +13,7 @@ from vdev._trace.formats.frames import Frame, transfers
 from vdev._trace.formats.levels import Change, LevelDecoder, Levels, without_spikes
 from vdev._trace.source import Source
 from vdev._trace.step import Step
-from vdev._values.names import unknown
+from vdev._values.names import first_few, unknown
 from vdev._values.time import NS
 
 _TRIED_CHANGES: Final = 4_000
@@ -77,9 +77,7 @@ def _choose(levels: Levels, source: Source) -> _Pair:
     if not found and len(scls) == len(sdas) == 1 and scls != sdas:
         return _Pair(scls[0], sdas[0])
     if not found:
-        listed = ", ".join(list(names.values())[:_MAX_LISTED]) + ", ..." * (
-            len(every) > _MAX_LISTED
-        )
+        listed = first_few(list(names.values()), _MAX_LISTED)
         raise source.error(
             "no two channels are named SCL and SDA, or behave like them; "
             f"name them with --scl and --sda (it has {listed or 'no channels of one bit'})"

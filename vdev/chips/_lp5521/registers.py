@@ -7,6 +7,7 @@ from vdev._values.registers import Register
 CHANNELS: Final = ("R", "G", "B")
 FORWARD_VOLTAGES: Final = tuple(f"VF_{name}" for name in CHANNELS)
 PROGRAM_WORDS: Final = 16
+PROGRAM_BYTES: Final = 2 * PROGRAM_WORDS
 
 HOLD, STEP, RUN, ONCE = range(4)
 EXEC_NAMES: Final = ("hold", "step", "run", "once")
