@@ -13,6 +13,7 @@ from vdev._values.errors import InputError
 from vdev._values.fault_rules import KINDS, SELECTORS
 from vdev._values.info import MODES, BoardInfo, ChipInfo
 from vdev._values.names import choose
+from vdev.chips._reading_words import reading_words
 from vdev.shell._console.commands import COMMANDS, find_command
 from vdev.shell._language.conditions import LED_MEASURES
 from vdev.shell._language.registers import find_target, value_names
@@ -99,8 +100,11 @@ def _wanted(cursor: _Cursor) -> Choices:
         return [(mode, "") for mode in MODES]
     if subject in (pin.name.lower() for pin in cursor.chip.pins):
         return _LEVELS
+    words = reading_words(cursor.chip).get(subject.removesuffix(".reading"), ())
     if subject in (led.name.lower() for led in cursor.chip.leds):
-        return [("on", ""), ("off", "")]
+        words = ("on", "off", *words)
+    if words:
+        return [(word, "") for word in dict.fromkeys(words)]
     return _meanings(cursor.chip, subject)
 
 

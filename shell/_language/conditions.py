@@ -4,7 +4,6 @@ import operator
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from functools import partial
 from typing import Any, Final
 
@@ -26,6 +25,7 @@ from vdev._values.names import (
     quote,
     unknown,
 )
+from vdev.chips._reading_words import reading_words
 from vdev.shell._language.registers import find_target
 from vdev.shell._language.values import join_units, refuse_nibbles
 
@@ -42,7 +42,7 @@ LED_MEASURES: Final = ("duty", "current_ma", "average_ma")
 _TOLERANCE: Final = 0.005
 _READING_UNITS: Final = {"v": "V", "ma": "mA", "hz": "Hz", "db": "dB", "c": "C", "s": "s"}
 _READING_SUFFIX: Final = re.compile(r"\.reading$", re.IGNORECASE)
-_LED_STATE_SLIPS: Final = ("on", "off", "high", "low", "true", "false", "lit", "dark")
+_LED_STATES: Final = ("on", "off")
 _OPERATOR: Final = re.compile(r"(==|!=|<=|>=|<|>|=)")
 _FORM: Final = "a condition is CHIP SUBJECT [OPERATOR] VALUE, as in lp5521 R.duty >= 50%"
 
@@ -107,6 +107,8 @@ def parse_condition(board: BaseBoard, given: Sequence[str]) -> Condition:
     refuse_nibbles(words)
     sign = words.pop(-2) if len(words) > 2 and _OPERATOR.fullmatch(words[-2]) else "=="
     sign = "==" if sign == "=" else sign
+    if any(_OPERATOR.fullmatch(word) for word in words):
+        raise InputError(_FORM)
     if len(words) == 2 and (name := words[0].lower()) in LOGS:
         if LOGS[name] is WARNINGS:
             check_gives_warnings(board)
@@ -152,14 +154,24 @@ def _subject(chip: ChipHandle, name: str, value: str) -> Subject:
 
 
 def _is_reading_behind_led(chip: ChipHandle, name: str, value: str) -> bool:
-    name, value = name.lower(), value.lower()
-    if value in ("on", "off") or all(led.name.lower() != name for led in chip.info.leds):
+    """Whether `name` is both an LED and a reading, and `value` is meant for the reading."""
+    name = name.lower()
+    if value.lower() in _LED_STATES or all(led.name.lower() != name for led in chip.info.leds):
         return False
-    readings = {key.lower(): each for key, each in _readings(chip).items()}
-    if isinstance(readings.get(name), str):
-        # Any word differs from such a reading, so `flash != of` would pass and check nothing.
-        return value[:1].isalpha() and not get_close_matches(value, _LED_STATE_SLIPS, cutoff=0.8)
-    return name in readings
+    if words := reading_words(chip.info).get(name):
+        return _parse_word(name, [*_LED_STATES, *words], value) in words
+    # A text reading with unknown words needs `.reading`, or `!= of` would pass and check nothing.
+    return any(
+        key.lower() == name and not isinstance(reading, str)
+        for key, reading in _readings(chip).items()
+    )
+
+
+def _parse_word(name: str, words: Sequence[str], text: str) -> str:
+    if text.lower() not in words:
+        choices = ", ".join(dict.fromkeys(words))
+        raise InputError(f"unknown value of {name} {quote(text)}; choose from {choices}")
+    return text.lower()
 
 
 def _register_subject(chip: ChipHandle, name: str) -> Subject:
@@ -228,7 +240,7 @@ def _parse_current(text: str) -> float:
 
 
 _LED_PARSE_AND_SHOW: Final[dict[str | None, tuple[Callable[[str], Any], Callable[[Any], str]]]] = {
-    None: (lambda text: one_of("LED state", text, ("on", "off")), str),
+    None: (lambda text: one_of("LED state", text, _LED_STATES), str),
     "duty": (_parse_duty, lambda duty: f"{100 * duty:.1f}%"),
     "current_ma": (_parse_current, "{:.2f} mA".format),
     "average_ma": (_parse_current, "{:.2f} mA".format),
@@ -251,7 +263,9 @@ def _reading_subject(chip: ChipHandle, text: str) -> Subject:
     if isinstance(present[name], bool):
         return Subject(title, read, parse_level, lambda value: str(value).lower())
     if isinstance(present[name], str):
-        return Subject(title, lambda: read().lower(), str.lower)
+        words = reading_words(chip.info).get(name)
+        parse = partial(_parse_word, name, words) if words else str.lower
+        return Subject(title, lambda: read().lower(), parse)
     declared = {each.name: each.unit for each in (*chip.info.inputs, *chip.info.components)}
     unit = declared.get(name, _READING_UNITS.get(name.rpartition("_")[2], ""))
     return Subject(title, lambda: float(read()), partial(parse_measure, unit=unit), "{:g}".format)

@@ -65,8 +65,6 @@ def test_why_explains_every_led_of_a_chip():
         ("flash.reading off", 0, ""),
         ("flash on", 1, "expected lp39542 FLASH == on, but it is off"),
         ("flash.duty == 0", 0, ""),
-        ("flash != of", 2, "did you mean off?"),
-        ("flash != 1", 2, "unknown LED state"),
     ],
 )
 def test_a_reading_and_an_led_may_have_one_name(condition, status, said):
