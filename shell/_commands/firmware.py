@@ -103,9 +103,7 @@ def command(
                 outcome = run(environment, gdb_port=gdb_port)
             else:
                 outcome = run_micropython(interpreter, file, board, environment)
-        verdict = checker.verdict()
-        if outcome == 0 and (note := checker.no_transfer_note("firmware")):
-            verdict.notes.append(note)
+        verdict = checker.verdict_on("firmware", succeeded=outcome == 0)
     if isinstance(outcome, Crash):
         report.say(str(outcome))
         crash = Finding("crashed", "error", str(outcome))

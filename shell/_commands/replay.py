@@ -62,9 +62,10 @@ def command(
                 progress, state_checked=bool(checks.expect), allowed=checker.allowed
             )
         result.notes[:0] = loaded
-        verdict = checker.verdict()
-        result.notes += checker.unanswered.notes()
+        verdict = _verdict(checker, result)
         states = {chip.name: chip.inspect() for chip in board}
+    for_report = _as_report(file, result, verdict)
+    result.notes += verdict.notes
     if as_json:
         chips = {name: report.state_json(state) for name, state in states.items()}
         unmet = [each.title for each in verdict.unmet]
@@ -72,27 +73,23 @@ def command(
         report.echo_json({**structs.asdict(result), "unmet": unmet, "why": why, "chips": chips})
     else:
         click.echo(report.printable("\n".join(_lines(file, result, states, verdict.unmet_lines()))))
-    broken = checks.fail_for(result.violation_count, result.warning_count)
-    status = EXIT_CHECK_FAILED if not result.ok or verdict.unmet or broken else 0
-    return status, _as_report(file, result, verdict)
+    return 0 if result.ok and verdict.ok else EXIT_CHECK_FAILED, for_report
+
+
+def _verdict(checker: RunChecker, result: ReplayResult) -> Verdict:
+    """The player has the first violations of a long trace, where the board keeps only the last."""
+    return checker.verdict_with(
+        Violations(result.violation_count - len(result.violations), result.violations, []),
+        Violations(result.warning_count - len(result.warnings), result.warnings, []),
+    )
 
 
 def _as_report(file: str, result: ReplayResult, verdict: Verdict) -> Report:
     findings = [Finding("mismatch", "error", _mismatch_line(file, m)) for m in result.mismatches]
     if result.nothing_checked:
         findings.append(Finding("refused", "error", "nothing was checked", tuple(result.notes)))
-    played = structs.replace(
-        verdict,
-        violations=Violations(
-            result.violation_count - len(result.violations), result.violations, []
-        ),
-        warnings=Violations(result.warning_count - len(result.warnings), result.warnings, []),
-        notes=[],
-    )
-    whole = played.as_report(*findings, notes=result.notes)
-    if not result.ok:
-        return whole
-    return structs.replace(whole, passed=("no answer differed from the trace", *whole.passed))
+    passed = ["no answer differed from the trace"] if result.ok else []
+    return verdict.as_report(*findings, passed=passed, notes=result.notes)
 
 
 def _mismatch_line(file: str, mismatch: Mismatch) -> str:

@@ -62,9 +62,7 @@ def command(
                 with checker.awaiting_the_end(duration):
                     status = run.finish() or 0
             run.take_board_back()
-            verdict = checker.verdict()
-            if status == 0 and (note := checker.no_transfer_note("program")):
-                verdict.notes.append(note)
+            verdict = checker.verdict_on("program", succeeded=status == 0)
     if status < 0:
         # The program died of signal -status. A shell reports that as 128 plus its number.
         status = 128 - status

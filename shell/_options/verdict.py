@@ -70,9 +70,12 @@ class Verdict(Struct, frozen=True):
     warnings: Violations[RuleWarning]
     unmet: list[Finding]
     """One for each condition that did not hold. Its details say why an LED is dark."""
-    notes: list[str]
     met: list[str]
     """The conditions that held."""
+    assumptions: list[str]
+    """For each LED in a condition whose light rests on what the datasheet does not say."""
+    notes: list[str]
+    """Why a pass may mean little: an address was never answered, or no transfer was made."""
 
     @property
     def violation_count(self) -> int:
@@ -93,25 +96,27 @@ class Verdict(Struct, frozen=True):
 
     def announce(self, status: int = 0) -> int:
         """Print the findings. Returns the exit status, in which the program's own comes first."""
-        for line in (*self.rule_lines(), *self.unmet_lines(), *self.notes):
+        for line in (*self.rule_lines(), *self.unmet_lines(), *self.assumptions, *self.notes):
             report.say(line)
         return status or (0 if self.ok else EXIT_CHECK_FAILED)
 
-    def as_report(self, *findings: Finding, notes: Iterable[str] = ()) -> Report:
-        """For `--report`, with the command's own findings and notes."""
+    def as_report(
+        self, *findings: Finding, passed: Iterable[str] = (), notes: Iterable[str] = ()
+    ) -> Report:
+        """For `--report`, with the command's own findings, passes and notes."""
         found = [
             *findings,
             *_rule_findings("violation", self.violations, fails=self.checks.strict),
             *_rule_findings("warning", self.warnings, fails=self.checks.fail_on_warning),
             *self.unmet,
         ]
-        passed = [f"expected {condition}" for condition in self.met]
+        passed = [*passed, *(f"expected {condition}" for condition in self.met)]
         allowed = f", other than {', '.join(self.checks.allow)}" if self.checks.allow else ""
         if not self.violations.count:
             passed.append(f"no datasheet rule was broken{allowed}")
         if self.checks.fail_on_warning and not self.warnings.count:
             passed.append(f"there was no warning{allowed}")
-        return Report(tuple(found), tuple(passed), (*self.notes, *notes))
+        return Report(tuple(found), tuple(passed), (*self.assumptions, *self.notes, *notes))
 
 
 def _rule_findings(kind: str, found: Violations[E], *, fails: bool) -> list[Finding]:
@@ -140,7 +145,7 @@ class RunChecker:
         self._warnings = ViolationCursor(board, WARNINGS)
         self._violations = ViolationCursor(board, VIOLATIONS)
         self._earlier_transfers = board.history.transfers
-        self.unanswered = UnansweredAddresses(board)
+        self._unanswered = UnansweredAddresses(board)
         self._conditions = [self._parse(text) for text in checks.expect]
 
     def _parse(self, text: str) -> Condition:
@@ -159,14 +164,19 @@ class RunChecker:
             condition.subject.read = lambda: cursor.peek().count
         return condition
 
-    @property
-    def _judges_rules(self) -> bool:
-        return self._checks.strict or self._checks.fail_on_warning
+    def _option_that_judges_rules(self) -> str | None:
+        if self._checks.strict:
+            return "--strict"
+        if self._checks.fail_on_warning:
+            return "--fail-on-warning"
+        if any(condition.chip is None for condition in self._conditions):
+            return "--expect"
+        return None
 
     @property
     def counts_violations(self) -> bool:
         """Whether the verdict depends on the rules that were broken."""
-        return self._judges_rules or any(condition.chip is None for condition in self._conditions)
+        return self._option_that_judges_rules() is not None
 
     @contextmanager
     def awaiting_the_end(self, duration: float | None) -> Iterator[None]:
@@ -179,26 +189,37 @@ class RunChecker:
         finally:
             reminder.cancel()
 
-    def no_transfer_note(self, subject: str) -> str | None:
-        """A run that never reached a chip breaks no rule, so a pass must say that."""
-        if not self._judges_rules or self._board.history.transfers != self._earlier_transfers:
-            return None
-        option = "--strict" if self._checks.strict else "--fail-on-warning"
-        return f"the {subject} made no transfer for {option} to judge"
-
     def verdict(self) -> Verdict:
         """Judge the board as it is now."""
+        return self.verdict_with(
+            self._violations.peek().without(self.allowed),
+            self._warnings.peek().without(self.allowed),
+        )
+
+    def verdict_on(self, driver: str, *, succeeded: bool) -> Verdict:
+        """As `verdict`, for a `driver` such as "program" that may never have reached a chip.
+
+        Such a run breaks no rule, so a pass must say that there was nothing to judge.
+        """
+        verdict = self.verdict()
+        made_a_transfer = self._board.history.transfers != self._earlier_transfers
+        if succeeded and not made_a_transfer and (option := self._option_that_judges_rules()):
+            verdict.notes.append(f"the {driver} made no transfer for {option} to judge")
+        return verdict
+
+    def verdict_with(
+        self, violations: Violations[Violation], warnings: Violations[RuleWarning]
+    ) -> Verdict:
+        """As `verdict`, for a caller that has gathered the violations and warnings itself."""
         met, unmet = [], []
         for condition in self._conditions:
             if condition.holds(value := condition.subject.read()):
                 met.append(str(condition))
             else:
                 unmet.append(condition.unmet(value))
-        violations = self._violations.peek().without(self.allowed)
-        warnings = self._warnings.peek().without(self.allowed)
-        assumed = [note for condition in self._conditions for note in condition.assumptions()]
-        notes = [*dict.fromkeys(assumed), *self.unanswered.notes()]
-        return Verdict(self._checks, violations, warnings, unmet, notes, met)
+        assumed = dict.fromkeys(note for each in self._conditions for note in each.assumptions())
+        notes = self._unanswered.notes()
+        return Verdict(self._checks, violations, warnings, unmet, met, list(assumed), notes)
 
 
 def rule_options(function: Callable[..., R]) -> Callable[..., R]:

@@ -57,6 +57,24 @@ def test_a_replay_that_matches_has_only_passed_tests(tmp_path):
     assert set(outcomes(tmp_path / "verdict.XML").values()) == {"passed"}
 
 
+def test_a_replays_report_has_the_violations_and_notes_that_it_prints(tmp_path):
+    trace = "w2@0x32 0x00 0x40\nw2@0x32 0x00 0x40\nw1@0x64 0x00\n"
+    done = call_vdev("replay", "--strict", "--report", tmp_path / "a.json", "-", input=trace)
+    report = json.loads((tmp_path / "a.json").read_text())
+    lines = done.stdout.splitlines()
+    violations = [each for each in report["findings"] if each["kind"] == "violation"]
+    details = [f"violation at {line}" for each in violations for line in each["details"]]
+    assert details == [line for line in lines if line.startswith("violation at")] != []
+    notes = [f"note: {each}" for each in report["notes"]]
+    assert notes == [line for line in lines if line.startswith("note: ")] != []
+
+
+def test_a_count_of_violations_with_no_transfer_has_a_note(tmp_path):
+    run_vdev("run", "--expect", "violations == 0", "--report", tmp_path / "a.json", "--", "true")
+    notes = json.loads((tmp_path / "a.json").read_text())["notes"]
+    assert notes == ["the program made no transfer for --expect to judge"]
+
+
 @pytest.mark.parametrize("name", ['<a> & \x1b"b.i2c', "caf\udce9.i2c"])
 def test_a_mismatch_in_a_file_of_any_name_gives_well_formed_reports(tmp_path, name):
     text = (CAPTURES / "linux-lp5521.i2c").read_text()
