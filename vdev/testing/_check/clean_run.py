@@ -4,14 +4,13 @@ from typing import Final
 
 from vdev._board.in_process import Board
 from vdev._board.nack_causes import why_unanswered
-from vdev._values.errors import InputError
 from vdev._values.info import Led, is_lit
 from vdev.testing._check import symptoms
 from vdev.testing._check.symptoms import Cause, Symptom
 from vdev.testing._check.trials import Outcome, rule_symptoms
 from vdev.testing._sweep.aftermath import Aftermath
 from vdev.testing._sweep.record import Record
-from vdev.testing._sweep.runner import Runner
+from vdev.testing._sweep.runner import Runner, require_a_transfer
 
 _NO_FAULT: Final = "no fault"
 
@@ -22,9 +21,7 @@ def can_be_faulted(clean: Record) -> bool:
 
 
 def judge(runner: Runner, clean: Record) -> Outcome:
-    if clean.succeeded and not clean.transfers:
-        hints = "".join(f"; {each}" for each in clean.doubts)
-        raise InputError(f"the driver made no transfer, so there is nothing to check{hints}")
+    require_a_transfer(clean)
 
     def symptom(cause: Cause, *effects: str) -> Symptom:
         return Symptom(cause, "", _NO_FAULT, "", tuple(filter(None, effects)), runner.reproduce())

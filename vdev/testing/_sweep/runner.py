@@ -86,6 +86,12 @@ class Runner:
             ending = "failed" if run.ending == "error-reported" else run.ending
             why = "; ".join([run.detail, *run.doubts])
             raise InputError(f"a sweep needs a run that succeeds; with no fault it {ending}: {why}")
-        if not run.transfers:
-            raise InputError("the clean run made no transfer, so there is nothing to sweep")
+        require_a_transfer(run)
         return run
+
+
+def require_a_transfer(clean: Record) -> None:
+    """Refuse a run that succeeded without the bus. Faults would have nothing to strike."""
+    if clean.succeeded and not clean.transfers:
+        problem = "the clean run made no transfer, so there is nothing to judge"
+        raise InputError("; ".join([problem, *clean.doubts]))
