@@ -4,6 +4,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
@@ -28,13 +29,10 @@ _ARDUINO_HEADERS: Final = """
 """
 
 
-def compiler_flags(
-    kind: str, project: Path | None = None, *, own_stand_ins: bool = False
-) -> list[str]:
+def compiler_flags(kind: str, project: Path | None = None) -> list[str]:
     """Include folders and sources, to follow the user's own sources.
 
     `project` is a CubeMX project's folder. By default it is the current one, if that is a project.
-    With `own_stand_ins`, the build has only the names that 1.1.0 had, and no project is read.
     """
     files = sorted(CLIENT.glob("vdev_client*.[ch]"))
     if kind != "c":
@@ -46,12 +44,13 @@ def compiler_flags(
     if kind == "arduino":
         texts.update(_arduino_headers())
     elif kind == "stm32":
-        usage = None if own_stand_ins else _usage_of(project)
+        usage = _usage_of(project)
         if usage and project is None and stm32_declarations.has_own_stand_ins(usage):
-            usage, own_stand_ins = None, True
-        texts.update(stm32_declarations.headers(usage or Usage(), with_extras=not own_stand_ins))
-        if usage:
+            # Its command line was written for 1.1.0, which read no project.
+            usage, project_flags = None, ["-DVDEV_OWN_STAND_INS"]
+        elif usage:
             project_flags = _project_flags(usage)
+        texts.update(stm32_declarations.headers(usage or Usage()))
     # In `cc $(vdev c-client --flags ...)` a shell splits a path at its spaces, so use copies.
     if any(re.search(r"\s", str(file)) for file in files):
         texts |= {file.name: file.read_text() for file in files}
@@ -62,11 +61,24 @@ def compiler_flags(
         *(f"-I{folder}" for folder in dict.fromkeys(folders)),
         *(_ARDUINO_FLAGS if kind == "arduino" else ()),
         *project_flags,
-        *(["-DVDEV_OWN_STAND_INS"] if own_stand_ins else ()),
+        *(_retry_flags() if kind != "c" else ()),
         *(str(file) for file in files if file.suffix in (".c", ".cpp")),
         *(_HOST_FLAGS if kind != "c" else ()),
         *(("-lws2_32",) if sys.platform == "win32" else ()),
     ]
+
+
+def _retry_flags() -> list[str]:
+    """Have GCC compile each file through gcc/retry.sh. Clang finds nothing to run in the folder."""
+    if sys.platform == "win32":
+        return []
+    programs = dict.fromkeys(("cc1", "cc1plus"), (_HERE / "gcc" / "retry.sh").read_text())
+    folder = _folder_with(programs)
+    # GCC passes over a file that cannot be run, and then builds with no second try.
+    with suppress(OSError):
+        for name in programs:
+            (folder / name).chmod(0o755)
+    return [f"-B{folder}/"]
 
 
 def _usage_of(project: Path | None) -> Usage | None:

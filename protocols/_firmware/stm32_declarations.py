@@ -12,6 +12,10 @@ that the project uses and does not define, going by ST's naming:
 
 A call of the parts that vdev does emulate, such as HAL_I2C_Slave_Receive, is never made up. It
 stays an error. The names in stm32_names.py are declared with or without a project.
+
+Firmware that was built with 1.1.0 may have stand-ins of its own for the names that 1.1.0 lacked.
+The macro VDEV_OWN_STAND_INS hides those names. One build may mix files with and without it, so it
+changes no structure's layout and no constant's value.
 """
 
 import re
@@ -58,6 +62,9 @@ _MATTERS: Final = re.compile(r"^__HAL_I2C_|(I2C\d*|SYSCLK|PLL)_CONFIG$|SleepOnEx
 _DIVIDER: Final = re.compile(r"RCC_\w*(?:DIV|MUL)_?(\d+)")
 _ST_HEADER: Final = re.compile(r"stm32(?!\w*_ll_)(wba|\w\w)\w*\.h")
 _NEWLIB_HEADER: Final = re.compile(r"_ansi\.h|(sys/)?reent\.h|(sys|machine)/_\w+\.h")
+_BASIC_NAMES: Final = frozenset(expand_braces(names.ALWAYS_DECLARED))
+_OPAQUE_HANDLES: Final = ("TIM_HandleTypeDef", "SPI_HandleTypeDef")
+"""1.1.0 named these structures, and left their bodies to the firmware."""
 _TIMERS: Final = 25
 _ARRAY_LENGTH: Final = 256
 _REGISTERS_NAMED: Final = 8
@@ -94,6 +101,14 @@ _CORE_TYPES: Final = {
     "CoreDebug_Type": "#define CoreDebug_Type vdev_stm32_debug_registers",
     "SysTick_Type": "#define SysTick_Type vdev_stm32_systick_registers",
 }
+# With its own stand-ins, firmware may also have its own header of this name, later on the path.
+_EXTRA_HEADER: Final = """\
+#ifdef VDEV_OWN_STAND_INS
+#pragma GCC system_header
+#include_next <{name}>
+#else
+{text}#endif
+"""
 _USB_HEADERS: Final = ("usb_device.h", "usbd_cdc_if.h")
 _USB_SERIAL_PORT: Final = """\
 #define MX_USB_DEVICE_Init() vdev_stm32_left_out(VDEV_STARTS_INTERRUPT, "MX_USB_DEVICE_Init")
@@ -112,15 +127,22 @@ def has_own_stand_ins(usage: Usage) -> bool:
     extras = (_HEADERS / "vdev_stm32_extras.h").read_text()
     calls = re.findall(r"CALL\(\w+, (HAL_\w+)", extras)
     return not usage.bodies.isdisjoint(
-        [*calls, *expand_braces(names.EXTRA_NAMES), "TIM_HandleTypeDef", "SPI_HandleTypeDef"]
+        [*calls, *expand_braces(names.EXTRA_NAMES), *_OPAQUE_HANDLES]
     )
 
 
-def headers(usage: Usage, *, with_extras: bool) -> Iterator[tuple[str, str]]:
+def headers(usage: Usage) -> Iterator[tuple[str, str]]:
     """The name and text of each header."""
-    patterns = f"{names.HEADERS} {names.EXTRA_HEADERS}" if with_extras else names.HEADERS
+    basic = set(expand_braces(names.HEADERS))
+    for name, text in _library_headers(usage):
+        yield name, text if name in basic else _EXTRA_HEADER.format(name=name, text=text)
+    yield "vdev_stm32_names.h", "".join(f"{line}\n" for line in _declarations(usage))
+
+
+def _library_headers(usage: Usage) -> Iterator[tuple[str, str]]:
+    """Those that stand in for ST's, Arm's and newlib's."""
     families = set(expand_braces(names.FAMILIES))
-    for name in sorted({*expand_braces(patterns), *usage.includes}):
+    for name in sorted({*expand_braces(f"{names.HEADERS} {names.EXTRA_HEADERS}"), *usage.includes}):
         st_header = _ST_HEADER.fullmatch(name)
         if st_header and st_header[1] in families and name.lower() not in usage.headers:
             yield name, _FAMILY_HEADER.format(family=st_header[1].upper())
@@ -128,10 +150,8 @@ def headers(usage: Usage, *, with_extras: bool) -> Iterator[tuple[str, str]]:
             yield name, '#include "main.h"\n'
         elif _NEWLIB_HEADER.fullmatch(name):
             yield name, _NEWLIB_HEADER_TEXT
-    if with_extras:
-        for name in expand_braces(names.EXTRA_CORE_HEADERS):
-            yield name, "#include <vdev_stm32_hal.h>\n"
-    yield "vdev_stm32_names.h", "".join(f"{line}\n" for line in _declarations(usage, with_extras))
+    for name in expand_braces(names.EXTRA_CORE_HEADERS):
+        yield name, "#include <vdev_stm32_hal.h>\n"
 
 
 def project_headers(usage: Usage) -> Iterator[tuple[str, str]]:
@@ -144,13 +164,10 @@ def project_headers(usage: Usage) -> Iterator[tuple[str, str]]:
             yield name, f'#include "{usage.headers[name.lower()].resolve()}"\n'
 
 
-def _declarations(usage: Usage, with_extras: bool) -> Iterator[str]:
+def _declarations(usage: Usage) -> Iterator[str]:
     listed = dict(_listed_macros())
-    always = set(expand_braces(names.ALWAYS_DECLARED))
-    calls = set(usage.called)
-    if with_extras:
-        always.update(expand_braces(names.EXTRA_NAMES))
-        calls.update(expand_braces(names.EXTRA_CALLS))
+    always = {*_BASIC_NAMES, *expand_braces(names.EXTRA_NAMES)}
+    calls = {*usage.called, *expand_braces(names.EXTRA_CALLS)}
     wanted = (usage.names | always | calls) - usage.declared
     wanted -= {*listed, *usage.settings, *_handwritten_names()}
     wanted |= {name for name in always if _TYPE.fullmatch(name)}
@@ -163,28 +180,28 @@ def _declarations(usage: Usage, with_extras: bool) -> Iterator[str]:
         yield _unless_defined(name, f"#define {name} {value}U")
     yield f"#define VDEV_STM32_TICK_PRIORITY {usage.settings.get('TICK_INT_PRIORITY', 15)}"
     if usage.includes.intersection(_USB_HEADERS):
-        yield _USB_SERIAL_PORT
+        yield _as_extra(_USB_SERIAL_PORT)
     if "float_t" in wanted:
-        yield "typedef float float_t;"  # The H5's HAL includes math.h for it.
-    yield from (text for name, text in _CORE_TYPES.items() if name in wanted)
+        yield _as_extra("typedef float float_t;")  # The H5's HAL includes math.h for it.
+    yield from (_as_extra(text) for name, text in _CORE_TYPES.items() if name in wanted)
     yield from _register_blocks(usage, instances)
     # A handle may point to another, so all are named before any is defined.
     structures = [name for name in types if _is_structure(name, usage)]
     for name in types:
         if name in structures:
-            yield f"typedef struct __{name} {name};"
+            yield _declare(name, f"typedef struct __{name} {name};")
         elif _REGISTER_BLOCK_TYPE.fullmatch(name):
-            yield f"typedef vdev_stm32_registers {name};"
+            yield _declare(name, f"typedef vdev_stm32_registers {name};")
         else:
-            yield f"typedef uint32_t {name};"
+            yield _declare(name, f"typedef uint32_t {name};")
     for name in structures:
         paths = {*usage.members.get(name, ()), *expand_braces(names.MEMBERS.get(name, ""))}
-        is_extra = name.startswith("TIM_")
-        if (not paths and name not in usage.names) or (is_extra and not with_extras):
+        if not paths and name not in usage.names:
             continue  # A driver may hold a pointer to it, or define it.
         if name.endswith("HandleTypeDef"):
             paths |= {"Instance", "State", "ErrorCode"}
-        yield f"struct __{name} {{ {_members(paths)} }};"
+        body = f"struct __{name} {{ {_members(paths)} }};"
+        yield _as_extra(body) if name in _OPAQUE_HANDLES else _declare(name, body)
     yield from (f"#define {name}{meaning}" for name, meaning in listed.items())
     left_out_calls = [
         name
@@ -199,8 +216,8 @@ def _declarations(usage: Usage, with_extras: bool) -> Iterator[str]:
         if name not in instances and (name in given or _CONSTANT.fullmatch(name))
     )
     for name in left_out_calls:
-        yield _unless_defined(name, f"#define {name}(...) {_stand_in(name)}")
-    yield from (text for name, text in _NEWLIB_FUNCTIONS.items() if name in wanted & calls)
+        yield _declare(name, f"#define {name}(...) {_stand_in(name)}")
+    yield from (_as_extra(text) for name, text in _NEWLIB_FUNCTIONS.items() if name in wanted & calls)
 
 
 def _listed_macros() -> Iterator[tuple[str, str]]:
@@ -220,6 +237,16 @@ def _handwritten_names() -> set[str]:
     text = "".join(file.read_text() for file in _HEADERS.glob("*.h"))
     code = re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)
     return set(re.findall(r"\w+", code))
+
+
+def _declare(name: str, declaration: str) -> str:
+    guarded = _unless_defined(name, declaration)
+    return guarded if name in _BASIC_NAMES else _as_extra(guarded)
+
+
+def _as_extra(declaration: str) -> str:
+    """For what 1.1.0 lacked."""
+    return f"#ifndef VDEV_OWN_STAND_INS\n{declaration}\n#endif"
 
 
 def _unless_defined(name: str, declaration: str) -> str:
@@ -296,9 +323,9 @@ def _register_blocks(usage: Usage, instances: list[str]) -> Iterator[str]:
     for index, name in enumerate(instances):
         timer = re.fullmatch(r"TIM(\d+)", name)
         if timer and int(timer[1]) < _TIMERS:
-            yield _unless_defined(name, f"#define {name} (vdev_stm32_timers + {timer[1]})")
+            yield _declare(name, f"#define {name} (vdev_stm32_timers + {timer[1]})")
         else:
-            yield _unless_defined(name, f"#define {name} (vdev_stm32_peripherals + {index})")
+            yield _declare(name, f"#define {name} (vdev_stm32_peripherals + {index})")
 
 
 def _constants(constants: Iterable[str]) -> Iterator[str]:
@@ -306,9 +333,9 @@ def _constants(constants: Iterable[str]) -> Iterator[str]:
     for number, name in enumerate(constants, 1):
         if name.endswith("_IRQn"):
             kind = "I2C" if name.startswith("I2C") else "OTHER"
-            yield _unless_defined(name, f"#define {name} VDEV_{kind}_IRQn")
+            yield _declare(name, f"#define {name} VDEV_{kind}_IRQn")
         elif not name.endswith(("Callback", "Handler")):
-            yield _unless_defined(name, f"enum {{ {name} = {_value_of(name, number)} }};")
+            yield _declare(name, f"enum {{ {name} = {_value_of(name, number)} }};")
 
 
 def _value_of(constant: str, number: int) -> int:

@@ -20,12 +20,7 @@ from vdev.protocols.c import DIRECTORY
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="With --flags stm32, the CubeMX project to build. By default, the current folder.",
 )
-@click.option(
-    "--own-stand-ins",
-    is_flag=True,
-    help="With --flags, declare only the names that 1.1.0 did, as the sources define others.",
-)
-def command(kind: str | None, project: Path | None, own_stand_ins: bool) -> None:
+def command(kind: str | None, project: Path | None) -> None:
     """Print the folder that holds vdev_client.h and vdev_client.c.
 
     \b
@@ -35,11 +30,7 @@ def command(kind: str | None, project: Path | None, own_stand_ins: bool) -> None
     """
     if project is not None and kind != "stm32":
         raise click.UsageError("--project goes with --flags stm32")
-    if own_stand_ins and (kind not in ("arduino", "stm32") or project is not None):
-        raise click.UsageError(
-            "--own-stand-ins goes with --flags arduino or stm32, and no --project"
-        )
     if kind:
-        click.echo(" ".join(compiler_flags(kind, project, own_stand_ins=own_stand_ins)))
+        click.echo(" ".join(compiler_flags(kind, project)))
     else:
         click.echo(DIRECTORY)

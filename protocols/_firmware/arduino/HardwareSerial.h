@@ -44,15 +44,16 @@ private:
 };
 
 extern HardwareSerial Serial;
-/* A build may have made any of these a macro for Serial. */
+/* A build may have made any of these a macro for Serial. The linker knows them by other names, since
+ * a file with its own stand-ins may have, say, a Serial1 of another type. */
 #if !defined(VDEV_OWN_STAND_INS) && !defined(SerialUSB)
-extern HardwareSerial SerialUSB;
+extern HardwareSerial SerialUSB __asm__("vdev_SerialUSB");
 #endif
 #if defined(VDEV_HAS_MORE_PORTS) && !defined(Serial1)
-extern HardwareSerial Serial1;
+extern HardwareSerial Serial1 __asm__("vdev_Serial1");
 #endif
 #if defined(VDEV_HAS_MORE_PORTS) && !defined(Serial2)
-extern HardwareSerial Serial2;
+extern HardwareSerial Serial2 __asm__("vdev_Serial2");
 #endif
 
 #endif

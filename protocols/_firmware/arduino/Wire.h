@@ -83,7 +83,8 @@ private:
 
 extern TwoWire Wire;
 #if defined(VDEV_HAS_MORE_PORTS) && !defined(Wire1)
-extern TwoWire Wire1;
+/* The linker's name differs from that of a stand-in, which may have another type. */
+extern TwoWire Wire1 __asm__("vdev_Wire1");
 #endif
 
 #endif

@@ -27,11 +27,7 @@ static uint64_t lost_ticks;
 static uint32_t priorities[INTERRUPT_BITS], tick_priority = VDEV_STM32_TICK_PRIORITY;
 static uint32_t handler_priority;
 static uint64_t handler_began_ns;
-#ifdef VDEV_OWN_STAND_INS
-enum { KNOWS_PRIORITIES = 0 };
-#else
-enum { KNOWS_PRIORITIES = 1 };
-#endif
+static int priorities_unknown;
 
 /* Interrupts. */
 
@@ -42,6 +38,12 @@ void vdev_stm32_set_priority(IRQn_Type interrupt, uint32_t priority)
     for (int bit = 0; bit < INTERRUPT_BITS; bit++)
         if (interrupt >> bit & 1)
             priorities[bit] = priority;
+}
+
+HAL_StatusTypeDef vdev_stm32_set_unknown_priority(void)
+{
+    priorities_unknown = 1;
+    return vdev_stm32_ignore(NULL);
 }
 
 void vdev_stm32_enter_handler(IRQn_Type interrupt)
@@ -145,7 +147,7 @@ static void warn_if_handler_blocks_tick(const char *call)
 {
     if (!vdev_host_in_handler())
         return;
-    if (!KNOWS_PRIORITIES)
+    if (priorities_unknown)
         vdev_link_warn("tick-stopped", "%s waits in a handler. On the chip that ends only if the "
                        "tick's priority is more urgent", call);
     else if (handler_priority <= tick_priority)

@@ -3,7 +3,8 @@
  *
  * - A call in VDEV_STM32_EXTRA_CALLS may be defined again as a function, static or not, or a macro.
  * - A macro may be defined again, at the price of a warning.
- * - A type cannot be. VDEV_OWN_STAND_INS leaves out this whole file.
+ * - A type cannot be. VDEV_OWN_STAND_INS leaves out this whole file, and ../gcc/retry.sh defines it
+ *   for a source that does not compile otherwise.
  *
  * Apart from vdev_stm32_extras.c, vdev's own sources use nothing of this file.
  */

@@ -86,6 +86,7 @@ typedef enum {
 
 void HAL_NVIC_EnableIRQ(IRQn_Type IRQn);
 void HAL_NVIC_DisableIRQ(IRQn_Type IRQn);
+HAL_StatusTypeDef vdev_stm32_set_unknown_priority(void);
 void vdev_stm32_set_priority(IRQn_Type interrupt, uint32_t priority);
 #define NVIC_EnableIRQ HAL_NVIC_EnableIRQ
 #define NVIC_DisableIRQ HAL_NVIC_DisableIRQ
@@ -274,8 +275,8 @@ uint32_t HAL_I2C_GetError(const I2C_HandleTypeDef *hi2c);
 
 #ifdef VDEV_OWN_STAND_INS
 /* These drop their arguments, whose names the firmware may not have declared. */
-#define HAL_NVIC_SetPriority(...) vdev_stm32_ignore(NULL)
-#define NVIC_SetPriority(...) vdev_stm32_ignore(NULL)
+#define HAL_NVIC_SetPriority(...) vdev_stm32_set_unknown_priority()
+#define NVIC_SetPriority(...) vdev_stm32_set_unknown_priority()
 #define HAL_SYSTICK_Config(...) vdev_stm32_ignore(NULL)
 #define HAL_SYSTICK_CLKSourceConfig(...) vdev_stm32_ignore(NULL)
 #else
