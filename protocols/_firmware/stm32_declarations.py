@@ -217,7 +217,9 @@ def _declarations(usage: Usage) -> Iterator[str]:
     )
     for name in left_out_calls:
         yield _declare(name, f"#define {name}(...) {_stand_in(name)}")
-    yield from (_as_extra(text) for name, text in _NEWLIB_FUNCTIONS.items() if name in wanted & calls)
+    yield from (
+        _as_extra(text) for name, text in _NEWLIB_FUNCTIONS.items() if name in wanted & calls
+    )
 
 
 def _listed_macros() -> Iterator[tuple[str, str]]:
