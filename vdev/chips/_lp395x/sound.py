@@ -40,7 +40,6 @@ At this rate, the 600 s that each of two chips may have queued still fit in a sn
 """
 _MAX_QUEUED_S: Final = MAX_AUDIO_S + 1
 _ROW: Final = Packing("<8H")
-_SILENT_ROW: Final = _ROW.pack(FULL_SCALE // 2, 0, 0, 0, 0, 0, 0, 0)
 
 
 def check_samples(data: bytes) -> None:
@@ -190,4 +189,4 @@ class Sound(Struct):
             del self.rows[-_ROW.size :]
         if not self.rows:
             self.first_frame = frame
-        self.rows += _SILENT_ROW * (frame - self.end_frame) + table.tobytes()
+        self.rows += table.tobytes()

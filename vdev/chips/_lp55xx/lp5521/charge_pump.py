@@ -70,7 +70,7 @@ class ChargePump(Struct, frozen=True):
         for channel, name in enumerate(reg.CHANNELS):
             if self.feeds(channel) and name not in self.open_leds:
                 load_ma += load[channel]
-        volts = max(0.0, gain * self.vdd - load_ma / 1000 * _OUTPUT_OHM[gain])
+        volts = gain * self.vdd - load_ma / 1000 * _OUTPUT_OHM[gain]
         return min(volts, _REGULATED_V) if gain > 1 else volts
 
     def gain(self, recent_loads: Sequence[Load]) -> float:
