@@ -102,3 +102,69 @@ def test_it_is_told_with_a_program_that_was_lost():
         "advance 1ms; set lp5521 ENABLE 0x60; advance 1ms; why lp5521 R"
     )
     assert "the program is empty; a brown-out" in call_vdev("shell", "-c", script).stdout
+
+
+ENABLE, RED_DIRECT, RED_PWM, CONFIG = [0x00, 0x40], [0x01, 0x30], [0x02, 255], [0x08, 0x19]
+
+
+def told_with(before, after):
+    """The causes of R that tell of a brown-out, which came between these writes to an LP5521."""
+    board = vdev.Board(["lp5521"])
+    for step in (*before, "brown-out", *after):
+        if step == "brown-out":
+            clear(board[0x32], step)
+        else:
+            board.write(0x32, step)
+            board.advance(0.001)
+    return [each.partition(";")[0] for each in causes(board[0x32]) if "brown-out" in each]
+
+
+PUMP_OFF, DISABLED = "the charge pump is off", "the channel is in disabled mode"
+
+
+@pytest.mark.parametrize(
+    ("before", "expected"),
+    [([CONFIG, RED_DIRECT], PUMP_OFF), ([[0x08, 0x01], RED_DIRECT], DISABLED)],
+)
+def test_it_is_told_with_the_first_setting_that_it_wiped(before, expected):
+    assert told_with([ENABLE, *before], [ENABLE]) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("after", "expected"),
+    [
+        ([[0x08, 0x00]], PUMP_OFF),
+        ([[0x08, 0x01], [0x08, 0x41], [0x08, 0x00]], PUMP_OFF),
+        ([[0x08, 0x18], [0x08, 0x00]], DISABLED),
+        ([[0x08, 0x08], [0x08, 0x00], [0x08, 0x01]], DISABLED),
+    ],
+)
+def test_it_is_not_told_with_a_field_that_the_driver_has_changed_since(after, expected):
+    assert told_with([ENABLE, CONFIG, RED_DIRECT, RED_PWM], [ENABLE, *after]) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("after", "expected"),
+    [
+        ([CONFIG, [0x06, 50]], []),
+        ([[0x08, 0x11], [0x06, 174]], []),
+        ([[0x08, 0x18], [0x06, 50]], [DISABLED]),
+        ([CONFIG, [0x06, 175]], [DISABLED]),
+    ],
+    ids=["all set again", "all set otherwise", "INT_CLK_EN still lost", "G_CURRENT still lost"],
+)
+def test_it_is_told_until_every_field_that_it_wiped_has_been_set(after, expected):
+    assert told_with([ENABLE, CONFIG, [0x06, 50]], [ENABLE, *after]) == expected
+
+
+@pytest.mark.parametrize(("first", "second"), [("EN", "brown-out"), ("brown-out", "EN")])
+def test_the_latest_clearing_by_each_trigger_is_told(first, second):
+    chip = vdev.Board(["lp5521"])[0x32]
+    for seconds, way in ((2, first), (4, second), (6, second)):
+        chip.board.write(0x32, ENABLE)
+        chip.board.write(0x32, CONFIG if seconds == 2 else RED_PWM)
+        chip.board.advance_to(seconds)
+        clear(chip, way)
+    told = " ".join(causes(chip))
+    assert ("at 4.000" in told, "at 6.000" in told) == (False, True)
+    assert ("at 2.000" in told) == (first == "brown-out")

@@ -27,6 +27,7 @@ class Model(NamedTuple):
 
 MODELS = [
     Model("lp5521", "EN", 0x00, "G", [[0x00, 0x40], [0x08, 0x19], [0x01, 0x0C], [0x03, 255]], 0x03),
+    Model("lp5562", "EN", 0x00, "G", [[0x00, 0x40], [0x70, 0x00], [0x03, 255]], 0x03),
     Model("lp3952", "NRST", 0xC0, "G1", [[0x0B, 0x60], [0x00, 0x10]], 0x00),
     Model("lp39542", "NRST", 0xC0, "WLED5", [[0x0B, 0x60], [0x08, 0x01], [0x0A, 9]], 0x0A),
     Model("lp3958", "NRST", 0x20, "SUB", [[0x0B, 0x60], [0x03, 0x01], [0x05, 9]], 0x05),
@@ -129,3 +130,10 @@ def test_each_time_above_6_v_is_reported_in_standby_too(board, chip):
         chip.set_input("VDD", volts)
         counts.append(rules(board).count("supply-out-of-range"))
     assert counts == [0, 1, 1, 1, 2]
+
+
+@pytest.mark.parametrize(("hertz", "broken"), [(400_000, []), (400_001, ["bus-too-fast"])])
+def test_the_bus_may_run_at_400_khz(model, hertz, broken):
+    board = vdev.Board([model.name], bus_hz=hertz)
+    board.read(board[model.name].address, 1)
+    assert rules(board) == broken

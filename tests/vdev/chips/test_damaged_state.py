@@ -1,30 +1,21 @@
 """A snapshot may hold any state that a chip can reach, and is refused just past that."""
 
 import base64
-import hashlib
-import json
+from contextlib import nullcontext
 
 import pytest
 
 import vdev
 
+from kept_state import change_state
+
 SECOND_FS = 10**15
 
 
 def restore_with(model, changes):
-    """Restore a board at 1 s, with `changes` as {"kept state.field": value}."""
     board = vdev.Board([model])
     board.advance(1)
-    header, _, body = board.snapshot().partition(b"\n")
-    saved = json.loads(body)
-    [chip] = saved["chips"].values()
-    for path, value in changes.items():
-        kept, _, field = path.rpartition(".")
-        (chip["state"][kept] if kept else chip)[field] = value
-    body = json.dumps(saved).encode() + b"\n"
-    checksum = hashlib.sha256(body).hexdigest().encode()
-    board.restore(b"%s %s\n%s" % (header.rpartition(b" ")[0], checksum, body))
-    return board
+    return change_state(board, changes)
 
 
 def zeros(count):
@@ -99,14 +90,14 @@ def test_sound_may_lie_600_s_ahead_and_not_much_more(path):
 
 
 def test_a_sound_may_not_outlast_its_frames():
-    """Ten frames hold 320 samples at 8 kHz."""
+    """Ten frames hold 320 samples at 8 kHz, and the last sample may end in the frame after them."""
     sound = {
         "sound.first_frame": 300,
         "sound.rows": zeros(10 * 16),
         "sound.rate_hz": 8000,
         "sound.stretch_frame": 300,
     }
-    restore_with("lp3952", {**sound, "sound.stretch_samples": 320})
+    restore_with("lp3952", {**sound, "sound.stretch_samples": 352})
     with pytest.raises(vdev.InputError, match="ends after its last frame"):
         restore_with("lp3952", {**sound, "sound.stretch_samples": 353})
 
@@ -117,3 +108,29 @@ def test_more_sound_is_taken_only_while_the_queue_has_room():
     board[0x54].feed_audio([0.0] * 4000, 4000)
     with pytest.raises(vdev.LimitError, match="600 s of sound"):
         board[0x54].feed_audio([0.0] * 4001, 4000)
+    assert board[0x54].feed_audio([0.0] * 4000, 4000) == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "bytes_a_second", "too_long_s"),
+    [("sound.rows", 250 * 16, 602), ("sound.wave", 24_000, 610)],
+)
+def test_both_forms_of_a_sound_may_hold_600_s_and_not_much_more(path, bytes_a_second, too_long_s):
+    restore_with("lp3952", {path: zeros(601 * bytes_a_second)})
+    with pytest.raises(vdev.InputError, match="600 s of sound"):
+        restore_with("lp3952", {path: zeros(too_long_s * bytes_a_second)})
+
+
+def test_a_snapshot_has_a_lag_for_each_of_the_three_blinking_outputs():
+    restore_with("lp3952", {"blink.lags": [0] * 3})
+    for count in (2, 4):
+        with pytest.raises(vdev.InputError):
+            restore_with("lp3952", {"blink.lags": [0] * count})
+
+
+@pytest.mark.parametrize(
+    ("response", "taken"), [(-0.5, False), (0, False), (1, True), (1.1, False)]
+)
+def test_an_integrator_goes_some_of_the_way_and_no_further(response, taken):
+    with nullcontext() if taken else pytest.raises(vdev.InputError):
+        restore_with("lp3952", {"audio.response": response})

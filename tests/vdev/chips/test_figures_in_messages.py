@@ -53,10 +53,11 @@ def test_dropped_bits_and_lost_bytes_are_named():
 
 
 @pytest.mark.parametrize(
-    ("vdd", "words"), [(3.3, "to about 350 mA at 5 V"), (3.6, "load is at most 400 mA")]
+    ("vdd", "words"),
+    [(2.9, "about 300 mA"), (3.3, "to about 350 mA at 5 V"), (3.6, "load is at most 400 mA")],
 )
 def test_an_overload_has_the_rating_for_its_battery(vdd, words):
-    unit = Unit(vdev.Board([f"lp39542,VDD={vdd}"]), "lp39542").start()
+    unit = Unit(vdev.Board([f"lp39542,VDD={vdd},EXT_LDO=1"]), "lp39542").start()
     unit.write(0x08, 0x02, 100).write(0x10, 0x07)
     assert "424 mA" in message(unit.board)
     assert words in message(unit.board)
@@ -116,3 +117,52 @@ def test_an_lp5562s_led_is_given_the_least_supply_that_lights_it(settings, input
     assert [each for each in commands if each.startswith("input")] == [
         f"input lp5562 {each}" for each in inputs
     ]
+
+
+def test_an_early_access_has_its_time_since_en_rose():
+    """The start and the address take 25 us."""
+    board = vdev.Board(["lp5562"])
+    board.advance(1)
+    board[0x30].set_pin("EN", False)
+    board[0x30].set_pin("EN", True)
+    board.advance(275e-6)
+    board.read(0x30, 1)
+    assert "addressed 300 us after EN rose" in message(board)
+
+
+def test_thin_spacing_has_the_gap_the_typical_time_and_the_real_one():
+    board = vdev.Board(["lp5521,CLK_32K=30000"])
+    board.write(0x32, [0x01, 0x00])
+    board.advance((160 - 72.5) * 1e-6)
+    board.write(0x32, [0x01, 0x00])
+    [warning] = board.warnings
+    for words in ("written 160 us after", "typical 153 us", "30,000 Hz they take 166 us"):
+        assert words in warning.message
+
+
+@pytest.mark.parametrize(
+    ("settings", "inputs"),
+    [
+        ("VDD=1.6,VF_R=2.5", ["VDD 2.7"]),
+        ("VDD=2.7,VF_R=3.8", ["VDD 2.8"]),
+        ("VF_R=5.2", ["VDD 5.4"]),
+        ("VF_R=5.3", ["VDD 5.5"]),
+        ("VF_R=5.4", ["VF_R 2"]),
+    ],
+)
+def test_an_lp5521s_led_is_given_the_least_vdd_in_the_chips_range_that_lights_it(settings, inputs):
+    """All three LEDs at 25.5 mA drop 77 mV at 1x, and 268 mV at 1.5x."""
+    reasons = vdev.Board([f"lp5521,{settings}"])[0x32].why("R")
+    commands = [command for reason in reasons for command in reason.commands]
+    assert [each for each in commands if each.startswith("input")] == [
+        f"input lp5521 {each}" for each in inputs
+    ]
+
+
+@pytest.mark.parametrize(("current", "volts"), [(255, "3.22"), (0, "3.23"), (100, "3.24")])
+def test_the_voltage_for_a_dark_led_is_that_at_the_current_it_will_have(current, volts):
+    """The remedy for a current of 0 is 17.5 mA."""
+    board = vdev.Board(["lp5521,VDD=3.2496"])
+    start_lp5521(board, config=0x09)
+    board.write(0x32, [0x06, current])
+    assert board[0x32].why("G")[0].cause.endswith(f"needs 3.25 V and can get {volts} V")

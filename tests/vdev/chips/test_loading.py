@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import vdev
-from vdev.chips import Chip, load_chips, register_chip
+from vdev.chips import Chip, Pin, Quantity, load_chips, register_chip
 
 _numbers = itertools.count()
 
@@ -67,7 +67,7 @@ def test_a_file_that_gives_no_usable_chip_is_refused(write, text, problem):
         load_chips(write("own.py", text))
 
 
-def declare(model, **attributes):
+def declare(model, /, **attributes):
     return type("Own", (Chip,), {"model": model, "addresses": (0x20,), **attributes})
 
 
@@ -79,6 +79,8 @@ async def read_later(self):
     ("attributes", "problem"),
     [
         ({"addresses": ()}, "must declare `model` and `addresses`"),
+        ({"model": 7}, "is a name in quotes, not 7"),
+        ({"pins": Pin("A", "input")}, "needs a comma"),
         ({"addresses": 0x20}, "with its comma"),
         ({"addresses": ("0x20",)}, "with its comma"),
         ({"register_format": 2}, "is a RegisterFormat, not 2"),
@@ -86,6 +88,7 @@ async def read_later(self):
         ({"oscillator_tolerance": 7, "timed": True}, "a share such as 0.07"),
         ({"oscillator_tolerance": -0.1, "timed": True}, "a share such as 0.07"),
         ({"oscillator_tolerance": 0.99, "timed": True}, "a share such as 0.07"),
+        ({"oscillator_tolerance": 1.5, "timed": True}, "a share such as 0.07"),
     ],
 )
 def test_a_chip_that_could_not_run_is_refused(model, attributes, problem):
@@ -105,6 +108,11 @@ def test_a_chip_that_could_not_run_is_refused(model, attributes, problem):
         ({"clock_input": "CLK"}, "declares no input 'CLK'"),
         ({"oscillator_tolerance": 0.07}, "needs `timed = True`"),
         ({"read": read_later}, "cannot be async"),
+        ({"read": staticmethod(int), "stop": read_later}, "stop cannot be async"),
+        ({"inputs": (Quantity("T", "C", -1, 0, 9),)}, "its default, -1, is not from 0 to 9"),
+        ({"inputs": (Quantity("T", "C", 10, 0, 9),)}, "its default, 10, is not from 0 to 9"),
+        ({"inputs": (Quantity("T", 0, 0, 0, 9),)}, "begin name, unit, default, minimum, maximum$"),
+        ({"pins": (Pin("A", "input"),) * 3}, "two of its pins are named A"),
     ],
 )
 def test_a_chip_that_can_run_is_registered_with_a_warning(model, attributes, problem):
@@ -122,3 +130,47 @@ def test_a_model_that_the_chip_option_cannot_name_is_warned_about(model, spellin
 def test_any_address_of_7_bits_may_be_declared(model):
     kind = declare(model, addresses=(0x00, 0x7F))
     assert register_chip(kind) is kind
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("default", [0, 2.5, 9])
+def test_an_inputs_default_may_be_anywhere_in_its_range(model, default):
+    kind = declare(model, inputs=(Quantity("T", "C", default, 0.0, 9.0),))
+    assert register_chip(kind) is kind
+
+
+def test_only_a_chip_class_can_be_registered():
+    for other in ("lp5521", int):
+        with pytest.raises(vdev.InputError, match="not a subclass"):
+            register_chip(other)
+
+
+def test_the_warning_points_at_the_line_that_registers_the_chip(model):
+    with pytest.warns(UserWarning) as warned:
+        register_chip(declare(model, addresses=(0x80,)))
+    assert warned[0].filename == __file__
+
+
+def test_an_unknown_model_is_told_how_to_load_a_file():
+    with pytest.raises(vdev.InputError, match=r"needs --load FILE\.py\)"):
+        vdev.Board(["nonesuch"])
+
+
+def offer(write, monkeypatch, model, text):
+    """Install a package whose entry point names the class `Own` in a module of this text."""
+    folder = write(f"{model}.py", text).parent
+    (folder / "own-1.dist-info").mkdir()
+    write("own-1.dist-info/METADATA", "Name: own\nVersion: 1")
+    write("own-1.dist-info/entry_points.txt", f"[vdev.chips]\n{model} = {model}:Own")
+    monkeypatch.syspath_prepend(folder)
+
+
+def test_a_package_offers_its_chip_through_an_entry_point(write, monkeypatch, model):
+    offer(write, monkeypatch, model, source(model, 7))
+    assert vdev.Board([model]).read(0x20, 1) == b"\7"
+
+
+def test_a_package_that_cannot_be_imported_is_named(write, monkeypatch, model):
+    offer(write, monkeypatch, model, "1 / 0")
+    with pytest.raises(vdev.InputError, match=f"cannot load {model} from {model}:Own: division"):
+        vdev.Board([model])

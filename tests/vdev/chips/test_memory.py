@@ -255,3 +255,16 @@ def test_so_does_a_packages_though_never_at_a_clients_word(tmp_path):
         assert vdev.Board(["memory"]).read(0x50, 1) == b"\\x42"
     """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+def test_a_dump_of_words_fills_each_register_and_keeps_the_size():
+    board = vdev.Board(["memory,SIZE=8,REGISTER_BYTES=2"])
+    board[0x50].load_registers({1: b"\1\2", 3: b"\3\4", 7: b"\5\6"})
+    board.restore(board.snapshot())
+    assert board[0x50].peek_range(0, 8) == [0, 0x0102, 0, 0x0304, 0, 0, 0, 0x0506]
+
+
+def test_a_byte_that_a_fault_drops_still_wraps_in_its_page():
+    board = vdev.Board(["memory,PAGE=4"], faults=["drop-write,chip=0x50,register=3"])
+    board.write(0x50, [3, 1, 2])
+    assert board[0x50].peek_range(0, 5) == [2, 0, 0, 0, 0]

@@ -51,6 +51,8 @@ def test_an_engine_shows_its_status(board):
         "start",
         "branch 63, 15",
         "end",
+        "end I",
+        "end R",
         "end I,R",
         "trigger s23e,w23e",
         "trigger w2",
@@ -106,3 +108,39 @@ def test_a_pattern_shows_its_status(unit):
     assert status() == ("frozen", 1, ())
     unit.write(0x0B, 0x60).at(1)
     assert status() == ("finished", 1, ())
+
+
+def test_an_engine_shows_the_triggers_that_it_has_stored(board):
+    run_programs(board, asm("trigger s2", "end"), asm("end"), asm("trigger s2", "end"))
+    board.advance(0.01)
+    assert engines(board)[1].stored_triggers == ("R", "B")
+
+
+def test_a_blink_that_joined_late_changes_at_its_own_edges(unit):
+    unit.write(0x0B, 0x61).write(0x11, 0x08).at(0.37).write(0x01, 0x87, 0x0B)
+    assert stops(unit.board, 3) == near([each - STOP_S for each in (0.2, 0.5, 1.2)], 1e-9)
+
+
+def test_a_falling_fade_changes_at_each_of_its_codes(unit):
+    unit.write(0x08, 0x02, 9).write(0x08, 0x0A, 6)
+    assert stops(unit.board, 3) == near([1.3 * n / 255 - STOP_S for n in (1, 2, 3)], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("command", "log", "text"),
+    [
+        (pattern_command(1, 4, 6, 2, 3), 0, "R 7% G 32% B 71% for 590 ms, transition 221 ms"),
+        (pattern_command(1, 4, 6, 15), 1, "R 1% G 10% B 46% for 3146 ms"),
+        ((0, 0), 0, "empty"),
+    ],
+)
+def test_a_patterns_command_is_shown_in_percent_and_milliseconds(unit, command, log, text):
+    [program] = unit.write(0x50, *command).write(0x11, log).chip.inspect().programs
+    assert program.lines[0].text == text
+
+
+def test_an_engine_is_running_from_the_write_that_starts_it(board):
+    board.write(0x32, [0x08, 0x18])
+    board[0x32].set_input("CLK_32K", 1)
+    board.write(0x32, [0x00, 0x60, 0x20])
+    assert engines(board)[0].status == "running"

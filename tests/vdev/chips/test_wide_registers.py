@@ -2,6 +2,7 @@
 
 import io
 import struct
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import given, settings
@@ -11,6 +12,7 @@ import vdev
 from vdev.chips import Chip, Register, RegisterChip, RegisterFormat, register_chip
 from vdev.testing import describe_transfers
 
+from kept_state import change_state, kept_state
 from raw import ERROR, OK, Raw, frame
 from support import rules
 
@@ -195,3 +197,56 @@ def test_a_chip_that_declares_no_widths_still_runs_and_is_not_misread():
     assert describe_transfers(board)[0].endswith("write 0x00 0x60 0xa0")
     with pytest.raises(ValueError, match=r"hook peek returned 0x60a0 .* bits=16"):
         board[0x42].inspect()
+
+
+@pytest.mark.parametrize(
+    ("changes", "fits"),
+    [
+        ({"1": 0xFFFF, "2": 0xFF, "255": 0xFFFF}, True),
+        ({"1": 0x10000}, False),
+        ({"2": 0x100}, False),
+        ({"1": -1}, False),
+        ({"256": 0}, False),
+        ({"300": 0}, False),
+        ({"-1": 0}, False),
+        ({"3": None}, False),
+    ],
+)
+def test_a_snapshot_must_have_every_register_and_each_value_must_fit(changes, fits):
+    board = vdev.Board(["wide-big"])
+    content = kept_state(board)["registers"]["content"] | changes
+    content = {address: value for address, value in content.items() if value is not None}
+    with nullcontext() if fits else pytest.raises(vdev.InputError, match="other registers"):
+        change_state(board, {"registers.content": content})
+
+
+@pytest.mark.parametrize(
+    ("address", "data", "words"),
+    [
+        (0x40, [0, 0x00, 0x12], "0x0012 was written to ID (0x00), which is read-only"),
+        (0x40, [1, 0x00, 0x13], "0x0013 was written to LIMIT (0x01), where bits 0x0003 are"),
+        (0x40, [3, 0x12], "one of the two bytes of DATA,"),
+        (0x40, [9, 0x12], "one of the two bytes of 0x09,"),
+        (0x29, [0x30], "one of the two bytes of the pointer,"),
+        (0x29, [0x31, 0x00, 0x12], "one of the two bytes of TIME,"),
+    ],
+)
+def test_a_violation_names_the_register_and_shows_all_its_digits(address, data, words):
+    board = vdev.Board(["wide-big", "wide-far"])
+    board.write(address, data)
+    assert words in board.violations[0].message
+
+
+def test_an_unmapped_address_reads_0_in_both_bytes():
+    assert vdev.Board(["wide-big"]).write_read(0x40, [9], 2) == bytes(2)
+
+
+def test_a_pointer_whose_high_byte_is_0_selects_by_its_low_byte():
+    board = vdev.Board(["wide-far"])
+    board.write(0x29, [0x00, 0xFF, 1, 2])
+    assert "written to 0xff," in board.violations[0].message
+
+
+@pytest.mark.parametrize(("model", "address"), [("wide-big", 0x40), ("wide-far", 0x29)])
+def test_partial_write_is_among_the_rules_of_a_chip_with_anything_of_two_bytes(model, address):
+    assert "partial-write" in vdev.Board([model])[address].info.rules

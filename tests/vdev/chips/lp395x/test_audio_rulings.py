@@ -7,11 +7,12 @@ import pytest
 
 import vdev
 
+from kept_state import change_state
 from lp395x import Unit, near
 from support import STOP_S
 
 AMPLITUDE, FREQUENCY, AGC = 0x04, 0x14, 0x08
-CROSS_FADING, IN_TURN, ADDING_UP = 0x00, 0x04, 0x08
+CROSS_FADING, IN_TURN, ADDING_UP, UNDEFINED = 0x00, 0x04, 0x08, 0x0C
 WIDE, NARROW = 0x00, 0x04
 FRAME_S = 0.004
 RATE_HZ = 96_000
@@ -120,6 +121,15 @@ def test_each_colour_follows_its_butterworth_band(filters, bands, hertz):
     assert colours(unit) == near(expected, 0.012)
 
 
+@pytest.mark.parametrize("hertz", [380, 1510, 2240, 3010, 5990])
+def test_every_corner_scales_with_r_rt(hertz):
+    """At two thirds of R_RT the oscillator runs 1.5 times as fast."""
+    unit = playing(hertz, 0.9, f"lp3952,R_RT={82_000 / 1.5}").write(0x2A, FREQUENCY, NARROW)
+    bands = [(0, 500), (2000, 4000), (1000, 1500)]
+    expected = [0.9 * dc_remover(hertz / 1.5) * butterworth(hertz / 1.5, *band) for band in bands]
+    assert colours(unit.at(0.1)) == near(expected, 0.012)
+
+
 def test_the_corners_keep_the_scale_that_r_rt_gave_when_the_sound_was_fed():
     unit = playing(1020, 0.9, "lp3952,R_RT=41k")
     unit.chip.set_input("R_RT", 82_000)
@@ -133,6 +143,12 @@ def test_the_corners_keep_the_scale_that_r_rt_gave_when_the_sound_was_fed():
 def test_the_agc_rests_from_70_percent_to_full_scale(amplitude, decibels):
     unit = at_amplitude(amplitude / 10 ** (6 / 20)).write(0x2A, 2 << 5 | AGC | AMPLITUDE)
     assert gain_db(unit.at(0.1)) == decibels
+
+
+@pytest.mark.parametrize("code", [3, 7])
+def test_a_gain_of_20_db_is_a_factor_of_10(code):
+    unit = at_amplitude(0.9 / 10 ** (3 * code / 20)).write(0x2A, code << 5 | AMPLITUDE, ADDING_UP)
+    assert unit.at(0.1).duty("R1") == near(0.7, 0.008)
 
 
 def test_the_agc_falls_3_db_a_frame():
@@ -154,6 +170,10 @@ def test_gain_sel_counts_only_as_the_agc_starts():
 @pytest.mark.parametrize(
     ("mapping", "amplitude", "red_green_blue"),
     [
+        (IN_TURN, 0.33, [0, 0, 0.99]),
+        (IN_TURN, 0.34, [0, 0.02, 0]),
+        (IN_TURN, 0.66, [0, 0.98, 0]),
+        (IN_TURN, 0.675, [0.025, 0, 0]),
         (IN_TURN, 0.3, [0, 0, 0.9]),
         (IN_TURN, 0.4, [0, 0.2, 0]),
         (IN_TURN, 0.6, [0, 0.8, 0]),
@@ -167,6 +187,7 @@ def test_gain_sel_counts_only_as_the_agc_starts():
         (ADDING_UP, 0.4, [0, 0.2, 1]),
         (ADDING_UP, 0.7, [0.1, 1, 1]),
         (ADDING_UP, 0.99, [0.97, 1, 1]),
+        (UNDEFINED, 0.7, [0.1, 1, 1]),
     ],
 )
 def test_rising_amplitude_lights_blue_then_green_then_red(mapping, amplitude, red_green_blue):
@@ -189,3 +210,78 @@ def test_with_no_sound_why_offers_to_clear_en_sync_which_lights_the_output_fully
     [reason] = unit.chip.why("R1")
     assert "EN_SYNC" in reason.remedy
     assert unit.write(0x2A, 0x00).duty("R1") == 1
+
+
+@pytest.mark.parametrize(("mode_ctrl", "as_defined"), [(0x08, WIDE), (0x0C, NARROW)])
+def test_in_frequency_mode_only_bit_0_of_mode_ctrl_counts(mode_ctrl, as_defined):
+    first, second = (
+        colours(playing(1250, 0.9).write(0x2A, FREQUENCY, each).at(0.1))
+        for each in (mode_ctrl, as_defined)
+    )
+    assert first == second
+
+
+@pytest.mark.parametrize(("mode", "mapping"), [(AMPLITUDE, ADDING_UP), (FREQUENCY, WIDE)])
+def test_a_sound_over_full_scale_gives_a_duty_of_exactly_1(mode, mapping):
+    assert playing(700, 0.9).write(0x2A, 7 << 5 | mode, mapping).at(0.2).duty("R1") == 1
+
+
+def test_the_response_scales_with_r_rt():
+    unit = playing(700, 0.9, "lp3952,R_RT=123k").write(0x2B, 3).write(0x2A, 7 << 5 | AMPLITUDE)
+    expected = 1 - math.exp(-math.tau * 3.8 / 1.5 * 8 * FRAME_S)
+    assert unit.at(8 * FRAME_S).duty("R1") == near(expected, 0.005)
+
+
+def test_the_levels_start_from_0_when_synchronisation_starts_again():
+    unit = at_amplitude(0.9).write(0x2A, AMPLITUDE, ADDING_UP).at(0.1)
+    assert colours(unit.write(0x2A, 0x00).write(0x2A, AMPLITUDE)) == [0, 0, 0]
+
+
+@pytest.mark.parametrize("input_sel", [1, 3])
+def test_a_sound_lights_nothing_unless_its_input_is_selected(input_sel):
+    assert colours(at_amplitude(0.9).write(0x2A, AMPLITUDE | input_sel).at(0.1)) == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "share", "heard"),
+    [(8000, 0.4513, True), (8000, 0.4913, False), (31_999, 0.4913, False), (32_000, 0.4913, True)],
+)
+def test_sound_under_32_khz_loses_what_lies_above_46_percent_of_its_rate(rate_hz, share, heard):
+    unit = quiet_chip().write(0x2A, AMPLITUDE, ADDING_UP)
+    unit.chip.feed_audio(0.3 * np.sin(2 * np.pi * share * np.arange(rate_hz // 4)), rate_hz)
+    duty = unit.at(0.2).duty("B1")
+    assert duty == near(0.9, 0.02) if heard else duty < 0.45
+
+
+def as_release_1_0_kept_it(unit):
+    """That release kept a sound's frames, and no samples between them."""
+    change_state(unit.board, {"sound.wave": "", "sound.wave_first": 0, "sound.stretches": []})
+
+
+def adc_code(sample):
+    return near(255 * (1.4 + 1.35 * sample) / 2.8, 0.51)
+
+
+def test_sound_from_a_1_0_0_snapshot_has_the_first_sample_of_each_frame():
+    """The ADC samples 7.3 ms into the sound, and then every 8.2 ms. A frame has 32 samples."""
+    sound, unit = np.random.default_rng(2).uniform(-1, 1, 1600), quiet_chip()
+    unit.chip.feed_audio(sound, 8000)
+    as_release_1_0_kept_it(unit)
+    began = unit.write(0x2A, 0x00).board.now - STOP_S
+    for number in range(1, 21):
+        frame = int((began + number * 0.0082 - 0.1) / FRAME_S)
+        assert unit.at(number * 0.0082 + 0.001).chip.peek(0x0C) == adc_code(sound[32 * frame])
+
+
+@pytest.mark.parametrize(("rate_hz", "step"), [(8000, 1), (48_000, 2)])
+def test_sound_that_continues_one_from_a_1_0_0_snapshot_has_all_its_samples(rate_hz, step):
+    sound, unit = np.random.default_rng(2).uniform(-1, 1, rate_hz // 4), quiet_chip()
+    unit.chip.feed_audio(sound[: rate_hz // 20 + 1], rate_hz)
+    as_release_1_0_kept_it(unit)
+    unit.chip.feed_audio(sound[rate_hz // 20 + 1 :], rate_hz)
+    began = unit.write(0x2A, 0x00).board.now - STOP_S
+    for number in range(7, 21):
+        position = (began + number * 0.0082 - 0.1) * rate_hz
+        sample = np.interp(position, range(0, len(sound), step), sound[::step])
+        code = unit.at(number * 0.0082 + 0.001).chip.peek(0x0C)
+        assert code == near(255 * (1.4 + 1.35 * sample) / 2.8, 1.1)

@@ -8,6 +8,8 @@ import vdev
 from lp395x import Unit, pattern_command
 
 RED, GREEN = pattern_command(r=7), pattern_command(g=7)
+SLOW_RED = pattern_command(r=7, tt=7)
+"""Its first step comes after 3539 ms / 256, or 13.825 ms."""
 RESTART = ["PATTERN_GEN_CTRL.RGB_START 0", "PATTERN_GEN_CTRL.RGB_START 1"]
 R1_ON, BLINKING = (0x00, 0x20), [(0x0B, 0x61), (0x00, 0x20)]
 
@@ -40,6 +42,9 @@ def only_reason(unit, led):
         ),
         ([(0x50, *GREEN * 7, *RED), (0x11, 0x04)], 0.379, "command 2", ["advance 1s"]),
         ([(0x50, *RED, *GREEN * 7), (0x11, 0x06)], 0.276, "command 2", ["advance 1.3s"]),
+        ([(0x50, *GREEN * 3, *RED), (0x11, 0x04)], 0.491, "command 3", ["advance 100ms"]),
+        ([(0x50, *GREEN, *SLOW_RED), (0x11, 0x04)], 0.198, "to command 2", ["advance 12.825ms"]),
+        ([(0x50, *GREEN * 2, *SLOW_RED), (0x11, 4)], 0.395, "to command 3", ["advance 12.825ms"]),
         ([*BLINKING, (1, 0x00, 0x0B), (0x11, 8)], 1, "no time on", ["R1_BLINK.R1_ON 10"]),
         ([*BLINKING, (1, 0x5F, 0x0B), (0x11, 8)], 1, "no time on", ["R1_BLINK.R1_OFF 0"]),
         ([*BLINKING, (1, 0x87, 0x0B), (0x11, 8)], 0.05, "dark part", ["advance 150ms"]),
@@ -113,3 +118,61 @@ def test_the_nearest_gain_that_lights_red_is_offered(amplitude, gain):
     swell = np.minimum(1, np.arange(8000) / 400)
     unit.chip.feed_audio(amplitude * swell * np.sin(np.arange(8000) * 1.7), 16_000)
     assert only_reason(unit, "R1")[1] == [f"AUDIO_SYNC_CTRL1.GAIN_SEL {gain}"]
+
+
+@pytest.mark.parametrize(("present", "offered"), [(0, 3), (1, 3), (2, 3), (6, 4), (7, 4)])
+def test_the_gain_that_is_offered_may_be_a_lower_one(present, offered):
+    """Green lights from 1/3 to 2/3 of full scale, where 9 and 12 dB bring an amplitude of 0.15."""
+    unit = make("lp3952", (0x0B, 0x63), (0x00, 0x10), (0x2A, present << 5, 0x04))
+    unit.chip.feed_audio(0.15 * np.sin(np.arange(9600) * 0.7), 48_000)
+    unit.at(0.05).write(0x2A, present << 5 | 0x04)
+    assert only_reason(unit, "G1")[1] == [f"AUDIO_SYNC_CTRL1.GAIN_SEL {offered}"]
+
+
+def test_the_wait_for_a_sound_ends_with_its_first_loud_frame():
+    unit = make("lp3952", (0x0B, 0x63), R1_ON, (0x2A, 0x14))
+    unit.board.advance(0.0990005 - unit.board.now)
+    unit.chip.feed_audio(np.concatenate([np.zeros(4800), np.sin(np.arange(960) * 0.1)]), 48_000)
+    assert only_reason(unit, "R1")[1] == ["advance 105ms"]
+
+
+@pytest.mark.parametrize(
+    ("led", "control", "register"), [("WLED1", 0x0A, 0x09), ("WLED5", 0x11, 0x0A)]
+)
+def test_the_wait_for_a_fade_ends_with_its_first_code(led, control, register):
+    """That takes 1.3 s / 255, or 5.098 ms."""
+    unit = make("lp39542", (0x08, control), (register, 100)).at(0.001)
+    assert only_reason(unit, led) == ("its fade has only just begun", ["advance 4.099ms"])
+
+
+@pytest.mark.parametrize(
+    ("enables", "seconds", "cause", "wait"),
+    [
+        (0x40, 0.0030005, "the chip is starting up", "7ms"),
+        (0x60, 0.0030005, "the chip is starting up", "17ms"),
+        (0x60, 0.0130005, "the boost converter is starting up", "7ms"),
+    ],
+)
+def test_the_wait_for_startup_includes_the_boosts(enables, seconds, cause, wait):
+    unit = make("lp3952", (0x0B, 0x00), R1_ON, (0x0B, enables)).at(seconds)
+    assert only_reason(unit, "R1") == (cause, [f"advance {wait}"])
+
+
+@pytest.mark.parametrize(
+    ("spec", "writes", "led", "commands"),
+    [
+        ("lp3952,VF_G=3.8", [(0x0B, 0x40), (0x0D, 0), (0, 0x10)], "G1", ["ENABLES.EN_BOOST 1"]),
+        ("lp3952,VF_G=4.9", [(0x0B, 0x40), (0x00, 0x10)], "G1", ["ENABLES.EN_BOOST 1"]),
+        ("lp3952,VF_G=4.15", [(0x0D, 0), (0x00, 0x10)], "G1", ["BOOST_OUTPUT 1"]),
+        ("lp3958,VF_SUB=7.7", [(0x03, 0x01, 0, 9)], "SUB", ["BOOST_OUTPUT 9"]),
+        ("lp3958,VF_MAIN=17.6", [(0x03, 0x02, 9)], "MAIN", ["BOOST_OUTPUT 18"]),
+        ("lp3958,VF_MAIN=19", [(0x03, 0x02, 9)], "MAIN", ["VF_MAIN 12.8", "BOOST_OUTPUT 14"]),
+    ],
+)
+def test_the_boost_is_given_the_least_voltage_that_is_enough(spec, writes, led, commands):
+    assert only_reason(make(spec, *writes), led)[1] == commands
+
+
+def test_a_boost_that_has_not_started_yet_is_spoken_of_in_the_future():
+    unit = make("lp3952,VF_G=5", (0x0B, 0x20), (0x00, 0x10))
+    assert unit.chip.why("G1")[1].cause == "it needs 5.10 V and will get 5.00 V"

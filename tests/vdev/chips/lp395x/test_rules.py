@@ -221,3 +221,83 @@ def test_the_load_is_the_exactly_rounded_sum_on_every_python():
     for code in range(256):
         load_ma = unit.write(0x09, code, 255 - code).chip.reading("load_ma")
         assert load_ma == math.fsum([code / 10] * 4 + [(255 - code) / 10] * 2)
+
+
+@pytest.mark.parametrize("name", ["R2", "G2", "B2"])
+def test_an_output_that_its_pattern_never_lights_needs_no_supply(name):
+    others = pattern_command(*(0 if color == name[0] else 7 for color in "RGB"))
+    unit = Unit(vdev.Board(["lp3952,VF_R=5,VF_G=5,VF_B=5"]), "lp3952").start()
+    unit.write(0x50, *others).write(0x11, 0x06).write(0x00, 0x04 >> "RGB".index(name[0]))
+    assert unit.at(1).board.warnings == []
+    assert [each.rule for each in unit.write(0x50, *WHITE).at(1).board.warnings] == [
+        "led-not-supplied"
+    ]
+
+
+def test_too_much_current_is_reported_anew_once_it_has_been_right():
+    unit = Unit(vdev.Board(["lp3958,R_KEY=6k"]), "lp3958").start().write(0x00, 0x48)
+    for max_current in (0x30, 0x00, 0x30):
+        unit.write(0x02, max_current)
+    assert rules(unit.board) == ["led-overcurrent"] * 2
+
+
+@pytest.mark.parametrize(
+    ("spec", "writes", "rule", "seconds"),
+    [
+        ("lp3952,R_RGB=2.7k", [(0x12, 0x30), (0x00, 0x20)], "led-overcurrent", 0.020),
+        ("lp3952,V_LED=9", [(0x00, 0xA0)], "led-overcurrent", 0.020),
+        ("lp39542", [(0x08, 0x02, 100), (0x10, 0x07)], "boost-overload", 0.020),
+        ("lp3952,VF_R=5", [(0x00, 0x20)], "led-not-supplied", 0.120),
+        ("lp3952", [(0x50, *RED), (0x00, 0x20)], "pattern-not-started", 0.120),
+        ("lp39542,PWM_HZ=2k", [(0x07, 0x20), (0x00, 0x20)], "pwm-too-fast", 0.020),
+    ],
+)
+def test_a_state_that_is_set_up_in_standby_counts_from_the_end_of_both_startups(
+    spec, writes, rule, seconds
+):
+    board = vdev.Board([spec])
+    unit = Unit(board, spec.partition(",")[0])
+    for write in writes:
+        unit.write(*write)
+    began = unit.at(1).write(0x0B, 0x60).board.now
+    unit.at(1)
+    assert [(each.rule, each.time - began) for each in (*board.violations, *board.warnings)] == [
+        (rule, near(seconds, 1e-5))
+    ]
+
+
+def test_with_the_boost_off_no_load_is_an_overload():
+    unit = Unit(vdev.Board(["lp39542,VDD=5"]), "lp39542").start(0x40)
+    unit.write(0x08, 0x02, 100).write(0x10, 0x07)
+    assert (unit.chip.reading("load_ma") > 400, rules(unit.board)) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("rule", "writes", "switch"),
+    [
+        ("sync-without-clock", [(0x0B, 0xE0), (0x50, *RED), (0x11, 0x06)], (0x00, 0x20)),
+        ("undefined-value", [(0x2A, 0x04)], (0x2B, 0x0C)),
+    ],
+)
+def test_a_lasting_state_is_reported_each_time_that_it_begins(rule, writes, switch):
+    unit, (register, value) = Unit(vdev.Board(["lp39542"]), "lp39542").start(), switch
+    for write in (*writes, (register, value), (register, value), (register, 0), (register, value)):
+        unit.write(*write)
+    assert rules(unit.board) == [rule] * 2
+
+
+def test_a_pattern_that_was_not_started_names_only_the_outputs_that_it_leaves_fully_on():
+    unit = Unit(vdev.Board(["lp3952,PWM_HZ=200"]), "lp3952").start(0x61).write(0x07, 0x01)
+    [warning] = unit.write(0x50, *BLUE).write(0x00, 0x27).board.warnings
+    assert "leaves R2, G2 fully on" in warning.message
+
+
+def test_a_pattern_whose_first_command_is_empty_is_not_waiting_to_be_started():
+    unit = Unit(vdev.Board(["lp3952"]), "lp3952").start().write(0x52, *RED).write(0x00, 0x20)
+    assert (unit.at(1).board.warnings, unit.chip.inspect().assumptions) == ([], {})
+
+
+def test_a_change_to_the_last_command_makes_a_pattern_one_that_was_never_started():
+    unit = Unit(vdev.Board(["lp3952"]), "lp3952").start().write(0x50, *RED).write(0x11, 0x04)
+    unit.write(0x11, 0x00).write(0x5F, 0x01).write(0x00, 0x20)
+    assert [each.rule for each in unit.board.warnings] == ["pattern-not-started"]

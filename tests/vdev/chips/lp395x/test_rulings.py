@@ -38,6 +38,21 @@ def test_clearing_en_boost_ends_its_startup_at_once(model):
     assert (unit.write(0x0B, 0x40).chip.mode, unit.chip.reading("boost_v")) == ("normal", 3.3)
 
 
+def test_the_lp3952s_boost_rises_over_the_whole_of_its_startup():
+    unit = make("lp3952").start(0x40).write(0x0B, 0x60)
+    volts = [unit.at(ms / 1000).chip.reading("boost_v") for ms in (2.5, 9)]
+    assert volts == near([3.3 + 1.7 * 0.25, 3.3 + 1.7 * 0.9])
+
+
+@pytest.mark.parametrize(("vdd", "enables", "volts"), [(0.2, 0x00, 0), (5.5, 0x60, 5.2)])
+def test_the_boosts_output_is_never_under_0_or_under_the_battery_less_its_diode(
+    vdd, enables, volts
+):
+    unit = make("lp3952").start(enables)
+    unit.chip.set_input("VDD", vdd)
+    assert unit.chip.reading("boost_v") == volts
+
+
 def begin_pattern(unit):
     """Each of these three returns a time at which an output changes, and how to see it change."""
     play(unit, RED, GREEN)
@@ -63,6 +78,15 @@ def test_timed_outputs_keep_their_time_through_a_late_boost_startup(begin):
     unit = make("lp39542").start(0x40)
     seconds, changed = begin(unit)
     unit.at(0.1).board.write(0x55, [0x0B, unit.read(0x0B) | 0x20])
+    assert unit.around(seconds, changed) == [False, True]
+
+
+@pytest.mark.parametrize("begin", [begin_pattern, begin_blinking])
+def test_what_is_started_during_a_late_boost_startup_begins_when_that_ends(begin):
+    unit = make("lp39542").start(0x40).write(0x0B, 0x60)
+    normal_s = unit.board.now + 0.010
+    seconds, changed = begin(unit)
+    unit.mark(normal_s - unit.board.now)
     assert unit.around(seconds, changed) == [False, True]
 
 
@@ -194,6 +218,14 @@ def test_vdd_may_be_3_to_5_5_v_while_the_chip_is_enabled(model, vdd, broken):
     assert rules(unit.start().board) == ["supply-out-of-range"] * broken
 
 
+def test_an_external_ldo_changes_nothing_that_the_chip_shows():
+    internal, external = (
+        play(make(f"lp39542,EXT_LDO={ldo}").start(), RED).write(0x08, 0x02, 100).chip.inspect()
+        for ldo in (0, 1)
+    )
+    assert (external.leds, external.readings) == (internal.leds, internal.readings)
+
+
 # Colour outputs.
 
 
@@ -221,6 +253,26 @@ def test_a_transition_has_256_equal_steps(step):
     assert seen == near([(step - 1) / 256, step / 256])
 
 
+@pytest.mark.parametrize("step", [1, 77, 255])
+def test_each_colour_goes_in_a_straight_line_from_its_own_level(step):
+    unit = play(make("lp3952").start(), pattern_command(6, 3, 5), pattern_command(2, 7, 4, 15, 6))
+    share = step / 256
+    lines = [first + (last - first) * share for first, last in ((71, 14), (21, 100), (46, 32))]
+    duties = unit.at(0.197 + 1.770 * (step + 0.5) / 256).duty("R1", "G1", "B1")
+    assert duties == near([percent / 100 for percent in lines])
+
+
+@pytest.mark.parametrize("laps", [3, 40, 10**6])
+def test_transitions_that_are_always_cut_short_settle_lap_by_lap(laps):
+    """In its 197 ms, each command makes 56 of the 256 steps of its transition of 885 ms."""
+    commands = pattern_command(r=7, tt=5), pattern_command(g=7, tt=5)
+    unit = play(make("lp3952").start(), *commands, control=START | LOOP)
+    duty = 0
+    for _ in range(min(laps, 100)):
+        duty = (duty + (1 - duty) * 56 / 256) * (1 - 56 / 256)
+    assert unit.at(laps * 0.394 + 0.001).duty("R1") == near(duty, 0.0002)
+
+
 def test_the_last_commands_transition_completes():
     unit = play(make("lp3952").start(), pattern_command(r=7, tt=7))
     assert unit.around(3.539, lambda: unit.duty("R1")) == near([255 / 256, 1])
@@ -229,6 +281,11 @@ def test_the_last_commands_transition_completes():
 def test_a_restart_begins_from_level_0():
     unit = play(make("lp3952").start(), pattern_command(r=7, cet=15, tt=5)).at(1)
     assert unit.write(0x11, 0).write(0x11, START).at(0.443).duty("R1") == 0.5
+
+
+def test_a_restart_begins_every_colour_from_level_0():
+    unit = play(make("lp3952").start(), pattern_command(7, 7, 7, tt=5)).at(1)
+    assert unit.write(0x11, 0).write(0x11, START).duty("R1", "G1", "B1") == [0, 0, 0]
 
 
 def test_log_applies_in_mid_command():
@@ -252,6 +309,14 @@ def test_a_blink_cycle_is_off_then_on_then_off():
     assert unit.duty("G1") == 1, "its CYCLE_EN is 0"
 
 
+@pytest.mark.parametrize("output", range(3))
+def test_an_output_that_joins_the_blinking_late_keeps_its_own_beat(output):
+    unit = make("lp3952").start(0x61).write(0x00, 0x38).write(0x11, BLINK).at(0.37)
+    unit.write(0x01 + 2 * output, 0x87, 0x0B)
+    name = ("R1", "G1", "B1")[output]
+    assert unit.around(7.2, lambda: unit.duty(name)) == [0, 1]
+
+
 @pytest.mark.parametrize(("volts", "code"), [(0, 0), (0.005, 0), (0.006, 1), (0.7, 64), (2.8, 255)])
 def test_the_adc_is_linear_up_to_2_8_v(volts, code):
     assert make(f"lp3952,ASE={volts}").start().write(0x2A, 0x00).at(0.01).read(0x0C) == code
@@ -260,6 +325,11 @@ def test_the_adc_is_linear_up_to_2_8_v(volts, code):
 def test_the_adc_restarts_when_its_input_changes():
     unit = make("lp39542,ASE_UA=10").start().write(0x2A, 0x01).at(0.005).write(0x2A, 0x02)
     assert unit.around(0.0082, lambda: unit.chip.peek(0x0C)) == [0, 255]
+
+
+def test_the_adc_restarts_when_averaging_is_switched_off():
+    unit = make("lp39542,ASE=2.8").start().write(0x2B, 0x10).write(0x2A, 0x01).at(0.1)
+    assert unit.write(0x2B, 0x00).around(0.0082, lambda: unit.chip.peek(0x0C)) == [0, 255]
 
 
 def test_the_adc_drops_a_half_made_average_as_it_restarts():
@@ -299,6 +369,23 @@ def test_disabling_a_fade_jumps_to_its_target():
 def test_a_fade_down_is_linear_too():
     unit = make("lp39542").start().write(0x08, 0x02, 200).write(0x08, 0x2A, 0)
     assert unit.around(0.65 * 50 / 255, lambda: unit.milliamps("WLED1")) == near([15.1, 15])
+
+
+def test_a_fade_between_two_codes_takes_its_share_of_the_time_and_stops_there():
+    unit = make("lp39542").start().write(0x08, 0x02, 90).write(0x08, 0x0A, 165)
+    assert unit.around(1.3 * 75 / 255, lambda: unit.milliamps("WLED1")) == near([16.4, 16.5])
+    assert unit.at(2).milliamps("WLED1") == near(16.5)
+
+
+def test_a_fade_goes_on_at_a_new_slope_from_where_it_is():
+    unit = make("lp39542").start().write(0x08, 0x2A, 255).at(0.65 * 100.5 / 255).write(0x08, 0x0A)
+    assert unit.around(1.3 * 155 / 255, lambda: unit.milliamps("WLED1")) == near([25.4, 25.5])
+
+
+def test_standby_ends_a_flash():
+    unit = make("lp39542").start().write(0x10, 0x19)
+    unit.chip.set_pin("FLASH_EN", True)
+    assert unit.write(0x0B, 0x00).start().chip.reading("flash") == "spent"
 
 
 def test_the_flash_fires_as_it_is_armed_if_its_pin_is_already_high():

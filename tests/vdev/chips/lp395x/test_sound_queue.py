@@ -5,6 +5,7 @@ import pytest
 
 import vdev
 
+from kept_state import kept_state
 from lp395x import Unit, near
 
 FRAME_S = 0.004
@@ -111,3 +112,44 @@ def test_the_leds_change_at_each_frame_of_a_sound_and_rest_after_it():
     assert round(frames[0]) == 26
     assert 50 < frames[-1] < 60
     assert unit.duty("R1", "G1", "B1") == [0, 0, 0]
+
+
+def test_a_band_that_a_fast_oscillator_spreads_over_the_sounds_whole_range_passes_it_all():
+    """At 16.4 times the speed, red reaches 16.4 kHz, and the DC remover's corner is 6560 Hz."""
+    unit = listening()
+    unit.chip.set_input("R_RT", 10_000)
+    unit.board.inject("oscillator-drift", chip=0x54, factor=2)
+    unit.chip.feed_audio(0.8 * (-1.0) ** np.arange(6400), 32_000)
+    assert unit.at(0.1).duty("R1", "G1", "B1") == near([0.8, 0, 0], 0.005)
+
+
+def test_a_snapshot_forgets_the_sounds_that_have_ended():
+    unit, rates = listening(), [4000, 5000, 6000, 7000, 8000]
+    for rate_hz in rates:
+        unit.chip.feed_audio(noise(0.1, rate_hz), rate_hz)
+    for ended, seconds in ((0, 0.05), (2, 0.25), (4, 0.45)):
+        unit.at(seconds).chip.set_input("ASE", 0)
+        kept = kept_state(unit.board)["sound"]["stretches"]
+        assert [each["rate_hz"] for each in kept] == rates[ended:]
+
+
+def test_sound_at_a_new_rate_plays_alike_whether_it_is_queued_early_or_late():
+    early, late = listening(), listening()
+    for unit in (early, late):
+        unit.chip.feed_audio(noise(0.1, 8000), 8000)
+    early.chip.feed_audio(noise(0.1, 48_000), 48_000)
+    late.at(0.07).chip.feed_audio(noise(0.1, 48_000), 48_000)
+    assert played(late, range(20, 55)) == played(early, range(20, 55))
+
+
+@pytest.mark.parametrize("followed", [False, True])
+@pytest.mark.parametrize(("samples", "code"), [(59, 250), (58, 128), (50, 128)])
+def test_the_adc_reads_the_middle_in_what_is_left_of_a_sounds_last_frame(samples, code, followed):
+    """The ADC samples 58.7 samples into the sound. What has played by then has been dropped."""
+    unit = listening().write(0x2A, 0x17).write(0x2A, 0x14)
+    unit.board.advance(0.0995 - unit.board.now)
+    unit.chip.feed_audio(np.ones(samples), 8000)
+    if followed:
+        unit.chip.feed_audio(-np.ones(400), 4000)
+    unit.at(0.006).chip.set_input("ASE", 0)
+    assert unit.at(0.009).chip.peek(0x0C) == code

@@ -267,3 +267,59 @@ def test_the_clock_bits_select_what_times_the_engines(board, bits, hertz, speed,
     assert level(board) == (32 * speed + 1 if speed else 0)
     assert read_register(board, 0x32, 0x0C) == external << 3
     assert rules(board) == ["program-write-without-clock", "engine-without-clock"] * (not speed)
+
+
+def long_lap(steps, *commands):
+    """A blink that is lit for its first 512 ticks. Its loop makes a lap of 130 commands."""
+    return asm(
+        "set_pwm 9", "wait 15.63", "set_pwm 0", f".word {steps << 8:#x}", "branch 63, 3", *commands
+    )
+
+
+@pytest.mark.parametrize(
+    "triggers",
+    [("s2", "s3", "s1"), ("s23", "s13", "s12"), ("se", "", "")],
+    ids=["each to the next", "each to all", "one to the pin"],
+)
+def test_engines_whose_triggers_nobody_awaits_keep_their_own_periods_for_a_year(board, triggers):
+    """Their common period is far too long to find, so this ends only if each is skipped alone."""
+    steps = (59, 61, 62)
+    run_programs(
+        board, *(long_lap(n, f"trigger {t}") for n, t in zip(steps, triggers, strict=True))
+    )
+    lap_ticks = 16 * (1 + 32 + 1 + 64 * (steps[0] + 1) + 2)
+    board.advance((16_000_000 * lap_ticks + 256) * TICK)
+    assert level(board) == 9
+
+
+def test_a_trigger_that_is_being_heard_as_each_lap_begins_survives_a_million_laps(make_board):
+    """The leader's lap is 256 ticks. The follower lights 2 ticks into it, for 16."""
+    board = make_board(["lp5521@0x32", "lp5521@0x33"], wires=[["0x32.TRIG", "0x33.TRIG"]])
+    for address in (0x32, 0x33):
+        start_lp5521(board, address)
+    run_programs(board, asm("trigger we", "set_pwm 9", "set_pwm 0"), address=0x33)
+    run_programs(board, asm(*["wait 0.49"] * 15, "trigger se"))
+    seen = []
+    for ticks in (256 * 10**6 + 1, 1, 15, 1):
+        board.advance(ticks * TICK)
+        seen.append(level(board, address=0x33))
+    assert seen == [0, 9, 9, 0]
+
+
+def test_a_ramp_goes_on_from_its_step_when_the_clock_changes_speed(board):
+    board.write(0x32, [0x08, 0x18])
+    run_programs(board, asm("ramp 2000, 128"), enable=0x60)
+    board.advance(10.5 * 512 * TICK)
+    board[0x32].set_input("CLK_32K", 16_384)
+    seen = []
+    for slow_ticks in (254, 4):
+        board.advance(2 * slow_ticks * TICK)
+        seen.append(level(board))
+    assert seen == [11, 12]
+
+
+def test_an_undefined_opcode_is_reported_again_for_a_new_program(board):
+    for _ in range(2):
+        run_programs(board, asm(".word 0x8123", "end"), enable=0x60)
+        board.advance(0.01)
+    assert rules(board) == ["undefined-opcode"] * 2

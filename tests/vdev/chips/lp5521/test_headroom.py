@@ -106,3 +106,34 @@ def test_headroom_is_reported_at_the_tick_that_the_naive_model_gives(programs):
     board.advance(3000 * TICK)
     starved = [each for each in board.violations if each.rule == "led-without-headroom"]
     assert {v.message.split()[1]: round((v.time - began) / TICK) for v in starved} == first_ticks
+
+
+def test_an_led_that_went_dark_before_another_lit_does_not_add_to_its_load():
+    board = weak_board(AUTOMATIC)
+    board.write(0x32, [0x01, 0x3F, 0, 255, 0])
+    for data in ([0x03, 0], [0x04, 255], [0x04, 0]):
+        board.advance(0.001)
+        board.write(0x32, data)
+        assert board[0x32].reading("gain") == 1
+
+
+def test_an_led_that_lit_beside_another_raises_the_gain_after_both_are_dark():
+    board = weak_board(AUTOMATIC)
+    board.write(0x32, [0x01, 0x3F, 0, 255, 0])
+    for data in ([0x04, 255], [0x04, 0], [0x03, 0]):
+        board.advance(0.01)
+        board.write(0x32, data)
+    assert board[0x32].reading("gain") == 1.5
+
+
+def test_a_program_that_lights_an_led_with_no_supply_is_reported_when_it_does():
+    board = weak_board(0x01)
+    began = run_programs(board, asm("wait 500", "set_pwm 1"), enable=0x60)
+    board.advance(3600)
+    assert [each.time for each in board.violations] == [pytest.approx(began + 0.5)]
+
+
+def test_an_led_that_lacks_its_supply_does_not_load_the_pump():
+    board = weak_board(ONE_X, "lp5521,VDD=3.28,VF_B=4")
+    board.write(0x32, [0x01, 0x3F, 0, 255, 255])
+    assert board[0x32].reading("vout_v") == pytest.approx(3.28 - 0.0175)

@@ -238,3 +238,56 @@ def test_a_burst_is_judged_by_the_state_that_it_leaves(enabled_before, config, b
     board.write(0x32, [0x00, 0x60, 0x2C, 0, 20, 0, 50, 50, 50, config])
     expected = ["engine-without-clock", "pwm-without-clock", "led-without-headroom"]
     assert rules(board) == expected * broken
+
+
+@pytest.mark.parametrize(("level", "broken"), [(0, 0), (1, 1), (254, 1), (255, 0)])
+def test_only_a_dimmed_level_needs_the_pwm_clock(board, level, broken):
+    board[0x32].set_input("CLK_32K", 0)
+    light(board, config=0x18, levels=(level, 0, 0))
+    assert rules(board) == ["pwm-without-clock"] * broken
+
+
+@pytest.mark.parametrize(
+    ("rule", "op_mode"), [("engine-without-clock", 0x20), ("pwm-without-clock", 0x30)]
+)
+def test_a_clock_is_reported_each_time_that_it_is_lost(board, rule, op_mode):
+    start_lp5521(board, config=0x18)
+    board.write(0x32, [0x00, 0x60, op_mode, 100])
+    for hertz in (0, 32_768, 0):
+        board[0x32].set_input("CLK_32K", hertz)
+    assert rules(board) == [rule] * 2
+
+
+@pytest.mark.parametrize(
+    ("config", "op_mode"), [(0x09, 0x00), (0x11, 0x00), (0x19, 0x15), (0x19, 0x2A)]
+)
+def test_a_lit_channel_may_be_disabled_at_a_fixed_gain_or_go_to_another_mode(
+    board, config, op_mode
+):
+    light(board, config)
+    board.advance(0.001)
+    board.write(0x32, [0x01, op_mode])
+    assert rules(board) == []
+
+
+@pytest.mark.parametrize(("config", "op_mode"), [(0x19, 0x3F), (0x18, 0x2A)])
+def test_a_chip_may_be_disabled_in_direct_mode_or_on_the_external_clock(board, config, op_mode):
+    start_lp5521(board, config=config)
+    board.write(0x32, [0x01, op_mode])
+    board[0x32].set_pin("EN", False)
+    assert rules(board) == []
+
+
+def test_an_open_led_raises_the_automatic_gain(board):
+    chip = light(board, levels=(0, 0, 255))
+    board.inject("open-led", chip=0x32, led="B")
+    assert chip.reading("gain") == 1.5
+
+
+def test_r_on_the_battery_does_not_load_the_pump(board):
+    assert light(board, config=0x0D).reading("vout_v") == pytest.approx(3.6 - 2 * 0.0175)
+
+
+def test_at_1x_the_output_is_not_held_to_4_5_v(make_board):
+    chip = light(make_board(["lp5521,VDD=5.5"]), config=0x09, levels=(0, 0, 0))
+    assert chip.reading("vout_v") == 5.5

@@ -5,7 +5,7 @@ import pytest
 import vdev
 
 from engine_programs import asm
-from support import load_programs, read_register, rules, set_exec, start_lp5521
+from support import load_programs, read_register, rules, run_programs, set_exec, start_lp5521
 
 RESET_VALUES = bytes([0, 0, 0, 0, 0, 0xAF, 0xAF, 0xAF]).ljust(256, b"\0")
 
@@ -173,3 +173,43 @@ def test_a_dump_gives_its_pc_and_status_and_leaves_the_unseen_program(board):
     assert (chip.led("R").duty, rules(board)) == (2 / 255, [])
     chip.load_registers({0x0C: b"\x0c"})
     assert (chip.pin("INT"), read_register(board, 0x32, 0x0C)) == (False, 0x0C)
+
+
+@pytest.mark.parametrize(
+    ("enable", "op_mode", "pc"),
+    [(0x40, 0x20, 5), (0x60, 0x20, 0), (0x50, 0x20, 0), (0x40, 0x30, 0)],
+)
+def test_a_dump_shows_a_pc_only_on_hold_in_run_mode(board, enable, op_mode, pc):
+    dump = {0x00: enable, 0x01: op_mode, 0x09: 5}
+    board[0x32].load_registers({address: bytes([value]) for address, value in dump.items()})
+    assert board[0x32].inspect().programs[0].pc == pc
+
+
+def test_a_dump_gives_a_register_only_the_bits_that_it_has(board):
+    board[0x32].load_registers({0x0E: b"\xfa"})
+    assert board[0x32].peek(0x0E) == 0x02
+
+
+def test_a_write_that_takes_a_pc_back_to_0_needs_its_spacing(board):
+    board.write(0x32, [0x01, 0x20])
+    board.write(0x32, [0x09, 5])
+    board.write(0x32, [0x09, 0])
+    assert rules(board) == ["pc-write-too-soon"]
+
+
+def test_a_pc_of_0_needs_its_spacing_while_the_engine_is_finishing_a_command(board):
+    start_lp5521(board)
+    run_programs(board, asm("wait 984.38"), enable=0x60)
+    board.advance(0.001)
+    for data in ([0x00, 0x40], [0x09, 0], [0x09, 0]):
+        board.write(0x32, data)
+    assert rules(board) == ["pc-write-too-soon"]
+
+
+@pytest.mark.parametrize(("register", "values"), [(0x01, (0x2A, 0x28)), (0x09, (1, 2))])
+def test_op_mode_and_a_pc_take_a_write_that_comes_too_soon(board, register, values):
+    board.write(0x32, [0x01, 0x20])
+    board.advance(0.001)
+    for value in values:
+        board.write(0x32, [register, value])
+    assert (len(rules(board)), board[0x32].peek(register)) == (1, values[-1])

@@ -105,3 +105,87 @@ def test_only_commands_that_can_be_reached_count(board, program, cause):
     run_programs(board, asm(*program), enable=0x60)
     [reason] = board[0x32].why("R")
     assert cause in reason.cause
+
+
+def test_the_rest_of_the_1_ms_after_en_comes_before_the_first_write_alone(board):
+    board[0x32].set_pin("EN", False)
+    board[0x32].set_pin("EN", True)
+    board.advance(700e-6)
+    assert steps(board) == [
+        about(300e-6),
+        "ENABLE.CHIP_EN 1",
+        about(500e-6),
+        "OP_MODE.R_MODE direct",
+        "R_PWM 255",
+    ]
+
+
+def test_a_pulse_on_trig_waits_for_the_rest_of_the_startup_once(board):
+    run_programs(board, asm("trigger we", "set_pwm 255"), enable=0x60)
+    board.advance(0.01)
+    for enable in (0x20, 0x60):
+        board.advance(0.001)
+        board.write(0x32, [0x00, enable])
+    board.advance(97.5e-6)
+    assert steps(board)[:3] == [about(400e-6), "TRIG low", about(4 * TICK)]
+
+
+def test_each_wait_for_a_program_has_one_tick_to_spare(board):
+    """Each trigger command sends and listens only after its 16 ticks."""
+    program = asm("wait 500", "trigger we", "wait 250", "trigger we", "wait 125", "set_pwm 255")
+    run_programs(board, program, enable=0x60)
+    waits_s = steps(board)[::4]
+    assert waits_s == [about((ticks + 1) * TICK) for ticks in (16_384 + 16, 8192 + 16, 4096)]
+
+
+def test_a_chip_that_pulls_trig_low_is_given_the_rest_of_its_three_ticks():
+    board = vdev.Board(["lp5521@0x32", "lp5521@0x33"], wires=[["0x32.TRIG", "0x33.TRIG"]])
+    for address in (0x32, 0x33):
+        start_lp5521(board, address)
+    run_programs(board, asm("trigger we", "trigger we", "set_pwm 255"), enable=0x60)
+    run_programs(board, asm("trigger se", "end"), address=0x33, enable=0x60)
+    board.advance(17 * TICK)
+    assert steps(board)[1] == about(2 * TICK)
+
+
+def test_an_engine_that_the_led_does_not_wait_for_uses_none_of_the_look_ahead(board):
+    """G and B run 10,000 commands in less than 3 s."""
+    busy = asm("start")
+    run_programs(board, asm("wait 984.38", "branch 9, 0", "set_pwm 255"), busy, busy)
+    assert steps(board) == [about(10 * (32_256 + 16) * TICK)]
+
+
+@pytest.mark.parametrize(("middle", "last"), [(1, 2), (2, 1)])
+def test_the_engine_at_the_end_of_a_chain_of_triggers_is_the_one_to_start(board, middle, last):
+    programs = [asm(f"trigger w{middle + 1}", "set_pwm 255"), "", ""]
+    programs[middle] = asm(f"trigger w{last + 1}", "trigger s1")
+    programs[last] = asm(f"trigger s{middle + 1}")
+    run_programs(board, *programs, enable=0x60 | 0x20 >> 2 * middle)
+    board.advance(0.01)
+    assert steps(board)[:-1] == [f"ENABLE.{'RGB'[last]}_EXEC run"]
+
+
+@pytest.mark.parametrize(
+    ("red", "blue", "op_mode", "ending"),
+    [
+        ("trigger s2", "", 0x0A, "from R, and R is in disabled mode"),
+        ("trigger s2", "", 0x3A, "from R, and R is in direct mode"),
+        ("trigger s3", "", 0x2A, "from R, and R's program sends it none"),
+        ("trigger s3e", "", 0x28, "from R, and R's program sends it none"),
+        ("trigger s2", "trigger s1", 0x2A, "from B, and B's program sends it none"),
+    ],
+)
+def test_a_sender_that_will_never_send_is_named(board, red, blue, op_mode, ending):
+    green = asm("trigger w3" if blue else "trigger w1", "set_pwm 255")
+    run_programs(board, asm(red, "end"), green, asm(blue or "start"), enable=0x48)
+    board.write(0x32, [0x01, op_mode])
+    board.advance(0.001)
+    board.write(0x32, [0x00, 0x6A])
+    board.advance(0.01)
+    assert board[0x32].why("G")[0].cause.endswith(ending)
+
+
+def test_commands_that_come_after_the_pc_wraps_count(board):
+    run_programs(board, asm("set_pwm 255", "set_pwm 0", *["wait 15.63"] * 14), enable=0x60)
+    board.advance(32 * TICK)
+    assert steps(board) == [about(14 * 512 * TICK)]

@@ -223,6 +223,25 @@ def test_the_first_transfer_within_1_ms_of_en_is_answered_and_reported(board, ch
         board.clear_violations()
 
 
+def test_only_the_first_transfer_after_en_is_reported(board, chip):
+    chip.set_pin("EN", False)
+    chip.set_pin("EN", True)
+    for volts in (3.5, 3.4):
+        read_register(board, ADDRESS, LED_MAP)
+        chip.set_input("VDD", volts)
+    assert rules(board) == ["access-too-soon-after-en"]
+
+
+def test_thermal_shutdown_engages_at_150_and_ends_at_130(board, chip):
+    write(start(board), W_PWM, 40)
+    lit = []
+    for celsius in (149.9, 150, 130.1, 130):
+        chip.set_input("temperature", celsius)
+        board.advance(0.001)
+        lit.append(chip.led("W").on)
+    assert lit == [True, False, False, True]
+
+
 def test_a_new_boards_en_has_been_high_for_ever(board):
     board.write(ADDRESS, [ENABLE, 0x40])
     assert rules(board) == []
@@ -244,10 +263,11 @@ def test_a_board_built_between_the_two_thresholds_is_in_reset_and_says_so():
         board.write(ADDRESS, [ENABLE, 0x40])
 
 
-@pytest.mark.parametrize(("vled", "supplied"), [(3.26, True), (3.25, False)])
-def test_an_led_needs_its_forward_voltage_and_60_mv_of_vled(vled, supplied):
+@pytest.mark.parametrize(("vled", "supplied"), [(3.26, True), (3.259, False)])
+@pytest.mark.parametrize("current", [1, 255])
+def test_an_led_needs_its_forward_voltage_and_60_mv_of_vled(current, vled, supplied):
     board = start(vdev.Board([f"lp5562,VDD=2.7,VLED={vled}"]))
-    write(board, W_PWM, 255)
+    write(board, W_PWM, 255, current)
     assert board[ADDRESS].led("W").supplied == supplied
     assert rules(board) == ([] if supplied else ["led-without-headroom"])
 
@@ -259,6 +279,15 @@ def test_a_program_that_lights_a_starved_led_is_reported_when_it_does(board, chi
     [violation] = board.violations
     assert violation.message.startswith("LED W is switched on")
     assert violation.time == pytest.approx(began + 0.5)
+
+
+def test_a_starved_led_with_no_current_is_reported_once_it_has_some(board, chip):
+    chip.set_input("VLED", 3)
+    write(start(board), W_PWM + 1, 0)
+    write(board, W_PWM, 255)
+    assert rules(board) == []
+    write(board, W_PWM + 1, 1)
+    assert rules(board) == ["led-without-headroom"]
 
 
 def test_vled_above_6_v_is_reported_in_standby_too(board, chip):
