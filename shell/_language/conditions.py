@@ -74,10 +74,9 @@ class Condition(Struct):
 
     def holds(self, value: Any) -> bool:
         """Measured values are equal within 0.5%, but only zero is equal to zero."""
-        if isinstance(self.wanted, float) and self.sign in ("==", "!="):
-            margin = _TOLERANCE * abs(self.wanted)
-            if self.subject.absolute_tolerance and self.wanted != 0:
-                margin = _TOLERANCE
+        is_measured = isinstance(self.wanted, float) and 0 not in (self.wanted, value)
+        if is_measured and self.sign in ("==", "!="):
+            margin = _TOLERANCE * (1 if self.subject.absolute_tolerance else abs(self.wanted))
             equal = bool(abs(value - self.wanted) <= margin)
             return equal if self.sign == "==" else not equal
         return OPERATORS[self.sign](value, self.wanted)
