@@ -55,13 +55,13 @@ def speed(session: Session, factor: str, unit: str = "") -> None:
 @command("Time", "advance TIME", "advance 500us")
 def advance(session: Session, duration: str, unit: str = "") -> None:
     """Jump ahead at once."""
-    session.board.advance(parse_seconds(duration + unit))
+    session.board.advance(parse_seconds(f"{duration} {unit}".strip()))
 
 
 @command("Time", "sleep TIME", "sleep 20ms")
 def sleep(session: Session, duration: str, unit: str = "") -> None:
     """Let time pass: really waiting while the clock runs, and as `advance` while it is paused."""
-    _let_pass(session.board, parse_seconds(duration + unit))
+    _let_pass(session.board, parse_seconds(f"{duration} {unit}".strip()))
 
 
 def _let_pass(board: BaseBoard, seconds: float) -> None:
