@@ -257,7 +257,14 @@ def _reading_subject(chip: ChipHandle, text: str) -> Subject:
     title = f"{name}.reading" if _READING_SUFFIX.search(text) else name
 
     def read() -> Any:
-        return _readings(chip)[name]
+        value = _readings(chip).get(name)
+        if value is None or isinstance(value, str) != isinstance(present[name], str):
+            now = "gone" if value is None else quote(value)
+            raise InputError(
+                f"{chip.name}'s reading {name} was {quote(present[name])}, and is now {now}; "
+                "a condition needs one that stays a number, or stays text"
+            )
+        return value
 
     if isinstance(present[name], bool):
         return Subject(title, read, parse_level, lambda value: str(value).lower())

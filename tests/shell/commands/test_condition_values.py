@@ -20,3 +20,18 @@ def test_a_dark_led_does_not_have_the_lowest_duty(pwm, condition, status):
 def test_two_numbers_are_not_joined_into_one_time(command):
     assert call_vdev("shell", "-c", f"{command} 2 500ms").returncode == 2
     assert call_vdev("shell", "-c", f"{command} 2 ms; time").stdout.startswith("0.002000 s")
+
+
+@pytest.mark.parametrize(("later", "said"), [("{}", "gone"), ("{'level': 'full'}", "'full'")])
+def test_a_reading_that_vanishes_or_turns_into_text_is_named(tmp_path, later, said):
+    (tmp_path / "gauge.py").write_text(
+        "from vdev.chips import RegisterChip\n"
+        "class Gauge(RegisterChip):\n"
+        "    model, addresses = 'gauge', (0x20,)\n"
+        "    def readings(self):\n"
+        f"        return {later} if self.now else {{'level': 1.0}}\n"
+    )
+    options = ["--load=gauge.py", "--chip=gauge"]
+    done = run_vdev("shell", *options, "-c", "until gauge level > 2", cwd=tmp_path)
+    assert done.returncode == 2
+    assert f"reading level was 1.0, and is now {said}" in done.stderr
