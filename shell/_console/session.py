@@ -10,9 +10,16 @@ import click
 from rich.console import Console, RenderableType
 
 from vdev._board.interface import BaseBoard, ChipHandle
-from vdev._board.violations import VIOLATIONS, WARNINGS, ViolationCursor
+from vdev._board.violations import (
+    VIOLATIONS,
+    WARNINGS,
+    ViolationCursor,
+    ViolationLog,
+    Violations,
+    read_log,
+)
 from vdev._values.errors import InputError
-from vdev._values.events import RuleEvent
+from vdev._values.events import E, RuleEvent
 from vdev._values.info import BoardInfo
 from vdev.shell._options.recording import RecordingOptions
 from vdev.shell._output import report
@@ -81,6 +88,10 @@ class Session:
     def chips(self, name: str | None) -> list[ChipHandle]:
         """One chip, or all for no name."""
         return self.board.chips if name is None else [self.board[name]]
+
+    def unallowed(self, log: ViolationLog[E]) -> Violations[E]:
+        """The board's violations, or its warnings, other than those of the allowed rules."""
+        return read_log(self.board, log).without(self._allowed)
 
     @contextmanager
     def running_a_command(self) -> Iterator[None]:

@@ -6,7 +6,6 @@ from typing import Any, Final
 from msgspec import structs
 
 from vdev._board.interface import BaseBoard
-from vdev._board.violations import LOGS, read_log
 from vdev._values.errors import FAILURES, BusError, InputError
 from vdev._values.names import parse_measure, parse_seconds
 from vdev._values.time import format_duration
@@ -85,10 +84,9 @@ def until(session: Session, chip: str, subject: str, *condition: str) -> Result:
     if len(words) > 3 and words[-2].lower() == "within":
         words, limit = words[:-2], words[-1]
     board, seconds = session.board, parse_seconds(limit, "a time limit")
-    wanted, began = parse_condition(board, words), board.now
-    if wanted.chip is None:
-        # A violation or a warning that is still to come is what there is to wait for.
-        wanted.subject.read = lambda: read_log(board, LOGS[wanted.subject.name]).happened_count
+    # A violation that is still to come does not count, since it is what there is to wait for.
+    wanted = parse_condition(board, words, lambda log: session.unallowed(log).happened_count)
+    began = board.now
     met, value = _wait(board, wanted, seconds)
     if not met:
         actual = wanted.subject.show(value)
@@ -143,7 +141,8 @@ def expect(session: Session, chip: str, subject: str, *condition: str) -> None:
     if chip.lower() in FAILURES:
         _expect_failure(session, chip.lower(), [subject, *condition])
         return
-    wanted = parse_condition(session.board, [chip, subject, *condition])
+    words = [chip, subject, *condition]
+    wanted = parse_condition(session.board, words, lambda log: session.unallowed(log).count)
     if not wanted.holds(value := wanted.subject.read()):
         raise CheckFailedError("\n".join(wanted.unmet(value).lines()))
 

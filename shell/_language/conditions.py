@@ -10,7 +10,7 @@ from typing import Any, Final
 from msgspec import Struct
 
 from vdev._board.interface import BaseBoard, ChipHandle
-from vdev._board.violations import LOGS, WARNINGS, check_gives_warnings
+from vdev._board.violations import LOGS, WARNINGS, ViolationLog, check_gives_warnings
 from vdev._values.errors import InputError, UnknownNameError
 from vdev._values.events import Event, LedEvent, ModeEvent, PinEvent
 from vdev._values.findings import Finding
@@ -100,7 +100,10 @@ class Condition(Struct):
         return f"{chip}{self.subject.name} {self.sign} {self.subject.show(self.wanted)}"
 
 
-def parse_condition(board: BaseBoard, given: Sequence[str]) -> Condition:
+def parse_condition(
+    board: BaseBoard, given: Sequence[str], count: Callable[[ViolationLog[Any]], int]
+) -> Condition:
+    """`count` gives the value of the subjects `violations` and `warnings`, from their log."""
     parts = [part for word in given for part in _OPERATOR.split(word) if part]
     words = parts[:1] + join_units(parts[1:])
     refuse_nibbles(words)
@@ -111,7 +114,7 @@ def parse_condition(board: BaseBoard, given: Sequence[str]) -> Condition:
     if len(words) == 2 and (name := words[0].lower()) in LOGS:
         if LOGS[name] is WARNINGS:
             check_gives_warnings(board)
-        chip, subject = None, Subject(name, lambda: LOGS[name].counts(board)[0], parse_int)
+        chip, subject = None, Subject(name, partial(count, LOGS[name]), parse_int)
     elif len(words) == 3:
         chip = board[words[0]]
         subject = _subject(chip, words[1], words[2])

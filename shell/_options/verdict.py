@@ -19,6 +19,7 @@ from vdev._board.violations import (
     VIOLATIONS,
     WARNINGS,
     ViolationCursor,
+    ViolationLog,
     Violations,
     check_gives_warnings,
 )
@@ -157,12 +158,12 @@ class RunChecker:
             commands = split_commands(text)
             if len(commands) > 1:
                 raise InputError("give each condition an --expect of its own")
-            condition = parse_condition(self._board, commands[0] if commands else [])
-        if condition.chip is None:
-            # A server's board may hold violations and warnings that are not this run's.
-            cursor = self._warnings if condition.subject.name == "warnings" else self._violations
-            condition.subject.read = lambda: cursor.peek().count
-        return condition
+            return parse_condition(self._board, commands[0] if commands else [], self._count)
+
+    def _count(self, log: ViolationLog[Any]) -> int:
+        """Only this run's, as a server's board may hold earlier violations and warnings."""
+        cursor = self._warnings if log is WARNINGS else self._violations
+        return cursor.peek().without(self.allowed).count
 
     def _option_that_judges_rules(self) -> str | None:
         if self._checks.strict:

@@ -72,3 +72,11 @@ def test_a_recording_a_replays_json_and_a_report_have_them(tmp_path):
     assert (result["warning_count"], result["warnings"][0]["rule"]) == (1, WARNING)
     [finding] = json.loads(report.read_text())["findings"]
     assert (finding["kind"], finding["severity"]) == ("warning", "error")
+
+
+@pytest.mark.parametrize(("allowed", "status"), [(VIOLATION, 0), (WARNING, 1)])
+def test_a_condition_does_not_count_an_allowed_rule(allowed, status):
+    condition, options = "violations == 0", ["--allow", allowed]
+    in_shell = call_vdev("shell", *options, "-c", f"{WRONG[0]}; expect {condition}")
+    in_replay = call_vdev("replay", *options, "--expect", condition, "-", input=WRONG[0])
+    assert (in_shell.returncode, in_replay.returncode) == (status, status)
