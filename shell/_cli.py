@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from importlib import import_module
 from typing import Any, Final
 
@@ -30,8 +29,8 @@ _COMMANDS: Final = {
     "sweep": ("sweep", "Fail each transfer in turn, to find unchecked errors."),
     "bridge": ("bridge", "Put the chips behind the kernel's i2c-stub."),
     "c-client": ("c_client", "Print where the C client is, or the flags for a host build."),
-    "asm": ("asm", "Assemble an LP5521 or LP5562 program."),
-    "disasm": ("disasm", "Disassemble an LP5521 or LP5562 program."),
+    "asm": ("asm", "Assemble an engine program or a colour pattern."),
+    "disasm": ("disasm", "Disassemble an engine program or a colour pattern."),
 }
 
 
@@ -71,18 +70,6 @@ def cli() -> None:
     """An I2C bus emulator and virtual device server. With no command, it opens the shell."""
 
 
-def _run(arguments: list[str]) -> object:
-    run = partial(cli.main, arguments, prog_name="vdev", standalone_mode=False)
-    if arguments[0] not in ("run", "firmware"):
-        return run()
-    from vdev._engine.plugin_errors import collecting_plugin_errors
-
-    # A program may ignore a transfer that failed because a user's chip raised. The run still fails.
-    with collecting_plugin_errors() as plugin_errors:
-        status: object = run()
-    return EXIT_BAD_INPUT if plugin_errors else status
-
-
 @contextmanager
 def _chip_warnings_in_one_line() -> Iterator[None]:
     """A ChipWarning names the user's file and line, so Python need not add vdev's own."""
@@ -115,7 +102,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _signals.unwinding(), overwrite_guard.enforced(), _chip_warnings_in_one_line():
-            status = _run(arguments)
+            status = cli.main(arguments, prog_name="vdev", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()

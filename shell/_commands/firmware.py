@@ -26,7 +26,13 @@ from vdev.shell._options.board import BoardOptions, board_options
 from vdev.shell._options.host import duration_option, gpio_option
 from vdev.shell._options.recording import RecordingOptions, recording_options
 from vdev.shell._options.report_file import report_option
-from vdev.shell._options.verdict import Checks, RunChecker, check_options, exit_findings
+from vdev.shell._options.verdict import (
+    Checks,
+    RunChecker,
+    check_options,
+    exit_findings,
+    failing_on_chip_errors,
+)
 from vdev.shell._output import report
 
 _SLOWEST_HZ: Final = 32_000
@@ -57,6 +63,7 @@ _FASTEST_HZ: Final = 32_000_000
 @board_options(default_clock="manual")
 @recording_options
 @report_option
+@failing_on_chip_errors
 def command(
     options: BoardOptions,
     outputs: RecordingOptions,

@@ -19,7 +19,13 @@ from vdev.shell._options.board import BoardOptions, board_options
 from vdev.shell._options.host import program_options
 from vdev.shell._options.recording import RecordingOptions, recording_options
 from vdev.shell._options.report_file import report_option
-from vdev.shell._options.verdict import Checks, RunChecker, check_options, exit_findings
+from vdev.shell._options.verdict import (
+    Checks,
+    RunChecker,
+    check_options,
+    exit_findings,
+    failing_on_chip_errors,
+)
 from vdev.shell._output import report
 
 
@@ -29,6 +35,7 @@ from vdev.shell._output import report
 @program_options
 @check_options
 @report_option
+@failing_on_chip_errors
 def command(
     options: BoardOptions,
     outputs: RecordingOptions,

@@ -22,7 +22,7 @@ _FORMATS: Final = {".json": report_formats.as_json, ".xml": report_formats.as_ju
 def report_option(function: Callable[..., tuple[int, Report]]) -> Callable[..., int]:
     """Add the option to a command that returns its exit status and its report.
 
-    This must be the decorator nearest to the function.
+    Put it below the decorators that add the other options, which expect only a status.
     """
 
     @click.option(

@@ -24,11 +24,12 @@ from vdev._board.violations import (
     check_gives_warnings,
 )
 from vdev._engine.journal import MAX_VIOLATIONS
+from vdev._engine.plugin_errors import collecting_plugin_errors
 from vdev._values.errors import InputError, prefix_errors
 from vdev._values.events import E, RuleWarning, Violation
-from vdev._values.findings import Finding, Report, Severity, findings_by_rule
+from vdev._values.findings import Finding, Report, Severity, findings_by_rule, unjudged_finding
 from vdev._values.names import plural, quote
-from vdev.shell._exit_status import EXIT_CHECK_FAILED
+from vdev.shell._exit_status import EXIT_BAD_INPUT, EXIT_CHECK_FAILED
 from vdev.shell._output import report
 
 if TYPE_CHECKING:
@@ -134,6 +135,22 @@ def exit_findings(status: int) -> list[Finding]:
     if not status:
         return []
     return [Finding("exit-status", "error", f"the program exited with status {status}")]
+
+
+def failing_on_chip_errors(
+    function: Callable[..., tuple[int, Report]],
+) -> Callable[..., tuple[int, Report]]:
+    """A program may ignore a transfer that failed because a user's chip raised. The run fails."""
+
+    @functools.wraps(function)
+    def command(**values: Any) -> tuple[int, Report]:
+        with collecting_plugin_errors() as errors:
+            status, outcome = function(**values)
+        if errors:
+            return EXIT_BAD_INPUT, Report((unjudged_finding(errors[0]),), notes=outcome.notes)
+        return status, outcome
+
+    return command
 
 
 class RunChecker:

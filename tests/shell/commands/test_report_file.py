@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from support import CAPTURES, ROOT, call_vdev, run_vdev
+from support import CAPTURES, ROOT, call_vdev, need, run_vdev
 
 HASTY = ["--", sys.executable, ROOT / "examples" / "hasty.py"]
 
@@ -106,3 +106,19 @@ def test_a_bad_name_is_refused_before_the_program_runs(tmp_path, name, cause):
     ended = run_vdev("run", "--report", name, "--", "touch", "ran", cwd=tmp_path)
     assert (ended.returncode, list(tmp_path.iterdir())) == (2, [])
     assert cause in ended.stderr
+
+
+def test_a_run_in_which_a_users_chip_raised_is_not_reported_as_a_pass(tmp_path):
+    (tmp_path / "lamp.py").write_text(
+        "from vdev.chips import RegisterChip\n"
+        "class Lamp(RegisterChip):\n"
+        "    model, addresses = 'lamp', (0x20,)\n"
+        "    def start(self, read):\n"
+        "        return 1 // 0\n"
+    )
+    program = ["sh", "-c", f"{need('i2ctransfer')} -y 1 w1@0x20 0; true"]
+    options = ["--load=lamp.py", "--chip=lamp", "--report=a.json"]
+    assert run_vdev("run", *options, "--", *program, cwd=tmp_path).returncode == 2
+    report = json.loads((tmp_path / "a.json").read_text())
+    assert (report["ok"], report["exit_status"], report["passed"]) == (False, 2, [])
+    assert "ZeroDivisionError" in report["findings"][0]["details"][0]
