@@ -29,6 +29,8 @@ def report_option(function: Callable[..., tuple[int, Report]]) -> Callable[..., 
         "--report",
         "report_path",
         metavar="FILE",
+        is_eager=True,
+        callback=_withdraw_earlier_report,
         help="Write the verdict to a .json file, or to a JUnit .xml file for CI.",
     )
     @functools.wraps(function)
@@ -50,11 +52,27 @@ def report_option(function: Callable[..., tuple[int, Report]]) -> Callable[..., 
     return command
 
 
+def _withdraw_earlier_report(
+    context: click.Context, _: click.Parameter, path: str | None
+) -> str | None:
+    """Its pass must not stand if another option is refused, or the command is interrupted."""
+    # click parses resiliently for tab completion, which must change no file.
+    if path and Path(path).suffix.lower() in _FORMATS and not context.resilient_parsing:
+        with suppress(OSError, InputError):
+            if report_formats.is_report(Path(path)):
+                _write_unjudged(path, "the command did not finish")
+    return path
+
+
 def _report_refusal(path: str, error: Exception) -> None:
-    """Replace an earlier report, which may say "passed". Any other file may be an input."""
+    """A file that is no report stays, since it may be an input."""
     with suppress(OSError, InputError):
         if not Path(path).exists() or report_formats.is_report(Path(path)):
-            _write(path, EXIT_BAD_INPUT, Report((unjudged_finding(str(error)),)))
+            _write_unjudged(path, str(error))
+
+
+def _write_unjudged(path: str, reason: str) -> None:
+    _write(path, EXIT_BAD_INPUT, Report((unjudged_finding(reason),)))
 
 
 def _write(path: str, status: int, report: Report) -> None:

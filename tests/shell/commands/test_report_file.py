@@ -122,3 +122,15 @@ def test_a_run_in_which_a_users_chip_raised_is_not_reported_as_a_pass(tmp_path):
     report = json.loads((tmp_path / "a.json").read_text())
     assert (report["ok"], report["exit_status"], report["passed"]) == (False, 2, [])
     assert "ZeroDivisionError" in report["findings"][0]["details"][0]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["--load=missing.py", "true"], ["--duration=0", "true"], ["--", "sh", "-c", "kill -9 $PPID"]],
+    ids=["bad chip file", "bad option", "killed"],
+)
+def test_an_earlier_pass_does_not_outlive_a_command_that_did_not_finish(tmp_path, arguments):
+    call_vdev("replay", CAPTURES / "linux-lp5521.i2c", "--report", path := tmp_path / "a.json")
+    assert json.loads(path.read_text())["ok"]
+    run_vdev("run", "--report", path, *arguments)
+    assert not json.loads(path.read_text())["ok"]
