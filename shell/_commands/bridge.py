@@ -8,6 +8,7 @@ import click
 
 from vdev._values.errors import InputError
 from vdev.shell._options.board import BoardOptions, board_options
+from vdev.shell._output.report import say
 
 
 @click.group("bridge")
@@ -15,12 +16,8 @@ def command() -> None:
     """Put the board's chips behind a kernel adapter."""
 
 
-def _warn(text: object) -> None:
-    click.echo(f"vdev: {text}", err=True)
-
-
 def _warn_of_polling(cause: object) -> None:
-    _warn(
+    say(
         f"polling, since {cause}. That loses the order and timing of writes, repeated "
         "writes, and reads, so STATUS is never cleared and programs may not load"
     )
@@ -49,7 +46,7 @@ def stub(options: BoardOptions, bus: int | None, poll: bool) -> None:
         addresses = [chip.address for chip in board]
         device = stack.enter_context(closing(StubDevice(addresses, bus)))
         if missing := [chip.name for chip in board if chip.address not in device.addresses]:
-            _warn(f"not in the stub: {', '.join(missing)}. For all: {modprobe_line(addresses)}")
+            say(f"not in the stub: {', '.join(missing)}. For all: {modprobe_line(addresses)}")
         trace = None
         if poll:
             _warn_of_polling("--poll was given")
@@ -58,10 +55,10 @@ def stub(options: BoardOptions, bus: int | None, poll: bool) -> None:
                 trace = stack.enter_context(closing(StubTrace(device.bus)))
             except OSError as error:
                 _warn_of_polling(error)
-        bridge = StubBridge(board, device, trace, _warn)
+        bridge = StubBridge(board, device, trace, say)
         bridge.load()
         stack.enter_context(
-            board.watch("violation", "warning", callback=lambda e: _warn(f"{e.kind} at {e}"))
+            board.watch("violation", "warning", callback=lambda e: say(f"{e.kind} at {e}"))
         )
         click.echo(f"bridging i2c-{device.bus} to the board at {board.address}")
         while not stopping:

@@ -8,7 +8,6 @@ import click
 
 from vdev._board.host_lines import join_lines
 from vdev._files import overwrite_guard, own_boards
-from vdev._values.errors import InputError
 from vdev._values.findings import Report, unjudged_finding
 from vdev.protocols._client.served import ServedBoard
 from vdev.protocols._run.board.own_board import OwnBoard
@@ -16,7 +15,7 @@ from vdev.protocols._run.plan import make_plan
 from vdev.protocols._run.run import Run
 from vdev.shell._exit_status import EXIT_BAD_INPUT
 from vdev.shell._options.board import BoardOptions, board_options
-from vdev.shell._options.host import program_options
+from vdev.shell._options.host import go_clock_error, program_options
 from vdev.shell._options.recording import RecordingOptions, recording_options
 from vdev.shell._options.report_file import report_option
 from vdev.shell._options.verdict import (
@@ -58,10 +57,7 @@ def command(
         checker = RunChecker(board, checks)
         plan = make_plan(program, intercept, bus=bus, gpio=lines, duration=duration)
         if plan.is_go and checker.counts_violations and board.clock.mode == "manual":
-            raise InputError(
-                f"timing cannot be judged on the manual clock: {program[0]} is a Go program, "
-                "whose clocks and sleeps stay real. Use --clock realtime"
-            )
+            raise go_clock_error(program[0])
         with Run(plan, given, report.say) as run:
             with outputs.recording_others(run.share() if outputs else lambda: board):
                 _forward_signals(run)

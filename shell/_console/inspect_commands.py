@@ -264,7 +264,7 @@ def log(session: Session, count: str = "20") -> Result:
     """Show the last transfers, decoded."""
     wanted = whole_number(parse_int(count, "a count"), "a count", 2**32 - 1)
     last = decode_last(session.info.chips, session.board.transfers(), wanted)
-    lines = [f"{each.time:11.6f}  {text}" for each, text in last]
+    lines = [with_time(event, text) for event, text in last]
     return Result([_transfer_json(*pair) for pair in last], lines or ["no transfers"])
 
 

@@ -51,3 +51,11 @@ def program_options(function: F) -> F:
         help="The N of /dev/i2c-N.",
     )(function)
     return click.argument("program", nargs=-1, required=True)(function)
+
+
+def go_clock_error(program: str) -> InputError:
+    """For a Go program on the manual clock, if the verdict depends on the rules that it breaks."""
+    return InputError(
+        f"timing cannot be judged on the manual clock: {program} is a Go program, "
+        "whose clocks and sleeps stay real. Use --clock realtime"
+    )

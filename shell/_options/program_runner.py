@@ -19,7 +19,6 @@ from vdev._board.host_lines import join_lines
 from vdev._board.in_process import Board
 from vdev._files import overwrite_guard
 from vdev._simulation.layout import BoardSpec
-from vdev._values.errors import InputError
 from vdev._values.fault_rules import FaultRule
 from vdev._values.names import parse_seconds
 from vdev.protocols._firmware.runner import CRASH_MARKER, HANG_MARKER
@@ -27,7 +26,7 @@ from vdev.protocols._run.board.own_board import OwnBoard
 from vdev.protocols._run.plan import make_plan
 from vdev.protocols._run.run import Run
 from vdev.shell._options.board import BoardOptions, board_options
-from vdev.shell._options.host import program_options
+from vdev.shell._options.host import go_clock_error, program_options
 from vdev.shell._options.verdict import Checks, RunChecker, check_options
 from vdev.shell._output import report
 from vdev.testing._sweep.record import Ending, Recorder
@@ -74,10 +73,7 @@ class ProgramRunner(Runner):
         self._clock = options.clock or "manual"
         self._plan = make_plan(program, intercept, bus=bus, gpio=self.lines, duration=duration)
         if self._plan.is_go and counts_violations and self._clock == "manual":
-            raise InputError(
-                f"timing cannot be judged on the manual clock: {program[0]} is a Go program, "
-                "whose clocks and sleeps stay real. Use --clock realtime"
-            )
+            raise go_clock_error(program[0])
 
     def reproduce(self, *rules: FaultRule, strict: bool = False, twice: bool = False) -> str:
         words = ["vdev", "run", "--clock", self._clock, *self._options.board_arguments()]
