@@ -1,5 +1,7 @@
 """`vdev asm`."""
 
+from typing import Final
+
 import click
 from msgspec import structs
 
@@ -15,6 +17,8 @@ from vdev.shell._options.standard_input import standard_input
 from vdev.shell._output import report
 from vdev.shell._output.program_listing import listing, pattern_listing
 
+_MODELS: Final = ("lp5521", "lp5562", "lp3952", "lp39542")
+
 pattern_option = click.option(
     "--pattern", metavar="NAME", help="Which of a file's patterns to take, by name or number."
 )
@@ -24,8 +28,8 @@ chip_option = click.option(
     default="lp5521",
     show_default=True,
     metavar="MODEL",
-    callback=lambda _context, _option, value: value.casefold(),
-    help="The chip that it is for: lp5521, lp5562, lp3952 or lp39542.",
+    type=click.Choice(_MODELS, case_sensitive=False),
+    help=f"The chip that it is for: {', '.join(_MODELS)}.",
 )
 
 

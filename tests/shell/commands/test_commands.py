@@ -93,3 +93,10 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, name):
         (tmp_path / "saved").write_bytes(save(original.read_text()))
         result = call_vdev(*FILES[name], tmp_path / "saved")
         assert result.stdout.lower() == expected.stdout.lower(), (form, result.stderr)
+
+
+@pytest.mark.parametrize("command", ["asm", "disasm"])
+def test_a_misspelt_model_is_refused_with_all_that_have_programs(command):
+    done = call_vdev(command, "--chip", "lp3925", "-", input="e083")
+    assert done.returncode == 2
+    assert "'lp5521', 'lp5562', 'lp3952', 'lp39542'" in done.stderr
