@@ -76,6 +76,7 @@ def test_plain_vdev_opens_the_shell_on_a_board_that_it_serves_and_ctrl_d_ends_it
         ("scan; set lp5521 op_mode.", r"G_MODE +G mode"),
         ("set lp5521 OP_MODE.R_MODE d", r"direct += 3"),
         ("pin lp39542 ", r"FLASH_EN +High fires the flash"),
+        ("expect lp39542 flash v", r"flash viewfinder"),
         ("fault nack-data chip=lp5521 register=CON", r"register=CONFIG"),
     ],
 )
