@@ -27,7 +27,9 @@ fi
 exec 3>&1
 messages=$("$compiler" "$@" 2>&1 >&3)
 status=$?
-if [ $status = 1 ] && second=$("$compiler" "$@" -DVDEV_OWN_STAND_INS 2>&1 >&3); then
+# A wrong call of one of the names that are left out must not pass as a call of an unknown function.
+[ "${0##*/}" = cc1 ] && strict=-Werror=implicit-function-declaration || strict=
+if [ $status = 1 ] && second=$("$compiler" "$@" -DVDEV_OWN_STAND_INS $strict 2>&1 >&3); then
     clash=$(printf '%s\n' "$messages" | sed -n 's/error: //p' | sed -n 1p)
     printf 'vdev: %s is built with only the names that vdev 1.1.0 had, because of %s\n' \
         "$file" "${clash:-a clash}" >&2

@@ -140,6 +140,15 @@ def test_a_real_mistake_is_reported_once_with_all_of_vdevs_names(tmp_path, sourc
     assert "misspelt" in error
 
 
+def test_a_wrong_call_does_not_pass_as_one_of_an_unknown_function(tmp_path):
+    (tmp_path / "main.c").write_text(
+        '#include "stm32f4xx_hal.h"\nvoid send(void) { HAL_I2C_Master_Transmit_IT(0, 0x64); }'
+    )
+    built = gcc("-c", "main.c", *without_sources(host_flags("stm32")), cwd=tmp_path)
+    assert built.returncode == 1
+    assert "too few arguments" in built.stderr
+
+
 def test_a_project_may_keep_its_stand_ins_outside_its_folder(tmp_path, bench):
     (project := tmp_path / "project" / "Inc").mkdir(parents=True)
     # The project gives the UART's handle a member, which all files must agree on.
