@@ -86,7 +86,7 @@ class PackedBody:
     def parse(self, data: bytes) -> Any:
         try:
             value, end = self._unpack(data, 0)
-        except (struct.error, IndexError) as error:
+        except (struct.error, IndexError, UnicodeError) as error:
             raise unreadable(error) from None
         if end != len(data):
             raise wrong_length(data, end)

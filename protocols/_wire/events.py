@@ -9,7 +9,6 @@ from vdev.protocols._wire import packed
 from vdev.protocols._wire.codec import Body, PackedBody
 from vdev.protocols._wire.field_types import (
     CHIP_MODE,
-    LED_STATE,
     NAME,
     TEXT,
     HandPacked,
@@ -26,7 +25,7 @@ _PAUSES: Final = tuple_of(c.Int16ul, adapted(c.Sequence(c.Int32ul, c.Float64l), 
 
 _BODIES: Final[dict[str, Body | PackedBody]] = {
     "transfer": PackedBody(packed.pack_transfer_event, packed.unpack_transfer_event),
-    "led": Body(record(events.LedEvent, time=c.Float64l, chip=NAME, led=LED_STATE)),
+    "led": PackedBody(packed.pack_led_event, packed.unpack_led_event),
     "pin": Body(PIN_EVENT),
     "mode": Body(record(events.ModeEvent, time=c.Float64l, chip=NAME, mode=CHIP_MODE)),
     "violation": Body(VIOLATION),

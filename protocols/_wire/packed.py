@@ -1,4 +1,4 @@
-"""The codecs of bus traffic, written with `struct` because construct is too slow for it.
+"""The codecs of bus traffic and its events, written with `struct` since construct is too slow.
 
 Each is the only codec of its request. tests/protocols/wire/test_packed.py compares them with
 declarations that follow docs/protocol.md.
@@ -9,8 +9,17 @@ from collections.abc import Sequence
 from typing import Any, Final
 
 from vdev._values.errors import ProtocolError
-from vdev._values.events import TransferEvent
-from vdev._values.messages import Message, Read, Write, check_transfer
+from vdev._values.events import LedEvent, TransferEvent
+from vdev._values.info import Led
+from vdev._values.messages import (
+    MAX_ADDRESS,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGES,
+    Message,
+    Read,
+    Write,
+    check_transfer,
+)
 from vdev._values.time import NS
 from vdev.protocols._wire.codec import Arguments, Codec, unreadable, wrong_length
 from vdev.protocols._wire.field_types import AT_ADDRESS, NO_TIME_NS
@@ -35,24 +44,32 @@ def _pack_messages(messages: Sequence[Message]) -> bytes:
     return packed
 
 
-def _unpack_messages(body: bytes, start: int) -> tuple[list[Message], int]:
-    """The messages at `start`, and where they end."""
-    messages: list[Message] = []
+def _unpack_messages(body: bytes, start: int) -> tuple[tuple[Message, ...], int, bool]:
+    """The messages at `start`, where they end, and whether a value in them may be out of range."""
+    messages: tuple[Message, ...] = ()
     position = start + 1
     try:
-        for _ in range(body[start]):
+        count = body[start]
+        needs_check = not count or count > MAX_MESSAGES
+        while count:
             address, kind, length = _MESSAGE.unpack_from(body, position)
             position += _MESSAGE_BYTES
             if kind == _WRITE:
-                messages.append(Write(address, body[position : position + length]))
+                messages += (Write(address, body[position : position + length]),)
                 position += length
-            elif kind <= _COUNTED_READ:
-                messages.append(Read(address, length, kind == _COUNTED_READ))
+            elif kind == _READ:
+                messages += (Read(address, length),)
+            elif kind == _COUNTED_READ:
+                messages += (Read(address, length, counted=True),)
+                needs_check = True
             else:
                 raise ProtocolError(f"it has a message of the unknown kind {kind}")
+            if address > MAX_ADDRESS or length > MAX_MESSAGE_BYTES:
+                needs_check = True
+            count -= 1
     except (IndexError, struct.error) as error:
         raise unreadable(error) from None
-    return messages, position
+    return messages, position, needs_check
 
 
 # Whole transfers.
@@ -65,10 +82,10 @@ def _encode_transfer(arguments: Arguments) -> bytes:
 
 
 def _decode_transfer(body: bytes) -> Arguments:
-    messages, end = _unpack_messages(body, 0)
+    messages, end, needs_check = _unpack_messages(body, 0)
     if end != len(body):
         raise wrong_length(body, end)
-    return (check_transfer(messages),)
+    return (check_transfer(messages) if needs_check else messages,)
 
 
 def _encode_transfer_at(arguments: Arguments) -> bytes:
@@ -171,7 +188,7 @@ def pack_transfer_event(event: TransferEvent) -> bytes:
 def unpack_transfer_event(body: bytes, start: int) -> tuple[TransferEvent, int]:
     """The event at `start`, and where it ends."""
     time, duration = _EVENT_TIMES.unpack_from(body, start)
-    messages, position = _unpack_messages(body, start + _EVENT_TIMES.size)
+    messages, position, _ = _unpack_messages(body, start + _EVENT_TIMES.size)
     reads, count = [], body[position]
     position += 1
     for _ in range(count):
@@ -182,7 +199,7 @@ def unpack_transfer_event(body: bytes, start: int) -> tuple[TransferEvent, int]:
     event = TransferEvent(
         time,
         duration,
-        tuple(messages),
+        messages,
         tuple(reads),
         FAILURE_OF_CODE.get(code),
         message_index,
@@ -190,3 +207,35 @@ def unpack_transfer_event(body: bytes, start: int) -> tuple[TransferEvent, int]:
         truncated,
     )
     return event, position + _EVENT_OUTCOME.size
+
+
+# The event of an LED. A fade brings one with each transfer.
+
+_EVENT_TIME: Final = struct.Struct("<d")
+_LED_VALUES: Final = struct.Struct("<dd?")
+"""The duty, the current, and whether it is supplied."""
+
+
+def pack_led_event(event: LedEvent) -> bytes:
+    led = event.led
+    values = _LED_VALUES.pack(led.duty, led.current_ma, led.supplied)
+    return _EVENT_TIME.pack(event.time) + _pack_name(event.chip) + _pack_name(led.name) + values
+
+
+def unpack_led_event(body: bytes, start: int) -> tuple[LedEvent, int]:
+    """The event at `start`, and where it ends."""
+    (time,) = _EVENT_TIME.unpack_from(body, start)
+    chip, position = _unpack_name(body, start + _EVENT_TIME.size)
+    name, position = _unpack_name(body, position)
+    led = Led(name, *_LED_VALUES.unpack_from(body, position))
+    return LedEvent(time, chip, led), position + _LED_VALUES.size
+
+
+def _pack_name(name: str) -> bytes:
+    encoded = name.encode(errors="backslashreplace")
+    return len(encoded).to_bytes() + encoded
+
+
+def _unpack_name(body: bytes, start: int) -> tuple[str, int]:
+    end = start + 1 + body[start]
+    return body[start + 1 : end].decode(), end

@@ -54,12 +54,10 @@ from vdev._values.info import (
 from vdev._values.messages import (
     Data,
     Message,
-    Read,
-    Write,
-    as_bytes,
     check_address,
     check_bus_hz,
-    check_transfer,
+    checked_read,
+    checked_write,
     whole_number,
 )
 from vdev._values.names import choose
@@ -311,15 +309,14 @@ class BaseBoard(ABC):
         return self._call(Simulation.transfer_at, to_fs(timestamp, "a timestamp"), checked)
 
     def write(self, address: int, data: Data) -> None:
-        self._transfer(check_transfer((Write(address, as_bytes(data)),)))
+        self._transfer((checked_write(address, data),))
 
     def read(self, address: int, length: int) -> bytes:
-        return self._transfer(check_transfer((Read(address, length),)))[0]
+        return self._transfer((checked_read(address, length),))[0]
 
     def write_read(self, address: int, data: Data, length: int) -> bytes:
         """Write, then read after a repeated start."""
-        messages = (Write(address, as_bytes(data)), Read(address, length))
-        return self._transfer(check_transfer(messages))[0]
+        return self._transfer((checked_write(address, data), checked_read(address, length)))[0]
 
     @overload
     def transfer_many(

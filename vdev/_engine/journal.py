@@ -27,7 +27,7 @@ from vdev._values.events import (
     Violation,
 )
 from vdev._values.info import Led, Mode, Output, Pin
-from vdev._values.messages import Message, Read, Write
+from vdev._values.messages import MAX_BUS_HZ, Message, Write
 from vdev._values.time import NEVER, SECOND, to_seconds
 
 MAX_VIOLATIONS: Final = 10_000
@@ -36,6 +36,8 @@ MAX_LOGGED_TRANSFERS: Final = 1_000
 MAX_LOGGED_BYTES: Final = 1_024
 MAX_WATCHERS: Final = 256
 _KEPT_OF_LONG_MESSAGE: Final = 16
+_TOO_BRIEF_TO_BE_LONG: Final = MAX_LOGGED_BYTES * 8 * SECOND // MAX_BUS_HZ
+"""Even the fastest bus takes longer than this for more bytes than the log keeps."""
 
 _Outcome = tuple[Failure | None, int, int | None]
 """A failure's reason, message index and byte index."""
@@ -160,14 +162,9 @@ class Journal:
         """Log a transfer that has ended, and tell its watchers. Times are in femtoseconds."""
         failure = (error.reason, error.message_index, error.byte_index) if error else _NO_FAILURE
         entry = (start, duration, messages, tuple(reads), failure, False)
-        size = 0
-        for message in messages:
-            if type(message) is Write:
-                size += len(message.data)
-            elif type(message) is Read:
-                size += message.length
+        may_be_long = error or duration > _TOO_BRIEF_TO_BE_LONG
         self.transfer_count += 1
-        self.log.append(entry if size <= MAX_LOGGED_BYTES else _shortened(entry))
+        self.log.append(_as_kept(entry) if may_be_long else entry)
         if self._wants_transfers:
             self._tell_transfer(_event(entry))
 
@@ -270,9 +267,12 @@ def _event(entry: _LogEntry) -> TransferEvent:
     )
 
 
-def _shortened(entry: _LogEntry) -> _LogEntry:
-    """A long transfer as the log keeps it, with only the first bytes of each message."""
+def _as_kept(entry: _LogEntry) -> _LogEntry:
+    """Of a long transfer, the log keeps only the first bytes of each message."""
     start, duration, messages, reads, failure, _ = entry
+    size = sum([len(m.data) if isinstance(m, Write) else m.length for m in messages])
+    if size <= MAX_LOGGED_BYTES:
+        return entry
     messages = tuple(
         Write(m.address, m.data[:_KEPT_OF_LONG_MESSAGE]) if isinstance(m, Write) else m
         for m in messages

@@ -10,6 +10,7 @@ from msgspec import Struct
 from vdev._values.errors import InputError, LimitError
 from vdev._values.names import parse_int, quote
 
+MAX_ADDRESS: Final = 0x7F
 MAX_MESSAGES: Final = 42
 MAX_MESSAGE_BYTES: Final = 8192
 MAX_BLOCK: Final = 32
@@ -64,12 +65,12 @@ def whole_number(value: object, what: str, most: int) -> int:
 
 
 def check_address(address: object) -> int:
-    if isinstance(address, int) and 0x7F < address <= 0xFF:
+    if isinstance(address, int) and MAX_ADDRESS < address <= 0xFF:
         raise InputError(
             f"0x{address:02x} is not a 7-bit address; "
             f"if it includes the read/write bit, use 0x{address >> 1:02x}"
         )
-    return whole_number(address, "an address", 0x7F)
+    return whole_number(address, "an address", MAX_ADDRESS)
 
 
 def check_bus_hz(speed_hz: object) -> int:
@@ -89,43 +90,49 @@ def as_bytes(data: Data) -> bytes:
         raise InputError(f"data must be bytes or numbers 0 to 255, not {quote(data)}") from None
 
 
+def checked_write(address: int, data: Data) -> Write:
+    """A write with exactly the declared types, or an error that names its fault."""
+    if type(data) is not bytes:
+        data = as_bytes(data)
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise _too_long(len(data))
+    if type(address) is not int or not 0 <= address <= MAX_ADDRESS:
+        address = check_address(address)
+    return Write(address, data)
+
+
+def checked_read(address: int, length: int, counted: bool = False) -> Read:
+    """A read with exactly the declared types, or an error that names its fault."""
+    if type(length) is not int or not 0 <= length <= MAX_MESSAGE_BYTES:
+        if isinstance(length, int) and length > MAX_MESSAGE_BYTES:
+            raise _too_long(length)
+        length = whole_number(length, "a read's length", MAX_MESSAGE_BYTES)
+    if counted and not length:
+        raise InputError("a counted read needs a length of 1 or more, for its count byte")
+    if type(address) is not int or not 0 <= address <= MAX_ADDRESS:
+        address = check_address(address)
+    return Read(address, length, True) if counted else Read(address, length)
+
+
 def check_transfer(messages: Sequence[Any]) -> tuple[Message, ...]:
     """The messages with exactly the declared types, or an error before any reaches the bus."""
     if not 0 < len(messages) <= MAX_MESSAGES:
         if not messages:
             raise InputError("a transfer needs at least one message")
         raise LimitError(f"a transfer may have {MAX_MESSAGES} messages, not {len(messages)}")
+    checked: tuple[Message, ...] = ()
     for each in messages:
-        if type(each) is Write:
-            fits = type(each.data) is bytes and len(each.data) <= MAX_MESSAGE_BYTES
-        elif type(each) is Read and each.counted is False:
-            fits = type(each.length) is int and 0 <= each.length <= MAX_MESSAGE_BYTES
+        if isinstance(each, Write):
+            checked += (checked_write(each.address, each.data),)
+        elif isinstance(each, Read):
+            checked += (checked_read(each.address, each.length, each.counted),)
         else:
-            fits = False
-        if not (fits and type(each.address) is int and 0 <= each.address <= 0x7F):
-            return tuple(map(_converted, messages))
-    return tuple(messages)
+            raise InputError(f"a message must be a vdev.Write or a vdev.Read, not {quote(each)}")
+    return checked
 
 
-def _converted(message: object) -> Message:
-    """A message with a list for its data, say, in plain form; or an error that names its fault."""
-    if isinstance(message, Write):
-        data = as_bytes(message.data)
-        _check_length(len(data))
-        return Write(check_address(message.address), data)
-    if isinstance(message, Read):
-        if isinstance(message.length, int):
-            _check_length(message.length)
-        length = whole_number(message.length, "a read's length", MAX_MESSAGE_BYTES)
-        if message.counted and not length:
-            raise InputError("a counted read needs a length of 1 or more, for its count byte")
-        return Read(check_address(message.address), length, bool(message.counted))
-    raise InputError(f"a message must be a vdev.Write or a vdev.Read, not {quote(message)}")
-
-
-def _check_length(length: int) -> None:
-    if length > MAX_MESSAGE_BYTES:
-        raise LimitError(f"a message may have {MAX_MESSAGE_BYTES:,} bytes, not {length:,}")
+def _too_long(length: int) -> LimitError:
+    return LimitError(f"a message may have {MAX_MESSAGE_BYTES:,} bytes, not {length:,}")
 
 
 _HEAD: Final = re.compile(r"(r\?|[rw][0-9][0-9a-fx]*)(?:@(.+))?", re.IGNORECASE)
@@ -156,7 +163,8 @@ def parse_transfer(words: Sequence[str]) -> tuple[Message, ...]:
         address = parse_int(head[2], "an address") if head[2] else messages[-1].address
         counted = head[1].endswith("?")
         length = 1 if counted else parse_int(head[1][1:], "a length")
-        _check_length(length)
+        if length > MAX_MESSAGE_BYTES:
+            raise _too_long(length)
         if word[0] in "rR":
             messages.append(Read(address, length, counted))
             continue

@@ -30,6 +30,8 @@ TRANSFER_EVENT = c.Sequence(
     c.Int16ul,
     c.Flag,
 )
+NAME = c.PascalString(c.Int8ul, "utf8")
+LED_EVENT = c.Sequence(c.Const(b"\1"), c.Float64l, NAME, NAME, c.Float64l[2], c.Flag)
 STEPS = [wire.BUS_START, wire.BUS_WRITE, wire.BUS_READ, wire.BUS_STOP]
 
 addresses = st.sampled_from([0x32, 0, 0x7F])
@@ -138,3 +140,29 @@ def test_transfer_events(messages, reads, failure, byte_index, truncated):
     assert_result(wire.TRANSFERS, [event, event], b"\2\0\0\0" + body[1:] * 2)
     with pytest.raises(vdev.ProtocolError):
         decode_event(body[:-1])
+
+
+@given(st.text(max_size=20), st.text(max_size=20), st.floats(0, 1), st.booleans())
+def test_led_events(chip, name, duty, supplied):
+    event = vdev.LedEvent(1.5, chip, vdev.Led(name, duty, 17.5, supplied))
+    body = LED_EVENT.build([None, 1.5, chip, name, [duty, 17.5], supplied])
+    assert encode_event(event) == body
+    assert decode_event(body) == event
+    with pytest.raises(vdev.ProtocolError):
+        decode_event(body[:-1])
+
+
+@pytest.mark.parametrize(
+    ("messages", "complaint"),
+    [
+        ([], "at least one message"),
+        ([vdev.Write(0x32)] * 43, "may have 42 messages"),
+        ([vdev.Write(0x32), vdev.Write(0x80)], "not a 7-bit address"),
+        ([vdev.Write(0x32, bytes(8193))], "may have 8,192 bytes"),
+        ([vdev.Read(0x32, 8193)], "may have 8,192 bytes"),
+        ([vdev.Read(0x32, 0, counted=True)], "a length of 1 or more"),
+    ],
+)
+def test_a_well_formed_transfer_past_a_limit_is_bad_input(messages, complaint):
+    with pytest.raises(vdev.InputError, match=complaint):
+        wire.TRANSFER.codec.decode_arguments(MESSAGES.build(message_fields(messages)))
