@@ -15,6 +15,8 @@ from typing import Final
 RECEIVE_BYTES: Final = 1 << 16
 
 _SPIN_S: Final = 150e-6
+_LOST_TIME_SLICE_S: Final = 500e-6
+"""On a busy core, yielding loses a whole time slice. That is a failure, data or not."""
 _MOST_SKIPS: Final = 4096
 _FOR_EVER: Final = 1 << 62
 
@@ -55,18 +57,20 @@ class Spinner:
         if backoff.skips_left:
             backoff.skips_left -= 1
             return self._receive_by_poll()
-        data, deadline = None, perf_counter() + _SPIN_S
-        while data is None:
+        began = perf_counter()
+        while True:
             # The peer has only just been sent something, and may need this core to answer.
             os.sched_yield()
             try:
                 data = self._receive(RECEIVE_BYTES)
+                break
             except BlockingIOError:
-                data = None
-            # On a busy core, yielding loses a whole time slice. That is a failure, data or not.
-            if perf_counter() > deadline:
-                backoff.note_failure()
-                return data
+                if perf_counter() - began > _SPIN_S:
+                    backoff.note_failure()
+                    return None
+        if perf_counter() - began > _LOST_TIME_SLICE_S:
+            backoff.note_failure()
+            return data
         # One success forgives little, so that spinning stays rare if it fails now and then.
         if backoff.penalty:
             backoff.penalty -= 1 + backoff.penalty // 64
