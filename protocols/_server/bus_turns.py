@@ -26,7 +26,12 @@ class BusTurns:
         self._waiting: dict[object, trio.Event] = {}
 
     def claim(self, master: object) -> bool:
-        """Take the bus for one request, however long, and return True; or else join the queue."""
+        """Take the bus for one request, however long, and return True; or else join the queue.
+
+        A master that has timed out gets neither.
+        """
+        if master in self.timed_out:
+            return False
         if self.holder is not None and self.holder is not master:
             self._waiting.setdefault(master, trio.Event())
             if time.monotonic() >= self._expires:

@@ -3,7 +3,7 @@
 Requests are answered in order, and the replies to all that one read brings go out in one write.
 
 A trip through trio's event loop costs more than a transfer. So a connection keeps the loop for a
-turn of 5 ms, for as long as it has requests. If no other connection is active, it also spends that
+turn of 10 ms, for as long as it has requests. If no other connection is active, it also spends that
 turn polling its own socket for the next one.
 """
 
@@ -43,7 +43,7 @@ HELLO_TIMEOUT_S: Final = 10.0
 MAX_LARGE_FRAMES: Final = 4
 LARGE_FRAME_TIMEOUT_S: Final = 60.0
 
-_TURN_S: Final = 0.005
+_TURN_S: Final = 0.01
 _MOST_UNSENT_BYTES: Final = 1 << 16
 """With more than this to send, no further request is taken until the client has read it."""
 

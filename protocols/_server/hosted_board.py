@@ -1,8 +1,8 @@
 """A board on a server: a simulation that several tasks share.
 
-All work on it goes through `HostedBoard.run`, one piece at a time, by one of two routes. Brief
-work on a light board runs inline, on the event loop. All else runs in a thread, and only this
-board's clients wait for it. `_wire/cost.py` says what is brief, and `board_load.py` what is light.
+Work on it is done one piece at a time, by one of two routes. Brief work on a light board runs
+inline, on the event loop. All else runs in a thread, and only this board's clients wait for it.
+`_wire/cost.py` says what is brief, and `board_load.py` what is light.
 """
 
 import time
@@ -22,8 +22,11 @@ from vdev.protocols._server.board_load import is_light
 from vdev.protocols._server.bus_turns import BusTurns
 from vdev.protocols._server.log import log
 from vdev.protocols._server.memory import MemoryBudget
+from vdev.protocols._server.slices import operation_slice
 from vdev.protocols._server.workers import Workers
+from vdev.protocols._wire.codec import Arguments
 from vdev.protocols._wire.cost import Cost
+from vdev.protocols._wire.requests import Request
 
 R = TypeVar("R")
 
@@ -95,6 +98,18 @@ class HostedBoard:
             return self._run_inline(work)
         with while_waiting():
             return await self._run_in_turn(work, cost, later_slice)
+
+    def try_inline(self, master: object, request: Request, arguments: Arguments) -> bytes | None:
+        """The inline route for a request that need wait for nothing, without a coroutine's cost.
+
+        Returns the reply's body, or None if the request must go on by `run`.
+        """
+        if not self._can_run_inline or self._has_plugin_chip or request.cost(arguments) != "brief":
+            return None
+        if request.uses_bus and not self.turns.claim(master):
+            return None
+        self.simulation.brief = True
+        return operation_slice(self.simulation, request, arguments)
 
     async def _run_in_turn(self, work: Callable[[], R], cost: Cost, later_slice: bool) -> R:
         self._can_run_inline = False

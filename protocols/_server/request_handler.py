@@ -124,6 +124,8 @@ class RequestHandler:
                 arguments = await self._boards.workers.run(decode)
             if request in self._OWN_METHODS:
                 reply = await self._OWN_METHODS[request](self, request, arguments)
+            elif (inline_reply := board.try_inline(self, request, arguments)) is not None:
+                reply = inline_reply
             else:
                 reply = await self._run_operation(request, arguments)
             frame_type = OK
@@ -148,11 +150,10 @@ class RequestHandler:
         operation: Callable[..., Any] | None = None,
     ) -> bytes:
         """Run the request's `Simulation` method, or else `operation`. Return the reply's body."""
-        board, operation = self._board, operation or request.operation
-        assert operation is not None
-        if request.uses_bus and (self in board.turns.timed_out or not board.turns.claim(self)):
+        board = self._board
+        if request.uses_bus and not board.turns.claim(self):
             await self._wait_for_bus()
-        next_slice = partial(operation_slice, board.simulation, request, operation, arguments)
+        next_slice = partial(operation_slice, board.simulation, request, arguments, operation)
         reply = await board.run(next_slice, request.cost(arguments), self._send_keepalives)
         return await self._run_later_slices(next_slice) if reply is None else reply
 

@@ -16,12 +16,16 @@ from vdev.protocols._wire.codec import Arguments
 def operation_slice(
     simulation: Simulation,
     request: wire.Request,
-    operation: Callable[..., Any],
     arguments: Arguments,
+    operation: Callable[..., Any] | None = None,
 ) -> bytes | None:
+    """A slice of the request's `Simulation` method, or else of `operation`."""
     if not simulation.catch_up():
         return None
-    result = operation(simulation, *arguments)
+    if operation:
+        result = operation(simulation, *arguments)
+    else:
+        result = getattr(simulation, request.method_name)(*arguments)
     if result is None and request.sliced:
         return None
     return request.codec.encode_result(result)

@@ -70,6 +70,8 @@ class Request:
     ) -> None:
         self.code = code
         self.operation = operation
+        self.method_name = operation.__name__ if operation else ""
+        """The server calls the operation by its name, so that a subclass's override is used."""
         self.codec = codec
         self.cost: Callable[[Arguments], Cost] = cost if callable(cost) else lambda _: cost
         self.uses_bus = uses_bus

@@ -34,10 +34,17 @@ class _LimitedSimulation(Simulation):
     limit = _Limit()
 
     def transfer(self, messages: tuple[Message, ...]) -> list[bytes]:
+        self._refuse_past_limit()
+        return super().transfer(messages)
+
+    def transfer_at(self, timestamp: int, messages: tuple[Message, ...]) -> list[bytes]:
+        self._refuse_past_limit()
+        return super().transfer_at(timestamp, messages)
+
+    def _refuse_past_limit(self) -> None:
         if self.timeline.now >= self.limit.end_fs:
             self.limit.on_reached()
             raise LinkDroppedError("the run has reached its duration")
-        return super().transfer(messages)
 
     def advance_slice(self, duration: int) -> int:
         room = max(0, self.limit.end_fs - self.timeline.now)

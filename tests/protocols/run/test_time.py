@@ -211,6 +211,18 @@ def test_a_client_that_moves_the_clock_itself_is_ended_at_the_duration():
     assert (result.lines, result.board.now) == (["5000000000 17=lp5521.EN,PA5=lp5521.INT"], 5)
 
 
+@pytest.mark.parametrize("options", ["", "timestamp=0"])
+def test_a_client_that_only_transfers_is_ended_at_the_duration(options):
+    code = f"""
+        import vdev
+        board = vdev.connect()
+        for level in range(256):
+            board.transfer(vdev.Write(0x32, [0x02, level]), {options})
+    """
+    # A write of 29 bits takes 72.5 us, so the third is the last to begin within 200 us.
+    assert python(code, duration=200e-6).board["lp5521"].peek("R_PWM") == 2
+
+
 def test_a_killed_programs_output_is_not_lost(monkeypatch):
     monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     code = " import ctypes, time; print(1); ctypes.CDLL(None).puts(b'2'); time.sleep(9)"
