@@ -120,7 +120,7 @@ def test_a_chip_that_can_run_is_registered_with_a_warning(model, attributes, pro
         register_chip(declare(model, **attributes))
 
 
-@pytest.mark.parametrize("spelling", ["{}@", "a,{}", "{}=", " {}"])
+@pytest.mark.parametrize("spelling", ["{}@", "a,{}", "{}=", " {}", "{} "])
 def test_a_model_that_the_chip_option_cannot_name_is_warned_about(model, spelling):
     with pytest.warns(UserWarning, match="--chip cannot name"):
         register_chip(declare(spelling.format(model)))

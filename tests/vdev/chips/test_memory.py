@@ -268,3 +268,9 @@ def test_a_byte_that_a_fault_drops_still_wraps_in_its_page():
     board = vdev.Board(["memory,PAGE=4"], faults=["drop-write,chip=0x50,register=3"])
     board.write(0x50, [3, 1, 2])
     assert board[0x50].peek_range(0, 5) == [2, 0, 0, 0, 0]
+
+
+def test_it_keeps_up_with_the_fastest_bus():
+    board = vdev.Board(["memory"], bus_hz=5_000_000)
+    board.read(0x50, 1)
+    assert board.violations == []

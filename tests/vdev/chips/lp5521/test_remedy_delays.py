@@ -185,6 +185,16 @@ def test_a_sender_that_will_never_send_is_named(board, red, blue, op_mode, endin
     assert board[0x32].why("G")[0].cause.endswith(ending)
 
 
+def test_an_engine_that_waits_for_the_pin_and_for_another_engine_gets_both(board):
+    run_programs(board, asm("trigger w2e", "set_pwm 255"), asm("trigger s1", "end"), enable=0x60)
+    board.advance(0.01)
+    assert [each for each in steps(board) if isinstance(each, str)] == [
+        "TRIG low",
+        "TRIG release",
+        "ENABLE.G_EXEC run",
+    ]
+
+
 def test_commands_that_come_after_the_pc_wraps_count(board):
     run_programs(board, asm("set_pwm 255", "set_pwm 0", *["wait 15.63"] * 14), enable=0x60)
     board.advance(32 * TICK)

@@ -452,6 +452,14 @@ def test_a_ramp_goes_on_from_where_it_was_frozen(board, pause):
     assert level(board) == 12
 
 
+def test_a_new_program_is_loaded_straight_from_run_mode(board):
+    run_programs(board, asm("wait 500"), enable=RUN)
+    with board.watch("transfer") as watch:
+        vdev.assemble("set_pwm 9").load(board[0x32])
+        written = [bytes(each.messages[0].data) for each in watch.events()]
+    assert [data[1] for data in written if data[0] == OP_MODE and data[1:]] == [0x10, 0x20]
+
+
 def test_load_mode_holds_a_direct_channel_at_its_level(board):
     write(board, OP_MODE, 0x30, 100)
     write(board, OP_MODE, 0x31, 200)
@@ -489,3 +497,8 @@ def test_ext_clk_used_is_set_by_a_clock_of_1_hz_and_not_in_standby():
     assert read_register(board, 0x32, STATUS) == 0x08
     write(board, ENABLE, 0)
     assert read_register(board, 0x32, STATUS) == 0
+
+
+def test_a_clock_under_1_hz_counts_as_none():
+    board = started("CLK_32K=0.99", config=0x18)
+    assert (board[0x32].reading("clock_hz"), read_register(board, 0x32, STATUS)) == (0, 0)
