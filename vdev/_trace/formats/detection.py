@@ -36,6 +36,10 @@ class Format(Struct, frozen=True):
     """Set if the format may show addresses with 8 bits."""
 
 
+_Formats = tuple[tuple[Callable[[str], bool], Format], ...]
+"""Each format, with the function that recognises one of its lines."""
+
+
 def _export(
     title: str, read: Callable[[Source], Iterator[TraceStep]], suffix: AddressSuffix = "bit or 0"
 ) -> Format:
@@ -55,7 +59,7 @@ _FTRACE: Final = Format("a kernel trace", ftrace.read_ftrace)
 _SESSION: Final = Format("a sigrok session", _read_session)
 
 # The first line that one of these recognises decides.
-_TEXT_FORMATS: Final[tuple[tuple[Callable[[str], bool], Format], ...]] = (
+_TEXT_FORMATS: Final[_Formats] = (
     (capture.is_decoded_header, Format("a decoded capture", capture.read_decoded)),
     (capture.is_capture, _CAPTURE),
     (ftrace.is_ftrace, _FTRACE),
@@ -64,12 +68,16 @@ _TEXT_FORMATS: Final[tuple[tuple[Callable[[str], bool], Format], ...]] = (
     (packets.TABLE.opens, _export("a Saleae export", packets.read_packets)),
     (results.is_result, _export("a Saleae export", results.read_results)),
     (data_table.TABLE.opens, Format("a Saleae data table", data_table.read_table)),
-    (terminal.is_message, Format("Logic 2's terminal", terminal.read_terminal)),
     (kingst.is_header, _export("a KingstVIS export", kingst.read_kingst, "bit")),
     (dsview.TABLE.opens, _export("a DSView export", dsview.read_dsview, "bit")),
-    (bus_pirate.is_sniffed, Format("a Bus Pirate's sniffer", bus_pirate.read_sniffer)),
     (beagle.TABLE.opens, _export("a Beagle export", beagle.read_beagle)),
     (level_table.is_level_row, Format("a table of levels", level_table.read_level_table)),
+)
+# A capture's comment or a kernel's log may quote a line of these, such as `write to 0x32 ack`. So
+# they count only if no line is of a format above.
+_QUOTABLE_FORMATS: Final[_Formats] = (
+    (terminal.is_message, Format("Logic 2's terminal", terminal.read_terminal)),
+    (bus_pirate.is_sniffed, Format("a Bus Pirate's sniffer", bus_pirate.read_sniffer)),
 )
 
 _FROM_LOGIC: Final = "add the I2C analyzer in Logic, and export its results as CSV"
@@ -120,21 +128,25 @@ def detect(source: Source) -> Format:
     for magic, kind in _UNSUPPORTED_BYTES.items():
         if re.match(magic, head, re.DOTALL):
             raise source.error(f"this is {kind}")
-    # What the first line of an unsupported format says it is, and the first line of none at all.
-    unsupported = unknown_line = None
+    quotable: Format | None = None
+    unsupported: str | None = None  # What the file is, by the first line in _UNSUPPORTED_LINES.
+    unknown_line = None  # The number of the first line that no capture could have.
     lines = islice(source.lines(), _SEARCHED_LINES)
     for number, whole in lines:
         if not (line := whole[:_SEARCHED_CHARS]).strip():
             continue
-        for recognises, found in _TEXT_FORMATS:
-            if recognises(line):
-                # Transfers that set a chip up may be typed above a kernel trace.
-                mixed = found is _CAPTURE and any(ftrace.is_event(text) for _, text in lines)
-                return _FTRACE if mixed else found
+        if found := _format_of(line, _TEXT_FORMATS):
+            # Transfers that set a chip up may be typed above a kernel trace.
+            mixed = found is _CAPTURE and any(ftrace.is_event(text) for _, text in lines)
+            return _FTRACE if mixed else found
+        if quotable := quotable or _format_of(line, _QUOTABLE_FORMATS):
+            continue
         kinds = (kind for start, kind in _UNSUPPORTED_LINES.items() if re.match(start, line, re.I))
         unsupported = unsupported or next(kinds, None)
         if unknown_line is None and not capture.may_be_capture(line):
             unknown_line = number
+    if quotable:
+        return quotable
     if unsupported:
         raise source.error(f"this is {unsupported}")
     if unknown_line:
@@ -144,3 +156,7 @@ def detect(source: Source) -> Format:
             unknown_line,
         )
     return _CAPTURE
+
+
+def _format_of(line: str, formats: _Formats) -> Format | None:
+    return next((found for recognises, found in formats if recognises(line)), None)

@@ -19,9 +19,12 @@ from vdev._values.time import MS, NS, SECOND, US
 
 _RATE: Final = re.compile(r"; Sample ?rate: ([0-9.]+ ?[kM]?)(G?)Hz")
 _NAMES: Final = re.compile(r"; Channels \([0-9/]+\): (.+)")
+_TIME_TITLE: Final = re.compile(r"time(?:stamp)?s?(?![a-z]).*|samples?|[a-z]*seconds")
 _ONLY_A_UNIT: Final = re.compile(r"[\[(]?(m?v|volts?|value|[munpµμ]?s)[\])]?", re.I)
+# The end of `Time [ms]`, `t_us` or `TimeNs`. The s of `times` or `timestamps` is only a plural.
 _TIME_UNIT: Final = re.compile(
-    r"(?:^|[\s_/\[(]|time|stamp)(milli|micro|nano|pico|[munpµμ\ufffd]?)s(?:ec(?:ond)?s?)?[\])]?$"
+    r"(?:^|[\s_/\[(]|(?:time|stamp)(?!s$))"
+    r"(milli|micro|nano|pico|[munpµμ\ufffd]?)s(?:ec(?:ond)?s?)?[\])]?$"
 )
 _UNIT_FS: Final = {
     "": SECOND,
@@ -30,6 +33,11 @@ _UNIT_FS: Final = {
     **dict.fromkeys(("n", "nano"), NS),
     **dict.fromkeys(("p", "pico"), NS // 1000),
 }
+
+
+def is_time_title(name: str) -> bool:
+    """True for `Time [s]`, `time_us` or `Sample`, and False for a channel called `timer`."""
+    return bool(_TIME_TITLE.fullmatch(name.lower()))
 
 
 def row_cells(line: str, delimiter: str) -> list[str]:
@@ -69,7 +77,9 @@ class LevelHeader:
     def finish(self, delimiter: str) -> None:
         above, last = (row_cells(line, delimiter) for line in self._last_lines)
         self.names = last or self.listed_channels
-        if len(above) == len(last) > 1 and {"0", "1"}.issuperset(last[1:]):
+        # `NaN,1,1` below a header is a damaged row. `Sample,0,1` names the channels 0 and 1.
+        has_levels = len(above) == len(last) > 1 and {"0", "1"}.issuperset(last[1:])
+        if has_levels and not is_time_title(last[0]):
             raise InputError(f"expected a time or a level, not {quote(last[0])}")
         if len(above) >= max(2, len(last)) and any(map(_ONLY_A_UNIT.fullmatch, last[:2])):
             self.names, self._units = above, last

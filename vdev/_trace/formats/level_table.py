@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Final
 
 from vdev._trace.formats.channels import read_levels
-from vdev._trace.formats.level_header import LevelHeader, move_to_front, row_cells
+from vdev._trace.formats.level_header import LevelHeader, is_time_title, move_to_front, row_cells
 from vdev._trace.formats.levels import Change
 from vdev._trace.formats.table import DELIMITERS, is_row, parse_time
 from vdev._trace.formats.volts import Comparators, parse_volts
@@ -31,7 +31,6 @@ _DIGITAL_ROW: Final = re.compile(
 _NUMBER: Final = re.compile(r"[-+\N{MINUS SIGN}]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _COUNT: Final = re.compile("-?[0-9]{1,18}")
 _GROUPED: Final = re.compile("-?[0-9]{1,3}([.,][0-9]{3})*")
-_TIME_COLUMN: Final = re.compile(r"time.*|samples?|[a-z]*seconds")
 
 _Row = tuple[int, int, str, int]
 """A row's line in the file, its index among the rows, the cell with its time, and its levels."""
@@ -79,7 +78,7 @@ class _Table:
         header.move_to_front(self._time_column)
         head = self._first_rows()
         self._first_channel = 0
-        if _TIME_COLUMN.fullmatch(header.names[0].lower()) or _counts_up(head, 0):
+        if is_time_title(header.names[0]) or _counts_up(head, 0):
             has_row_numbers = self._time_column > 0 and _counts_up(head, 1)
             self._first_channel = 2 if has_row_numbers else 1
         self.channels = self._name_channels(header)

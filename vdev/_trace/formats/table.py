@@ -22,6 +22,7 @@ _SECONDS: Final = re.compile(
 )
 # A comment or a forum's fence. A spreadsheet's #VALUE! is neither.
 _NOT_A_ROW: Final = re.compile(r"#(?![A-Z/0]+[!?,;])|```")
+_NO_PART_OF_A_NAME: Final = re.compile(r"[\s#\"'_]|[\[(]s[\])]")
 _DATE: Final = re.compile(r"([0-9-]{10}[T ][0-9:]{8})(\.[0-9]{1,15})?(Z|[-+][0-9:]{4,5})?")
 
 Row = dict[str, str]
@@ -46,8 +47,12 @@ def split_cells(line: str, delimiter: str, count: int = 0) -> list[str]:
 def find_header(line: str, required_columns: Collection[str]) -> tuple[str, list[str]] | None:
     """The delimiter and the columns, if this line names all that are required."""
     plain = re.sub("ack/nac?k", "ack", line.lower())
+    # Detection asks about thousands of lines, of which this rules out most without splitting them.
+    squeezed = _NO_PART_OF_A_NAME.sub("", plain)
+    if not all(name in squeezed for name in required_columns):
+        return None
     for delimiter in DELIMITERS:
-        names = [re.sub(r"[\s#\"'_]|[\[(]s[\])]", "", cell) for cell in plain.split(delimiter)]
+        names = [_NO_PART_OF_A_NAME.sub("", cell) for cell in plain.split(delimiter)]
         if all(name in names for name in required_columns):
             return delimiter, names
     return None

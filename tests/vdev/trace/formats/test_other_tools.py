@@ -39,6 +39,17 @@ def test_a_time_column_of_any_name_and_unit(title, unit_ns):
     assert ("taken as seconds" in notes) == (title in ("t", "Time"))
 
 
+@pytest.mark.parametrize("title", ["times", "timestamps"])
+def test_a_plural_s_is_no_unit_of_time(title):
+    data = table(f"{title},scl,sda", "{0},{1},{2}")
+    assert decoded(data) == (LINES, "the table counts samples; --sample-rate would give it times")
+
+
+def test_a_channel_called_timer_is_no_column_of_times():
+    rows = [f"{n % 2},{scl},{sda}" for n, (_, scl, sda) in enumerate(levels(TRAFFIC))]
+    assert decoded("\n".join(["timer,scl,sda", *rows]).encode())[0] == LINES
+
+
 def table(header, row):
     rows = [row.format(*change, n=n) for n, change in enumerate(levels(TRAFFIC))]
     return "\n".join([header, *rows]).encode()
@@ -48,6 +59,7 @@ def table(header, row):
     ("header", "row"),
     [
         (",time_ns,scl,sda", "{n},{0},{1},{2}"),
+        ("lamp, revision B, cold\ntime_ns,0,1", "{0},{1},{2}"),
         ("sda,scl,time_ns", "{2},{1},{0}"),
         ("time,scl,sda\nns,,", "{0},{1},{2}"),
     ],
@@ -135,6 +147,51 @@ def test_a_bus_pirates_sniffer(shown):
 def test_a_damaged_byte_is_named(make, old, new, words):
     with pytest.raises(vdev.InputError, match=words):
         decoded(make(TRAFFIC).replace(old, new))
+
+
+@pytest.mark.parametrize("quoted", ["read to 0x32 ack data: 0x00", "[0x64+0x02+0xFF+]"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# The analyser showed {}\nw1@0x32 0x05",
+        "[ 1.0] leds: {}\ni2c_write: i2c-0 #0 a=032 f=0000 l=1 [05]\ni2c_result: i2c-0 n=1 ret=1",
+    ],
+    ids=["capture", "kernel log"],
+)
+def test_a_quoted_line_of_another_tool_does_not_decide_the_format(text, quoted):
+    assert decoded(text.format(quoted).encode())[0] == ["w1@0x32 0x05"]
+
+
+@pytest.mark.parametrize("rest", ["\ndata: 0x00 0x40", " data: 0x00\n\n0x40 <- CHIP_EN"])
+def test_a_wrapped_message_of_logic_2s_terminal_keeps_its_bytes(rest):
+    assert decoded(f"write to 0x32 ack{rest}".encode()) == (WITHOUT_ACKS[:1], "")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("write to 0x32 ack data: 0x00", "0x40 0x3"),
+        ("write to 0x32 ack data: 0x00", "rite to 0x32 ack data: 0x02 0xff"),
+        ("write to 0x32 ack data: 0x00", "12:00 write to 0x3 ack data: 0x02 0xff"),
+        ("[64+00+40+]", "[64+02+f?+]"),
+        ("[0x64+0x00+0x40+", "x05+0xAF+"),
+        ("[0x64+0x00+0x40+", "xAF+]"),
+    ],
+)
+def test_a_damaged_line_of_traffic_does_not_pass_for_prose(first, second):
+    with pytest.raises(vdev.InputError, match=":2: "):
+        decoded(f"{first}\n{second}".encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (b"write to 0x32 ack data: 0x00 0x40\n...\n0x3f", WITHOUT_ACKS[0]),
+        (b"[0x64+0x00+0x40+\n...\n0x3F+]", LINES[0]),
+    ],
+)
+def test_bytes_after_an_elision_do_not_join_the_message_before_it(text, line):
+    assert decoded(text) == ([line], "left out 1 byte with no address before")
 
 
 def test_an_elision_is_a_skipped_line_and_no_lost_byte():

@@ -16,8 +16,10 @@ from vdev._trace.source import Source
 from vdev._trace.step import TraceStep
 
 _MESSAGE: Final = re.compile(r"\b(read|write) to (0x[0-9a-f]{2}) (ack|nak)\b(?: +data:)?", re.I)
-_DAMAGED: Final = re.compile(r"\W*(read|write) to \S+ *(a|n|$)", re.I)
-_WRAPPED: Final = re.compile(r"[\s>]*(0x[0-9a-f]{2}\s*)+", re.I)
+# The beginning or the middle of a message, in a line that `_MESSAGE` does not match.
+_DAMAGED: Final = re.compile(r"^\W*(read|write) to \S+ *(a|n|$)|\b(ack|nak) +data:", re.I)
+# The rest of a message that was wrapped onto another line.
+_WRAPPED: Final = re.compile(r"[\s>]*(?:data:|(?=0x))", re.I)
 _REMARK: Final = re.compile(r'<[-=]|//|#|\*/|[`"]')
 
 
@@ -34,14 +36,14 @@ def _frames(source: Source) -> Iterator[Frame]:
         if found := _MESSAGE.search(text):
             read, ack = DIRECTIONS[found[1].lower()], ACKS[found[3].lower()]
             yield Frame("address", line, None, int(found[2], 16), read, ack)
-            data = _REMARK.split(text[found.end() :])[0]
-        elif _WRAPPED.fullmatch(text):
-            data = text.lstrip("> \t")
-        elif _DAMAGED.match(text):
+        elif _DAMAGED.search(text):
             raise source.error("expected a line such as write to 0x32 ack data: 0x00 0x40", line)
-        else:
+        elif not (found := _WRAPPED.match(text)):
+            if text.strip("> \t"):
+                # Bytes that follow prose or a "..." are no part of the message before it.
+                yield Frame("stop", line)
             continue
         with source.prefix_errors(line):
-            values = parse_hex_bytes(data)
+            values = parse_hex_bytes(_REMARK.split(text[found.end() :])[0])
         for value in values:
             yield Frame("data", line, None, value)
