@@ -35,7 +35,7 @@ bench: $(VENV)/.installed
 	@$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
-PARSERS ?= protocol usbip ftrace capture assembler shell board-file snapshot \
+PARSERS ?= protocol usbip ftrace capture assembler pattern shell board-file snapshot \
 	oscilloscope logic2-terminal bus-pirate kingst dsview \
 	sigrok-archive sigrok-session sigrok-text vcd level-table saleae beagle dump
 SECONDS ?= 180

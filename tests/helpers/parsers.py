@@ -15,6 +15,7 @@ from functools import cache
 from prompt_toolkit.document import Document
 
 import vdev
+from vdev._assembler.color_text import assemble_pattern, disassemble_pattern
 from vdev._board.board_file import parse_board_file
 from vdev._dumps.explanation import explain
 from vdev._dumps.loading import read_dump
@@ -109,6 +110,18 @@ def dump(data):
 def assembler(data):
     programs = vdev.assemble(decode_text(data, "program")).programs
     vdev.assemble(vdev.disassemble(*programs))
+
+
+def pattern(data):
+    """What `disasm` prints of a pattern must give the same pattern again."""
+    first = assemble_pattern(decode_text(data, "pattern"))
+    text = disassemble_pattern(first)
+    try:
+        second = assemble_pattern(text)
+    except vdev.InputError as error:
+        raise AssertionError(text) from error
+    assert second.data.rstrip(b"\0") == first.data.rstrip(b"\0")
+    assert second.control == first.control
 
 
 def board_file(data):
@@ -225,6 +238,13 @@ PARSERS = {
             *_read(EXAMPLES / "programs" / "heartbeat.txt")(),
             b"uint8_t p[] = {0x03, 0x7f, 77, 0}; /* c */",
             b"0000001101111111\n03 7f\n.word 0xc800",
+        ],
+    ),
+    "pattern": (
+        pattern,
+        lambda: [
+            b"loop\ncurve steep\nred 50% for 1 s, fade 200 ms\n#ff8000 for 400ms # amber\n",
+            b"R 100% G 46% for 2 s // c\noff for 0.2s; dark\nempty\n.word 0xe040\n0x1c, 0x81",
         ],
     ),
     "shell": (

@@ -196,10 +196,8 @@ def _members(struct: _Braces, arrays: dict[str, list[_Braces]]) -> Iterator[_Mem
     """Each `.r = name`, also with a cast or as `&name[0]`."""
     text = " ".join(token for _, token in struct.tokens)
     for field, name in _MEMBER.findall(text):
-        if (engine := _ENGINE_OF_WORD.get(field.lower())) is not None and name not in (
-            "NULL",
-            "nullptr",
-        ):
+        engine = _ENGINE_OF_WORD.get(field.lower())
+        if engine is not None and name not in ("NULL", "nullptr"):
             yield _Member(engine, struct.line, arrays.get(name, ()), name, _is_colour(field))
 
 

@@ -40,13 +40,12 @@ _SETTINGS: Final = {
     "curve steep": ("log", True),
 }
 _NUMBER: Final = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
-# A # begins a comment, unless it begins a line such as "#ff8000 for 1 s". That holds for a mistyped
-# colour too, such as "#f80 for 1 s", which must be refused and not skipped.
-_COMMENT: Final = re.compile(r"(?:(?!^#[0-9a-f]{3,8}[ ,0-9.%]* for [0-9.])#|//|;).*")
-_COMMAND_AFTER_SEMICOLON: Final = re.compile(
-    r"#?[^#/;]+; ?(?:(?:loop|once)$|(?:#[0-9a-f]{6}|COLOR)[ ,=0-9.%rgb]* for [0-9.])".replace(
-        "COLOR", "|".join(_COLORS).lower()
-    )
+# A # that opens a line is no comment in "#ff8000 for 1 s". Nor is it in "#ff8000 1 s" or
+# "#f80 for 1 s", whose mistakes must be refused and not skipped.
+_HEX_COLOR_LINE: Final = r"^#(?:[0-9a-f]{6}\b|[0-9a-f]{2}[a-z0-9]{1,6}\b[ ,0-9.%]* for [0-9.])"
+_COMMENT: Final = re.compile(rf"(?:(?!{_HEX_COLOR_LINE})#|//|;).*")
+_LOOKS_LIKE_A_COMMAND: Final = re.compile(
+    rf"#|\.word |empty$|(?:{'|'.join(_COLORS).lower()})(?![a-z]).* for [0-9.]"
 )
 _HEX_BYTE: Final = re.compile(r"\b0x[0-9a-f]{1,2}\b")
 _HEX_WORD: Final = re.compile(r"\b0x[0-9a-f]{4}\b")
@@ -64,14 +63,12 @@ def assemble_pattern(text: str, source: str = "<pattern>") -> ColorPattern:
     settings: dict[str, bool] = {}
     command_lines: list[Line] = []
     for number, written in enumerate(re.split(r"\r\n?|\n", text.removeprefix("\ufeff")), 1):
-        plain = " ".join(written.lower().split())
-        if _COMMAND_AFTER_SEMICOLON.match(plain):
+        line, comment = _split_comment(written)
+        if line and comment.startswith(";") and _is_second_line(comment[1:], after=line):
             raise InputError(
                 f"{source}:{number}: a ; begins a comment, so give what follows it a line of its "
                 "own, or put # before it"
             )
-        code = _COMMENT.sub("", plain)
-        line = " ".join(code.replace(",", " ").split())
         if line in _SETTINGS:
             name, value = _SETTINGS[line]
             if settings.setdefault(name, value) != value:
@@ -114,6 +111,20 @@ def disassemble_pattern(pattern: ColorPattern) -> str:
     lines = [line for line, (name, value) in _SETTINGS.items() if getattr(pattern, name) == value]
     lines += [f"{describe(w, pattern.log):56}# {n}: {w:04X}" for n, w in enumerate(words, 1)]
     return "".join(f"{line}\n" for line in lines)
+
+
+def _split_comment(text: str) -> tuple[str, str]:
+    """A line's words, in lower case and without commas; and its comment with the #, // or ;."""
+    plain = " ".join(text.lower().split())
+    start = comment.start() if (comment := _COMMENT.search(plain)) else len(plain)
+    return " ".join(plain[:start].replace(",", " ").split()), plain[start:]
+
+
+def _is_second_line(text: str, *, after: str) -> bool:
+    """Whether what follows a ; was meant as more of the pattern, as in `red for 1 s; loop`."""
+    line, _ = _split_comment(text)
+    both_hex = bool(line_bytes(after) and line_bytes(line))
+    return both_hex or line in _SETTINGS or bool(_LOOKS_LIKE_A_COMMAND.match(line))
 
 
 def _mark_unreached(commands: list[ColorCommand]) -> Iterator[ColorCommand]:

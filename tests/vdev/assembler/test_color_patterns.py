@@ -31,6 +31,7 @@ def words(text):
         ("0xe0, 0x83", 0xE083),
         ("; red for 1 s\n#off for 1 s\ne083 ; shown for 590 ms", 0xE083),
         (".word 0xe083", 0xE083),
+        ("#blue for 1 s\n#e040\nred for 197 ms; red # e000", 0xE000),
     ],
 )
 def test_a_line_gives_the_datasheets_bits(text, word):
@@ -84,6 +85,15 @@ def test_a_short_dark_command_does_not_end_the_pattern():
         ("red for 1s; green 50% for 1s", ":1: a ; begins a comment"),
         ("loop; #ff8000 for 1s", ":1: a ; begins a comment"),
         ("red for 1s; loop", ":1: a ; begins a comment"),
+        ("red for 1s; loop # for ever", ":1: a ; begins a comment"),
+        ("red for 1s; curve steep", ":1: a ; begins a comment"),
+        ("red for 1s; green 50% blue 20% for 1s", ":1: a ; begins a comment"),
+        ("red for 1s; empty", ":1: a ; begins a comment"),
+        ("e040;f504", ":1: a ; begins a comment"),
+        ("red for 1s\n#ff8000", ":2: expected a command"),
+        ("red for 1s\n#ff8000 1s", ":2: expected a command"),
+        ("red for 1s\n#ff8000 fade 200ms for 1s", ":2: expected a colour"),
+        ("red for 1s\n#ff80g0 for 1s", ":2: expected a colour"),
         ("0xe040, 0x80, 0x1c40, 0x80", "give 0x80 four digits"),
         ("0x80\n0x80\n0xe040", ":1: .*give 0x80 four digits"),
         (".word 0x10000", "16 bits"),
