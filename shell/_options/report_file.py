@@ -43,6 +43,9 @@ def report_option(function: Callable[..., tuple[int, Report]]) -> Callable[..., 
         try:
             with overwrite_guard.writing(report_path):
                 status, report = function(**values)
+            # A recording that cannot be completed fails the command, so it comes before the report.
+            if outputs := values.get("outputs"):
+                outputs.finish(failed=bool(status))
         except Exception as error:
             _report_refusal(report_path, error)
             raise

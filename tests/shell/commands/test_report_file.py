@@ -134,3 +134,12 @@ def test_an_earlier_pass_does_not_outlive_a_command_that_did_not_finish(tmp_path
     assert json.loads(path.read_text())["ok"]
     run_vdev("run", "--report", path, *arguments)
     assert not json.loads(path.read_text())["ok"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="/dev/full is Linux's")
+def test_a_recording_that_cannot_be_completed_fails_the_report_too(tmp_path):
+    options = ["--record", "/dev/full", "--report", path := tmp_path / "a.json"]
+    assert call_vdev("replay", CAPTURES / "linux-lp5521.i2c", *options).returncode == 2
+    report = json.loads(path.read_text())
+    assert (report["ok"], report["exit_status"]) == (False, 2)
+    assert "cannot write the recording" in report["findings"][0]["details"][0]
