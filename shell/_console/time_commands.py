@@ -74,14 +74,14 @@ def _let_pass(board: BaseBoard, seconds: float) -> None:
 
 
 @command("Time", "until CONDITION [within TIME]", "until lp5521 R.duty >= 50% within 2s")
-def until(session: Session, chip: str, subject: str, *condition: str) -> Result:
+def until(session: Session, chip: str, subject: str = "", *condition: str) -> Result:
     """Let time pass until a condition holds, for at most 60 s unless told otherwise.
 
     Conditions are those of `expect`. A paused board stops at the very moment for an LED, a pin or
     the mode, and within 1 ms of it for anything else.
     """
     words, limit = [chip, *join_units([subject, *condition])], _DEFAULT_LIMIT
-    if len(words) > 3 and words[-2].lower() == "within":
+    if len(words) > 2 and words[-2].lower() == "within":
         words, limit = words[:-2], words[-1]
     board, seconds = session.board, parse_seconds(limit, "a time limit")
     # A violation that is still to come does not count, since it is what there is to wait for.
@@ -122,7 +122,7 @@ def _wait(board: BaseBoard, wanted: Condition, seconds: float) -> tuple[bool, An
 
 
 @command("Shell", "expect CONDITION", "expect lp5521 R_CURRENT == 0xaf")
-def expect(session: Session, chip: str, subject: str, *condition: str) -> None:
+def expect(session: Session, chip: str, subject: str = "", *condition: str) -> None:
     """Check something, with no side effect. A script with a failed check exits with 1.
 
     A condition is CHIP SUBJECT [== != < <= > >=] VALUE, `violations == 0` or `warnings == 0`:
@@ -138,7 +138,7 @@ def expect(session: Session, chip: str, subject: str, *condition: str) -> None:
 
       expect nack-data set lp5521 RESET 0xff
     """
-    if chip.lower() in FAILURES:
+    if chip.lower() in FAILURES and subject:
         _expect_failure(session, chip.lower(), [subject, *condition])
         return
     words = [chip, subject, *condition]

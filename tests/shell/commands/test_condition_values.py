@@ -35,3 +35,18 @@ def test_a_reading_that_vanishes_or_turns_into_text_is_named(tmp_path, later, sa
     done = run_vdev("shell", *options, "-c", "until gauge level > 2", cwd=tmp_path)
     assert done.returncode == 2
     assert f"reading level was 1.0, and is now {said}" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("script", "status"),
+    [
+        ("expect violations==0", 0),
+        ("expect warnings>0", 1),
+        ("until violations==0", 0),
+        ("until violations>0 within 2 ms", 1),
+        ("expect lp5521", 2),
+        ("expect nack-data", 2),
+    ],
+)
+def test_a_condition_may_be_one_word(script, status):
+    assert call_vdev("shell", "-c", script).returncode == status
