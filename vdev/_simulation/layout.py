@@ -13,7 +13,7 @@ from vdev._engine.chip import Chip
 from vdev._values.errors import InputError, LimitError, UnknownNameError
 from vdev._values.fault_rules import MAX_FAULTS, FaultRule, parse_rule
 from vdev._values.info import Quantity
-from vdev._values.messages import DEFAULT_BUS_HZ, check_address
+from vdev._values.messages import DEFAULT_BUS_HZ, MAX_BUS_HZ, check_address
 from vdev._values.names import find, parse_int, parse_measure, parse_quantity, quote
 from vdev._values.names import unknown as unknown_name
 from vdev.chips._plugins.catalog import DEFAULT_CHIPS, chip_class
@@ -22,6 +22,7 @@ MAX_CHIPS: Final = 112
 MAX_WIRES: Final = 256
 MAX_LAYOUT_BYTES: Final = 2 << 20
 
+_MIN_INITIAL_BUS_HZ: Final = 1_000
 _MAX_LISTED: Final = 8
 _NAME: Final = re.compile(r"[A-Za-z_][A-Za-z0-9_-]{0,31}")
 
@@ -41,7 +42,7 @@ class BoardSpec(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=T
 
     chips: tuple[ChipSpec, ...]
     wires: tuple[tuple[str, ...], ...] = ()
-    bus_hz: Annotated[int, Meta(ge=1_000, le=5_000_000)] = DEFAULT_BUS_HZ
+    bus_hz: Annotated[int, Meta(ge=_MIN_INITIAL_BUS_HZ, le=MAX_BUS_HZ)] = DEFAULT_BUS_HZ
     bus_timeout: Annotated[float, Meta(gt=0, le=60)] = 1.0
     faults: tuple[FaultRule, ...] = ()
 
@@ -136,6 +137,9 @@ def make_layout(
         chips = BoardSpec(
             tuple(c if isinstance(c, ChipSpec) else parse_chip(str(c)) for c in items)
         )
+    if isinstance(bus_hz, int) and not _MIN_INITIAL_BUS_HZ <= bus_hz <= MAX_BUS_HZ:
+        limits = f"{_MIN_INITIAL_BUS_HZ:,} to {MAX_BUS_HZ:,} Hz"
+        raise InputError(f"a board's bus speed is {limits}, not {quote(bus_hz)}")
     joined = [wire.split(",") if isinstance(wire, str) else wire for wire in wires]
     return structs.replace(
         chips,

@@ -100,3 +100,10 @@ def test_a_misspelt_model_is_refused_with_all_that_have_programs(command):
     done = call_vdev(command, "--chip", "lp3925", "-", input="e083")
     assert done.returncode == 2
     assert "'lp5521', 'lp5562', 'lp3952', 'lp39542'" in done.stderr
+
+
+@pytest.mark.parametrize("speed", ["0", "999", "6M"])
+def test_a_bus_speed_out_of_range_is_refused_with_the_range(speed):
+    ended = call_vdev("shell", "--bus-hz", speed, "-c", "time")
+    assert ended.returncode == 2
+    assert "bus speed is 1,000 to 5,000,000 Hz" in ended.stderr
