@@ -14,7 +14,7 @@ from vdev._board.interface import BaseBoard, R
 from vdev._engine.pacer import check_clock
 from vdev._engine.timeline import Timeline
 from vdev._simulation.layout import BoardSpec
-from vdev._simulation.operations import Simulation
+from vdev._simulation.operations import Simulation, Stepped
 from vdev._values.errors import LinkDroppedError
 from vdev._values.messages import Message
 from vdev._values.time import NEVER
@@ -29,7 +29,7 @@ class _Limit(NamedTuple):
 
 
 class _LimitedSimulation(Simulation):
-    """It goes no further than `limit`, whichever client moves it."""
+    """No client advances it past `limit`, or begins a transfer from then on."""
 
     limit = _Limit()
 
@@ -40,6 +40,15 @@ class _LimitedSimulation(Simulation):
     def transfer_at(self, timestamp: int, messages: tuple[Message, ...]) -> list[bytes]:
         self._refuse_past_limit()
         return super().transfer_at(timestamp, messages)
+
+    def bus_start(self, at: int | None, address: int, read: bool) -> Stepped | None:
+        if not self.bus.open_transfer:
+            self._refuse_past_limit()
+        return super().bus_start(at, address, read)
+
+    def scan(self) -> list[int]:
+        self._refuse_past_limit()
+        return super().scan()
 
     def _refuse_past_limit(self) -> None:
         if self.timeline.now >= self.limit.end_fs:

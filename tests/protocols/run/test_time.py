@@ -4,6 +4,9 @@ import subprocess
 
 import pytest
 
+from vdev._simulation.layout import make_layout
+from vdev._values.time import to_fs
+from vdev.protocols._run.board.own_board import OwnBoard
 from vdev.protocols._run.time import computing
 
 from running import python, run, sh
@@ -221,6 +224,18 @@ def test_a_client_that_only_transfers_is_ended_at_the_duration(options):
     """
     # A write of 29 bits takes 72.5 us, so the third is the last to begin within 200 us.
     assert python(code, duration=200e-6).board["lp5521"].peek("R_PWM") == 2
+
+
+@pytest.mark.parametrize("begin", [lambda board: board.bus_start(0x32), lambda board: board.scan()])
+def test_no_transfer_of_any_kind_begins_after_the_duration(begin):
+    ends = []
+    with OwnBoard(make_layout(["lp5521"]), "manual") as own:
+        own.end_at(to_fs(0.001), lambda: ends.append(True))
+        with own.lend()() as client:
+            client.advance(0.001)
+            with pytest.raises(ConnectionError):
+                begin(client)
+    assert ends == [True]
 
 
 def test_a_killed_programs_output_is_not_lost(monkeypatch):
