@@ -38,7 +38,8 @@ __all__ = [
 
 PWRON_RESET, WDT_RESET, DEEPSLEEP_RESET = 1, 3, 4
 
-_A_DAY = 86_400_000 * MS
+_SECOND = 1000 * MS
+_A_DAY = 86_400 * _SECOND
 
 
 class Timer:
@@ -56,6 +57,7 @@ class Timer:
         mode: int = PERIODIC,
         freq: float = -1,
         period: int = -1,
+        tick_hz: int = 1000,
         callback: "Callable[[Timer], object] | None" = None,
         **more: object,
     ) -> None:
@@ -66,7 +68,7 @@ class Timer:
         if freq <= 0 and period < 0:
             raise ValueError("a Timer needs a period or a freq")
         self.deinit()
-        length = max(1000, round(1000 * MS / freq) if freq > 0 else period * MS)
+        length = max(1000, round(_SECOND / freq) if freq > 0 else period * _SECOND // tick_hz)
         repeat = length if mode == Timer.PERIODIC else 0
         self._running = RunningTimer(mcu().link.now() + length, repeat, expire)
         mcu().timers.append(self._running)

@@ -78,6 +78,15 @@ def test_a_timer_rings_while_the_test_waits(micropython, vdev_host):
     assert_led_blinks(vdev_host["lp5521"], "R", period=0.5, duty=0.5)
 
 
+def test_a_timers_period_counts_ticks_of_tick_hz(micropython, vdev_host):
+    from machine import Timer
+
+    rang = []
+    Timer(period=500, tick_hz=1_000_000, callback=lambda timer: rang.append(vdev_host.now))
+    vdev_host.advance(0.0012)
+    assert rang == [0.0005, 0.001]
+
+
 def test_the_modules_say_that_they_need_a_host(micropython):
     with pytest.raises(RuntimeError, match="vdev_host"):
         exec(START, {})
