@@ -106,7 +106,7 @@ class Scheduler:
     # For the program's calls.
 
     def before_call(self, other_thread_runnable: bool = False) -> None:
-        """True if another thread waits for the preload mutex or the GIL.
+        """`other_thread_runnable` is True if another thread waits for the preload mutex or the GIL.
 
         /proc shows such a thread asleep, but it can run.
         """
@@ -279,20 +279,23 @@ class Scheduler:
         return True
 
     def _can_go_at_once(self, tid: int, now: int) -> bool:
-        """A thread that has run since the last rest may look blocked, yet wait only for the
-        library's mutex, which the caller holds. So the others must not have run at all.
+        """Whether the caller may use the board without waiting for the turn.
+
+        A thread that has run since the last rest may look blocked, yet wait only for the library's
+        mutex, which the caller holds. So the others must not have run at all.
         """
         if self.waits.next_deadline() <= now and not self.turns.has_turn(tid, now):
             return False
         if self._rest.is_only_thread(tid):
             return True
-        return self._all_blocked(tid, for_turn=True) and self.turns.have_all_slept_on(
+        return self._all_blocked(tid, for_turn=True) and self.turns.have_all_stayed_blocked(
             self._rest.resting
         )
 
     def _look_for_race(self, tid: int) -> None:
-        """After a call. A caught system call cannot wait for its turn, nor can any once turns
-        are given up.
+        """If the call just made used the board out of turn, note any thread that ran beside it.
+
+        A caught system call never waits for its turn. Nor does any call once turns are given up.
         """
         races = self.turns.races
         in_turn, self._call_is_in_turn = self._call_is_in_turn, False

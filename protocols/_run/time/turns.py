@@ -31,7 +31,7 @@ class Turns:
     def begin(self, tid: int, now: int) -> None:
         self.holder, self._began_at = tid, now
 
-    def have_all_slept_on(self, switches: Mapping[int, bytes]) -> bool:
+    def have_all_stayed_blocked(self, switches: Mapping[int, bytes]) -> bool:
         """Whether none of these blocked threads has run since the last rest."""
         return switches.items() <= self._switches_at_rest.items()
 

@@ -2,8 +2,8 @@
  *
  * The dynamic linker loads it ahead of the C library, so a program's `open` or `ioctl` comes here.
  * It knows nothing of I2C, GPIO or the board. Each wrapper sends a call that may concern them to
- * `vdev run`, and passes any other on to the C library, as NEXT(name). It never allocates memory,
- * since allocators read the clock, and so would call back into it.
+ * `vdev run`, and passes any other on to the C library, as NEXT(name). A request never allocates
+ * memory, since allocators read the clock, and so would call back into the library.
  *
  *   link.c         the connection to `vdev run`, and one request over it
  *   lookup.c       finding the C library's functions
@@ -22,6 +22,7 @@
  *   clocks.c       reading the time
  *   timed_waits.c  sleeps, and calls with a time limit
  *   timers.c       alarms and timers
+ *   threads.c      a new thread's first turn
  *   network.c      noticing a wait for a network peer
  *   python.c       Python's own locks
  */
