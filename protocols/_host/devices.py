@@ -28,6 +28,11 @@ _DEVICE: Final = re.compile(r"/dev/i2c[-/]([0-9]+)")
 _SET_ADDRESS: Final = (0x0703, 0x0706)  # I2C_SLAVE and I2C_SLAVE_FORCE
 _FIRST_PAGE_BYTES: Final = 4096
 _IOCTL_COPY_BYTES: Final = 1024
+_LOST_WRITES: Final = (
+    "the driver wrote to /dev/i2c-{bus} in a way that vdev_host cannot see, as with os.writev, "
+    "io.FileIO or compiled code, so those bytes did not reach the board. Use os.write, or run the "
+    "driver under `vdev run`"
+)
 
 
 class _OwnMemory:
@@ -214,5 +219,10 @@ def prepare() -> None:
 @contextmanager
 def devices_on(bus: int) -> Iterator[None]:
     _devices.begin_test(bus)
+    stand_in_path, _ = _stand_in()
     with diverted(_DIVERSIONS):
+        posix.truncate(stand_in_path, 0)
         yield
+        # A write that is not diverted succeeds, and lands in the stand-in.
+        if posix.stat(stand_in_path).st_size:
+            raise RuntimeError(_LOST_WRITES.format(bus=bus))

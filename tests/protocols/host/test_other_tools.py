@@ -126,6 +126,11 @@ def test_a_fork(vdev_host):
     os.waitpid(child, 0)
 """
 
+LOST_WRITE = """
+def test_a_write_that_is_not_diverted(vdev_host):
+    os.writev(os.open("/dev/i2c-1", os.O_RDWR), [bytes([0, 0x40])])
+"""
+
 DOUBTS = """
 def test_threads_that_race(vdev_host):
     go = threading.Event()
@@ -182,6 +187,12 @@ def test_a_passing_test_warns_of_a_race_and_of_an_inexact_verdict(tmp_path):
     race, inexact = printed.split("test_it.py::test_two_threads_off_linux")
     assert "PytestWarning: vdev: this run may not repeat" in race
     assert "PytestWarning: vdev: the verdict on timing is inexact" in inexact
+
+
+def test_a_write_that_missed_the_board_is_an_error_of_that_test_alone(tmp_path):
+    printed = run_tests(tmp_path, LOST_WRITE)
+    assert "\n2 passed, 1 error in" in printed
+    assert "did not reach the board" in printed
 
 
 def test_a_forked_child_that_exits_leaves_the_parent_its_device(tmp_path):
