@@ -33,21 +33,14 @@ def _locked(method: Callable[..., Any]) -> Any:
 
 
 def _in_turn(method: Callable[..., Any]) -> Any:
-    """For a method that uses the bus. One that another such method calls has the turn already."""
+    """For a method that uses the bus."""
 
     @functools.wraps(method)
     def in_turn(self: "HostBoard", *args: Any, **kwargs: Any) -> Any:
-        me = threading.get_ident()
-        if self._bus_user == me:
-            return method(self, *args, **kwargs)
         self._clock.before_board_use()
         self._clock.sleep_in_ms = None
         with self._lock:
-            self._bus_user = me
-            try:
-                return method(self, *args, **kwargs)
-            finally:
-                self._bus_user = None
+            return method(self, *args, **kwargs)
 
     return in_turn
 
@@ -66,7 +59,6 @@ class HostBoard(Board):
 
     def __init__(self, layout: BoardSpec) -> None:
         self._lock = threading.RLock()
-        self._bus_user: int | None = None
         super().__init__(layout)
         self._clock = HostClock(lambda: self._call(Simulation.now), self._move, self._lock)
 

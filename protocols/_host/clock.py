@@ -9,9 +9,14 @@ jump if one is needed, and takes the turn, once two things hold:
 1. Every other waiting thread has checked again that what it waits for has not happened. To ask for
    that, the first thread starts a new numbered round, and each notes the round that it has seen.
 2. Every thread that is not waiting here is blocked, and has used no processor time since the round
-   began. A thread that never blocks would stop time for good, so the jump is also made once such
-   threads have used as much processor time as the sleep lasts, and at least 20 ms. If they keep a
-   thread from its turn for 200 ms, turns are given up.
+   began.
+
+A thread that never blocks would stop time for good. So the jump is forced once such threads have
+used as much processor time as the sleep lasts, and at least 200 ms; from then on 20 ms are enough,
+until all are blocked again. If they keep a thread from its turn for 200 ms, turns are given up.
+
+A watch's callback runs while its thread holds the board's lock, so no other thread could answer a
+round. A callback therefore needs no turn, and its sleep moves the board at once.
 
 Times are whole femtoseconds since the clock was made.
 """
@@ -37,10 +42,14 @@ from vdev.protocols._host.thread_states import (
 )
 
 _PAUSE_S: Final = 0.0002
-_LEAST_PROCESSOR_TIME: Final = 20 * MS
-_PATIENCE_FOR_A_TURN: Final = 200 * MS
+_FIRST_PATIENCE: Final = 200 * MS
+_LATER_PATIENCE: Final = 20 * MS
 _FIRST_IN_LINE: Final = -1
-_INEXACT: Final = (
+_TIME_WAS_FORCED: Final = (
+    "the verdict on timing is inexact: a thread kept running while others slept, so time passed "
+    "between two transfers that may hide a missing delay"
+)
+_STATES_ARE_UNKNOWN: Final = (
     "the verdict on timing is inexact: board time passed while another thread may have been "
     "computing, so a missing delay could go unnoticed. Only on Linux can vdev tell a thread that "
     "computes from one that is blocked"
@@ -99,23 +108,18 @@ class HostClock:
         self._turn_holder: threading.Thread | None = None
         self._turn_ends = 0
         self._turns_are_given_up = False
-        self._is_inexact = False
+        self._why_inexact: str | None = None
+        self._forced_jumps = 0
+        self._forced_jumps_at_use: dict[threading.Thread, int] = {}
+        """For each thread that has used the board and not asked for time since."""
         # Since all threads were last blocked.
         self._has_forced_time = False
         self._began_a_wait: set[threading.Thread] = set()
         self._processor_times_at_rest: dict[threading.Thread, int | None] = {}
 
-    @property
-    def race(self) -> str | None:
-        """If threads raced for the board, a sentence which says that the run may not repeat."""
-        return self._races.found
-
     def doubts(self) -> list[str]:
         """Sentences that say why the run may not repeat, or its verdict may be wrong."""
-        doubts = [self.race] if self.race else []
-        if self._is_inexact:
-            doubts.append(_INEXACT)
-        return doubts
+        return [each for each in (self._races.found, self._why_inexact) if each]
 
     @property
     def is_only_thread(self) -> bool:
@@ -160,9 +164,12 @@ class HostClock:
         return self._wait(duration, ready, pins, until_change)
 
     def before_board_use(self) -> None:
-        """Wait for the turn. The caller must not hold the lock."""
+        """Wait for the turn, and note any doubt that this use raises."""
         me = threading.current_thread()
         self.take_turn()
+        if self._forced_jumps_at_use.get(me, self._forced_jumps) != self._forced_jumps:
+            self._why_inexact = _TIME_WAS_FORCED
+        self._forced_jumps_at_use[me] = self._forced_jumps
         self._races.note_use(me)
         if len(self.threads) > 1 and not self._takes_turns:
             with self._lock:
@@ -181,7 +188,7 @@ class HostClock:
             return
         with self._lock:
             due_since = _FIRST_IN_LINE if self._has_turn(me) else self.now()
-            if due_since == _FIRST_IN_LINE and self._have_others_slept_on(me):
+            if due_since == _FIRST_IN_LINE and self._have_others_stayed_blocked(me):
                 return
             self._began_a_wait.add(me)
         while self._takes_turns and not self._is_my_turn(_Waiter(due_since, [], False, True)):
@@ -194,13 +201,17 @@ class HostClock:
     def _takes_turns(self) -> bool:
         return not (self.stopped or self._turns_are_given_up or self._has_forced_time)
 
+    @property
+    def _is_in_callback(self) -> bool:
+        return bool(self._lock._is_owned())  # type: ignore[attr-defined]  # noqa: SLF001
+
     def _has_turn(self, thread: threading.Thread) -> bool:
         return thread is self._turn_holder and self.now() < self._turn_ends
 
     def _give_turn(self, thread: threading.Thread) -> None:
         self._turn_holder, self._turn_ends = thread, self.now() + TURN_NS * NS
 
-    def _have_others_slept_on(self, me: threading.Thread) -> bool:
+    def _have_others_stayed_blocked(self, me: threading.Thread) -> bool:
         """Whether no other thread has run, or can have been woken, since all were last blocked."""
         others = [thread for thread in self._processor_times() if thread is not me]
         return (
@@ -219,7 +230,8 @@ class HostClock:
     ) -> bool:
         with self._lock:
             deadline = self.now() + duration
-            self._began_a_wait.add(threading.current_thread())
+            self._began_a_wait.add(me := threading.current_thread())
+            self._forced_jumps_at_use.pop(me, None)
         may_go_on = not duration
         while not self.stopped:
             waiter = _Waiter(deadline, pins or [], until_change, only_sleeps=ready is None)
@@ -243,9 +255,12 @@ class HostClock:
     def _wait_once(self, waiter: _Waiter, ready: Ready) -> _Outcome:
         me, began = threading.current_thread(), self.now()
         is_due = waiter.deadline <= began
-        processor_limit = max(_LEAST_PROCESSOR_TIME, waiter.deadline - began)
-        if is_due:
-            processor_limit = _PATIENCE_FOR_A_TURN
+        if self._is_in_callback:
+            if not is_due:
+                self._move(waiter.deadline - began, waiter.pins, waiter.until_change)
+            return _Outcome.HAS_TURN
+        patience = _LATER_PATIENCE if self._has_forced_time else _FIRST_PATIENCE
+        processor_limit = max(patience, waiter.deadline - began)
         first_times: dict[threading.Thread, int] = {}
         sample_at_round_start, my_round = None, -1
         with self._lock:
@@ -271,8 +286,7 @@ class HostClock:
                             self._note_rest(processor_times, is_idle=not is_due)
                             return self._go_first(waiter, began)
                         if answered and used_since(first_times, processor_times) >= processor_limit:
-                            self._turns_are_given_up |= is_due
-                            self._has_forced_time = True
+                            self._note_forced(for_turn=is_due)
                             return self._go_first(waiter, began)
                         if answered or my_round != self._round:
                             sample_at_round_start = sample
@@ -314,9 +328,16 @@ class HostClock:
         self._processor_times_at_rest = {**dict.fromkeys(self._waiters), **processor_times}
         self._began_a_wait, self._has_forced_time = set(), False
 
+    def _note_forced(self, *, for_turn: bool) -> None:
+        self._has_forced_time = True
+        if for_turn:
+            self._turns_are_given_up = True
+        else:
+            self._forced_jumps += 1
+
     def _jump(self, duration: int) -> None:
         if not states_are_known() and self._processor_times():
-            self._is_inexact = True
+            self._why_inexact = _STATES_ARE_UNKNOWN
         waiters = self._waiters.values()
         pins = [pin for each in waiters for pin in each.pins]
         self._move(duration, pins, any(each.until_change for each in waiters))

@@ -100,7 +100,7 @@ def drive(request):
     def under_host(code):
         board = request.getfixturevalue("vdev_host")
         exec(PRELUDE + code, {"__name__": "driver"})
-        return board, bool(host_of_device().clock.race)
+        return board, any("may not repeat" in each for each in host_of_device().clock.doubts())
 
     return under_run if request.param == "vdev run" else under_host
 

@@ -15,6 +15,8 @@ from time import sleep as pause
 import _pytest.timing
 import pytest
 
+import vdev
+from vdev.protocols._host.hosts import host_of_device
 from vdev.testing import assert_led_blinks, assert_led_reaches, wait_for_pin
 
 from support import rules, run_programs, start_lp5521
@@ -144,6 +146,51 @@ def test_a_sleeping_thread_does_not_hide_a_missing_delay(vdev_host, in_backgroun
         sum(range(20_000))
         vdev_host.write(0x32, [0, 0xC0])
     assert rules(vdev_host) == ["enable-write-too-soon"] * 20
+
+
+def compute(seconds):
+    end = time.thread_time() + seconds
+    while time.thread_time() < end:
+        pass
+
+
+def test_a_short_computation_beside_a_sleeper_is_no_delay(vdev_host, in_background):
+    in_background(bool, 0.001)
+    vdev_host.write(0x32, [0, 0x40])
+    compute(0.06)
+    vdev_host.write(0x32, [0, 0xC0])
+    assert rules(vdev_host) == ["enable-write-too-soon"]
+
+
+@pytest.mark.filterwarnings("ignore:vdev. the verdict on timing is inexact")
+@pytest.mark.parametrize("delay", [0, 0.001])
+def test_time_that_a_long_computation_lets_pass_is_told(vdev_host, in_background, delay):
+    in_background(bool, 0.001)
+    vdev_host.write(0x32, [0, 0x40])
+    while vdev_host.now < 0.001:
+        compute(0.01)
+    if delay:
+        pause(delay)
+    vdev_host.write(0x32, [0, 0xC0])
+    doubts = host_of_device().clock.doubts()
+    assert any("may hide a missing delay" in each for each in doubts) == (not delay)
+
+
+@pytest.mark.parametrize("has_thread", [False, True])
+def test_a_callback_may_sleep_and_use_the_bus(vdev_host, in_background, has_thread):
+    interrupts = []
+
+    def on_edge(edge):
+        if not edge.level:
+            pause(0.001)
+            interrupts.append(vdev_host.write_read(0x32, [0x0C], 1)[0] & 0b111)
+
+    vdev.assemble("wait 100\nend I").load(vdev_host["lp5521"])
+    if has_thread:
+        in_background(bool, 0.3)
+    with vdev_host.watch("pin", callback=on_edge):
+        pause(1)
+    assert interrupts == [0b100]  # R_INT
 
 
 def test_a_thread_that_never_blocks_does_not_stop_a_sleeper(vdev_host):
