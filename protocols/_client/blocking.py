@@ -1,5 +1,6 @@
 """The blocking client."""
 
+import os
 import socket
 import threading
 import time
@@ -25,7 +26,7 @@ from vdev.protocols._client.sans_io import (
     refused_addresses,
     watch_requests,
 )
-from vdev.protocols._net.spinner import RECEIVE_BYTES, Spinner
+from vdev.protocols._net.spinner import RECEIVE_BYTES, ClocklessWaiter, Spinner
 from vdev.protocols._wire import requests as wire
 from vdev.protocols._wire.codec import Arguments
 
@@ -74,7 +75,8 @@ class RemoteBoard(BaseBoard):
         sock.setblocking(False)
         self.address = address
         self._socket = sock
-        self._spinner = Spinner(sock, _POLL_MS)
+        waiter = ClocklessWaiter if "VDEV_RUN" in os.environ else Spinner
+        self._receive_soon = waiter(sock, _POLL_MS).receive_soon
         self._timeout = timeout
         self._conversation = Conversation(address)
         self._lock = threading.RLock()
@@ -228,7 +230,7 @@ class RemoteBoard(BaseBoard):
     def _receive(self) -> None:
         """Wait for some bytes from the server, and take them in."""
         try:
-            data = self._spinner.receive_soon()
+            data = self._receive_soon()
             if data is None:
                 data = self._blocking(partial(self._socket.recv, RECEIVE_BYTES), self._timeout)
             self._conversation.feed(data)

@@ -9,6 +9,7 @@ one socket instead, and skips that too when it keeps timing out.
 import os
 import select
 import socket
+import struct
 from time import perf_counter
 from typing import Final
 
@@ -86,3 +87,25 @@ class Spinner:
         else:
             backoff.note_failure()
         return None
+
+
+class ClocklessWaiter:
+    """In place of a `Spinner`, for a program under `vdev run`, which is on Linux.
+
+    There each read of a clock, and each `poll`, is a call to vdev that may take longer than the
+    request. So this leaves the wait to the kernel, as the C client does.
+    """
+
+    def __init__(self, sock: socket.socket, wait_ms: int) -> None:
+        self._socket = sock
+        timeval = struct.pack("ll", *divmod(1000 * wait_ms, 1_000_000))
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, timeval)
+
+    def receive_soon(self) -> bytes | None:
+        self._socket.setblocking(True)
+        try:
+            return self._socket.recv(RECEIVE_BYTES)
+        except BlockingIOError:
+            return None
+        finally:
+            self._socket.setblocking(False)
