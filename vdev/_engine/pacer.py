@@ -47,7 +47,10 @@ class Pacer:
         self._anchor += delta
 
     def catch_up(self, timeline: Timeline, target: int, budget: int, *, may_slip: bool) -> bool:
-        """Move toward `target` by about `budget` events. Return whether that is enough."""
+        """Move toward `target` by about `budget` events. Return whether that is enough.
+
+        With `may_slip`, a board that cannot keep up stays behind the wall clock from then on.
+        """
         if target <= timeline.now:
             return True
         before = timeline.now

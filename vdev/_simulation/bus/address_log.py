@@ -1,7 +1,8 @@
 """How often each address was answered and refused, and the likely reason for a refusal.
 
-Unlike the journal's log of transfers, the counts cover the board's whole life. A refusal that an
-injected fault brought about is no mistake of the driver's, and is not counted.
+Unlike the journal's log of transfers, the counts cover all the time since the board was built,
+reset or restored. A refusal that an injected fault brought about is no mistake of the driver's, and
+is not counted.
 """
 
 from collections import defaultdict
