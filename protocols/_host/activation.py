@@ -89,3 +89,7 @@ class _HostStage(Stage):
 
     def doubts(self) -> list[str]:
         return hosts.active[-1].clock.doubts()
+
+    def inexact(self) -> list[str]:
+        reason = hosts.active[-1].clock.why_inexact
+        return [reason] if reason else []

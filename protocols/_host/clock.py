@@ -108,7 +108,7 @@ class HostClock:
         self._turn_holder: threading.Thread | None = None
         self._turn_ends = 0
         self._turns_are_given_up = False
-        self._why_inexact: str | None = None
+        self.why_inexact: str | None = None
         self._forced_jumps = 0
         self._forced_jumps_at_use: dict[threading.Thread, int] = {}
         """For each thread that has used the board and not asked for time since."""
@@ -119,7 +119,7 @@ class HostClock:
 
     def doubts(self) -> list[str]:
         """Sentences that say why the run may not repeat, or its verdict may be wrong."""
-        return [each for each in (self._races.found, self._why_inexact) if each]
+        return [each for each in (self._races.found, self.why_inexact) if each]
 
     @property
     def is_only_thread(self) -> bool:
@@ -168,7 +168,7 @@ class HostClock:
         me = threading.current_thread()
         self.take_turn()
         if self._forced_jumps_at_use.get(me, self._forced_jumps) != self._forced_jumps:
-            self._why_inexact = _TIME_WAS_FORCED
+            self.why_inexact = _TIME_WAS_FORCED
         self._forced_jumps_at_use[me] = self._forced_jumps
         self._races.note_use(me)
         if len(self.threads) > 1 and not self._takes_turns:
@@ -337,7 +337,7 @@ class HostClock:
 
     def _jump(self, duration: int) -> None:
         if not states_are_known() and self._processor_times():
-            self._why_inexact = _STATES_ARE_UNKNOWN
+            self.why_inexact = _STATES_ARE_UNKNOWN
         waiters = self._waiters.values()
         pins = [pin for each in waiters for pin in each.pins]
         self._move(duration, pins, any(each.until_change for each in waiters))

@@ -375,6 +375,11 @@ class Run:
     def doubt(self, violations: int) -> str | None:
         return self._kernel.scheduler.exactness.doubt(violations)
 
+    def inexact(self, violations: int) -> list[str]:
+        """The `doubt`, and those of the `notes` that are about timing."""
+        notes = self._kernel.scheduler.exactness.notes(violations)
+        return [each for each in (self.doubt(violations), *notes) if each]
+
 
 def _is_vdev_library(library: str) -> bool:
     """Whether this entry of LD_PRELOAD comes from an outer `vdev run`."""

@@ -18,7 +18,8 @@ from vdev.testing._sweep import workers
 @click.option(
     "--thorough",
     is_flag=True,
-    help="Also try what gives no error: brown-out, bad bytes, overheating and a second start.",
+    help="Also try what gives no error: brown-out, bad bytes, overheating and a second start. "
+    "Only a driver that reads back its writes and watches for resets can pass.",
 )
 @click.option(
     "--jobs", "-j", type=int, metavar="N", help="Make N runs at once.  [default: one for each core]"

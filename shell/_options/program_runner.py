@@ -75,14 +75,22 @@ class ProgramRunner(Runner):
         if self._plan.is_go and counts_violations and self._clock == "manual":
             raise go_clock_error(program[0])
 
-    def reproduce(self, *rules: FaultRule, strict: bool = False, twice: bool = False) -> str:
+    def reproduce(
+        self,
+        *rules: FaultRule,
+        strict: bool = False,
+        twice: bool = False,
+        stop_s: int | None = None,
+    ) -> str:
         words = ["vdev", "run", "--clock", self._clock, *self._options.board_arguments()]
         if self._plan.bus != 1:
             words += ["--bus", str(self._plan.bus)]
         for line in self.lines:
             words += ["--gpio", str(line)]
-        if self.duration:
-            words += ["--duration", f"{self.duration}s"]
+        if self.has_duration:
+            stop_s = None
+        if duration := self.duration or stop_s:
+            words += ["--duration", f"{duration}s"]
         if self._intercept != "auto":
             words += ["--intercept", self._intercept]
         for condition in self.checks.expect:
@@ -132,6 +140,7 @@ class ProgramRunner(Runner):
                 violations = len(record.violations)
                 notes = run.notes(failed=False, violations=violations)
                 record.doubts += [each for each in (run.doubt(violations), *notes) if each]
+                record.inexact = run.inexact(violations)
 
 
 MakeRunner = Callable[[], ProgramRunner]

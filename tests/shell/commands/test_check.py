@@ -16,6 +16,8 @@ PROGRAM = r"""
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
+#include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 static int bus;
@@ -153,3 +155,20 @@ def test_a_terminal_shows_progress(build):
     with pexpect.spawn(VDEV[0], arguments, timeout=120, env=environment) as terminal:
         terminal.expect("Checking")
         terminal.expect("passed: ")
+
+
+def test_the_line_for_a_hang_ends(build):
+    _, result = check("--fail-fast", build("while (!try_put(0x0B, 0x64)) sleep(1)"))
+    [finding] = result["findings"]
+    assert finding["kind"] == "hung"
+    assert "0x0b 0x64" in reproduce(finding, "--record", "/dev/stdout").stdout
+
+
+def test_a_pass_says_if_the_delays_could_not_be_judged(build):
+    # When system calls are caught, a clock does not count the sleeps.
+    read_clock = "syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &(struct timespec){0});"
+    program = build(f"{WAKE} {read_clock} put(0x09, 20)")
+    result = run_vdev("check", "--intercept", "syscalls", program, timeout=300)
+    assert result.returncode == 0
+    assert result.stdout.splitlines()[-1].endswith("but its delays were not judged")
+    assert "read a clock after a sleep" in result.stdout.partition("Not tried:")[2]

@@ -2,8 +2,9 @@
 
 import errno
 import os
+import threading
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 
 import pytest
@@ -12,68 +13,23 @@ from smbus2 import SMBus
 import vdev
 from vdev.testing import check as check_on_all_cores
 
+from checked_drivers import (
+    CAMERA,
+    TORCH_OFF,
+    TORCH_ON,
+    WAKE,
+    amber,
+    check,
+    fade,
+    ignoring,
+    play_a_second,
+    raising,
+    retrying,
+    start,
+    titles,
+    verifying,
+)
 from paired_drivers import JOBS, Driver
-
-check = partial(check_on_all_cores, jobs=1)
-
-CAMERA = "lp39542@0x55"
-WAKE, TORCH_ON, TORCH_OFF = [0x0B, 0x64], [0x10, 0x01], [0x10, 0x00]
-
-
-def titles(result):
-    return [each.title for each in result.findings]
-
-
-def raising(board, address, data):
-    board.write(address, data)
-
-
-def ignoring(board, address, data, errors=OSError):
-    with suppress(errors):
-        board.write(address, data)
-
-
-def retrying(board, address, data, tries=3, reports=True):
-    for left in reversed(range(tries)):
-        try:
-            board.write(address, data)
-            return
-        except OSError:
-            if reports and not left:
-                raise
-            board.advance(0.001)
-
-
-def verifying(board, address, data):
-    for _ in range(3):
-        retrying(board, address, data)
-        board.advance(0.001)
-        if board.write_read(address, data[:1], 1)[0] == data[1]:
-            return
-    raise OSError("it does not keep the value")
-
-
-def start(board, write=raising, config=0x19, mode=0x3F):
-    write(board, 0x32, [0x00, 0x40])
-    board.advance(0.001)
-    write(board, 0x32, [0x08, config])
-    write(board, 0x32, [0x01, mode])
-    board.advance(0.001)
-
-
-def amber(board, write=raising):
-    start(board, write)
-    write(board, 0x32, [0x02, 255])
-    write(board, 0x32, [0x03, 40])
-
-
-def fade(board, steps, write_step=raising):
-    start(board)
-    for step in range(steps):
-        write_step(board, 0x32, [0x02, 255 * step // steps])
-        board.advance(0.005)
-    board.write(0x32, [0x02, 255])
-
 
 # The clean run.
 
@@ -83,7 +39,7 @@ def test_a_careful_driver_passes_and_is_told_what_was_not_tried(write):
     result = check(partial(amber, write=write), "lp5521", fail_on_warning=True)
     assert (result.ok, result.findings) == (True, ())
     assert result.clean_stages == result.tried
-    assert len(result.tried) == 4
+    assert len(result.tried) == 5
     assert "--thorough" in str(result).partition("Not tried:")[2]
 
 
@@ -139,14 +95,6 @@ def test_a_bad_number_of_jobs_is_refused(jobs):
 # Oscillators.
 
 
-def play_a_second(board, config):
-    """Four ramps of 250 ms, and then End with an interrupt."""
-    start(board, config=config, mode=0x10)
-    board.write(0x32, [0x10, *vdev.assemble(4 * "ramp 250, 32\n" + "end I").programs[0]])
-    board.write(0x32, [0x01, 0x20])
-    board.write(0x32, [0x00, 0x60])
-
-
 @pytest.mark.parametrize(
     ("config", "wait_s", "kinds"),
     [(0x19, 1.03, ["no-margin"]), (0x19, 1.1, []), (0x18, 1.03, [])],
@@ -174,6 +122,7 @@ def test_reading_the_adc_too_soon_for_a_slow_chip_is_a_warning(wait_s, kinds):
     result = check(backlight, f"{CAMERA},ASE=1.1,ASE_UA=4")
     assert result.ok
     assert [each.kind for each in result.findings] == kinds
+    assert not any("polled" in each for each in result.tried)
 
 
 @pytest.mark.parametrize(("wait_s", "kinds"), [(1.0, ["no-margin"]), (1.1, []), (0.5, [])])
@@ -401,7 +350,36 @@ def test_retrying_for_ever_is_one_finding_and_ends_its_stage():
 
     result = check(partial(amber, write=insisting), "lp5521")
     assert titles(result) == ["the driver hangs when the chip does not answer"]
-    assert "4 runs like one that hung" in result.not_tried
+    assert "6 runs like one that hung" in result.not_tried
+
+
+def test_passing_over_a_stuck_bus_is_found():
+    def write(board, address, data):
+        try:
+            board.write(address, data)
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+
+    [finding] = check(partial(amber, write=write), "lp5521").findings
+    assert "a stuck bus (EBUSY)" in finding.details[0]
+
+
+@pytest.mark.parametrize(("limit_s", "kinds"), [(float("inf"), ["hung"]), (5, [])])
+@pytest.mark.parametrize(("register", "mask", "done"), [(0x0C, 0x04, 0x04), (0x00, 0x30, 0x00)])
+def test_polling_for_the_end_of_a_program_needs_a_timeout(register, mask, done, limit_s, kinds):
+    def scenario(board):
+        start(board, mode=0x10)
+        board.write(0x32, [0x10, *vdev.assemble("set_pwm 255\nwait 500\nend I").programs[0]])
+        board.write(0x32, [0x01, 0x20])
+        board.write(0x32, [0x00, 0x60])
+        while board.write_read(0x32, [register], 1)[0] & mask != done:
+            if board.now > limit_s:
+                return False
+            board.advance(1)
+        return True
+
+    assert [each.kind for each in check(scenario, "lp5521").findings] == kinds
 
 
 @pytest.mark.parametrize(("limit_s", "kinds"), [(float("inf"), ["hung"]), (5, [])])
@@ -460,6 +438,37 @@ def test_ignoring_the_errors_of_a_whole_fade_is_found():
     assert not check(partial(fade, steps=200, write_step=ignoring), "lp5521")
 
 
+def fade_by_the_clock(board, write_frame, write_last=retrying, gives_up=False):
+    """Red comes up and green goes down in 0.3 s, and after a pause red goes off."""
+    start(board)
+    began = board.now
+    while (share := (board.now - began) / 0.3) < 1:
+        try:
+            write_frame(board, 0x32, [0x02, int(255 * share)])
+            write_frame(board, 0x32, [0x03, int(255 * (1 - share))])
+        except OSError:
+            if gives_up:
+                break
+        board.advance(0.03)
+    write_last(board, 0x32, [0x02, 255])
+    retrying(board, 0x32, [0x03, 0])
+    board.advance(0.15)
+    retrying(board, 0x32, [0x02, 0])
+
+
+@pytest.mark.parametrize("write_last", [raising, retrying])
+@pytest.mark.parametrize("write_frame", [raising, retrying, verifying])
+def test_a_fade_by_the_clock_may_drop_the_frames_that_fail(write_frame, write_last):
+    scenario = partial(fade_by_the_clock, write_frame=write_frame, write_last=write_last)
+    assert check(scenario, "lp5521").findings == ()
+
+
+@pytest.mark.parametrize("bug", [{"write_last": ignoring}, {"gives_up": True}], ids=["last", "up"])
+def test_but_it_may_neither_drop_its_last_frame_nor_give_up(bug):
+    result = check(partial(fade_by_the_clock, write_frame=raising, **bug), "lp5521")
+    assert titles(result) == ["a failed write is ignored"]
+
+
 def test_one_unchecked_write_among_many_like_it_is_found():
     def scenario(board):
         start(board)
@@ -474,92 +483,32 @@ def test_one_unchecked_write_among_many_like_it_is_found():
     assert "transfer 125," in finding.details[0]
 
 
-# What gives no error.
+# The report.
 
 
-def guarded(board, write=verifying, resets=True, watches=True, clears_cache=True):
-    cache = {}
-
-    def cached(board, address, data):
-        if cache.get(data[0]) != data[1]:
-            write(board, address, data)
-            cache[data[0]] = data[1]
-
-    def show(level):
-        start(board, cached)
-        cached(board, 0x32, [0x02, level])
-
-    if resets:
-        ignoring(board, 0x32, [0x0D, 0xFF])
-        board.advance(0.001)
-        if board.write_read(0x32, [0x00], 1) != b"\0":
-            return False
-    for level in (200, 100):
-        show(level)
-        board.advance(0.5)
-        if watches and board.write_read(0x32, [0x00], 1) != b"\x40":
-            if clears_cache:
-                cache.clear()
-            show(level)
-    cached(board, 0x32, [0x03, 50])
-    return True
-
-
-@pytest.mark.parametrize(
-    ("bug", "title"),
-    [
-        ({}, None),
-        ({"write": retrying}, "a write that is lost or changed goes unnoticed"),
-        ({"watches": False}, "a reset of the chip goes unnoticed"),
-        ({"resets": False}, "the driver relies on a chip that has just been powered"),
-    ],
-)
-def test_thorough_finds_what_gives_no_error(bug, title):
-    scenario = partial(guarded, **bug)
-    assert check(scenario, "lp5521", fail_on_warning=True).findings == ()
-    assert titles(check(scenario, "lp5521", thorough=True)) == ([title] if title else [])
-
-
-def test_a_second_chip_may_stay_lit_until_its_turn_to_be_reset():
-    def scenario(board):
-        amber(board)
-        board.advance(0.1)
-        for data in ([0x60, 0], WAKE, TORCH_ON):
-            board.write(0x55, data)
-
-    findings = check(scenario, ["lp5521", CAMERA], thorough=True).findings
-    assert "no-reset" not in [each.kind for each in findings]
-
-
-def test_a_read_modify_write_is_not_said_to_notice_a_lost_write():
-    def scenario(board):
-        start(board, mode=0x30)
-        board.write(0x32, [0x02, 255])
-        board.write(0x32, [0x01, board.write_read(0x32, [0x01], 1)[0] | 0x0C])
-
-    found = titles(check(scenario, "lp5521", thorough=True))
-    assert "a write that is lost or changed goes unnoticed" in found
-    assert not any("notices" in each for each in found)
-
-
-def test_thorough_finds_a_stale_cache():
-    assert not check(partial(guarded, clears_cache=False), "lp5521", thorough=True)
-
-
-@pytest.mark.parametrize(("polls", "kinds"), [(False, ["unnoticed"]), (True, [])])
-def test_thorough_finds_a_fixed_delay_for_a_program_that_heat_holds_up(polls, kinds):
-    def scenario(board):
-        play_a_second(board, config=0x18)
-        board.advance(1.01)
-        for _ in range(5 if polls else 0):
-            if board.write_read(0x32, [0x0C], 1)[0] & 0x04:
+def test_a_caller_that_swallows_retried_and_other_errors_alike_gets_one_finding():
+    def write(board, address, data):
+        for _ in range(3):
+            try:
+                board.write(address, data)
                 break
-            board.advance(0.1)
-        board.write(0x32, [0x08, 0x18])
-        board.write(0x32, [0x00, 0x40])
+            except OSError as error:
+                if error.errno == errno.ETIMEDOUT:
+                    break
+                board.advance(0.001)
 
-    findings = check(scenario, "lp5521", thorough=True).findings
-    assert [each.kind for each in findings if "overheat" in each.details[0]] == kinds
+    [finding] = check(partial(amber, write=write), "lp5521").findings
+    assert "ETIMEDOUT" in finding.details[0]
+    assert "gone for 3 transfers" in str(finding.details)
+
+
+def test_the_report_says_that_the_probes_of_a_scan_are_numbered_too():
+    def scenario(board):
+        for address in (0x30, 0x31):
+            ignoring(board, address, [0x00])
+        amber(board, ignoring)
+
+    assert "with the 2 that no chip answers" in check(scenario, "lp5521").notes[-1]
 
 
 def test_what_does_not_happen_again_is_a_note():
@@ -602,6 +551,47 @@ def test_an_unchanged_driver_under_vdev_host(vdev_host):
 
     [finding] = check_on_all_cores(light_red).findings
     assert "EAGAIN" in finding.details[0]
+
+
+@pytest.mark.vdev("lp5521")
+@pytest.mark.parametrize(("lock", "kinds"), [(nullcontext, ["lost-update"]), (threading.Lock, [])])
+def test_threads_that_update_one_register_need_a_lock(vdev_host, lock, kinds):
+    def scenario(board):
+        guard, errors = lock(), []
+
+        def claim(pause_s, bits):
+            time.sleep(pause_s)
+            try:
+                with guard:
+                    board.write(0x32, [0x01, board.write_read(0x32, [0x01], 1)[0] | bits])
+            except OSError as error:
+                errors.append(error)
+
+        start(board, mode=0x00)
+        threads = [threading.Thread(target=claim, args=job) for job in ((0.1, 0x30), (0.2, 0x0C))]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        return not errors
+
+    assert [each.kind for each in check(scenario).findings] == kinds
+
+
+@pytest.mark.vdev("lp5521")
+def test_time_that_passes_while_a_thread_computes_leaves_the_delays_unjudged(vdev_host):
+    def scenario(board):
+        sleeper = threading.Thread(target=time.sleep, args=[0.001])
+        board.write(0x32, [0x02, 1])
+        sleeper.start()
+        while sleeper.is_alive():
+            pass
+        board.write(0x32, [0x02, 2])
+        return False  # This spares the runs with faults.
+
+    result = check(scenario, timeout=60)
+    assert not result.timing_is_exact
+    assert "may hide a missing delay" in result.not_tried[0]
 
 
 def test_firmware_that_ignores_errors_is_not_said_to_retry():

@@ -28,16 +28,14 @@ def for_optional_chip(struck: Target, clean: Sequence[Target], run: Sequence[Tar
 
 
 def for_clean_up(struck: Target, clean: Record, differences: Sequence[Difference]) -> str | None:
-    """The chip's LEDs had been lit and were off for good, and no LED or pin shows the error."""
-    name = struck.chip.name
-    if clean.cut_short or any(each.kind in ("led", "pin", "bus") for each in differences):
+    """The chips' LEDs had been lit and were off for good, and no LED or pin shows the error."""
+    if clean.cut_short or any(each.kind in ("led", "pin") for each in differences):
         return None
-    if any(each.chip != name for each in differences):
-        return None
+    names = {struck.chip.name, *(each.chip for each in differences)}
     after_the_end = Aftermath(clean.snapshot).signals
     went_off_s = []
     for subject, during in clean.outputs.items():
-        if subject[0] == name:
+        if subject[0] in names:
             signal = during.then(clean.ended_at, after_the_end[subject])
             ends = [*signal.times[1:], math.inf]
             went_off_s += [

@@ -70,7 +70,7 @@ def _try(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     if not run.succeeded:
         return trial.judge_failure(may_turn_flash_off=True)
     mistake = mistake_at(driver.struck_in(run, target), driver.clean, run)
-    return trial.judge_success(mistake, trial.differences())
+    return trial.judge_success(mistake)
 
 
 def mistake_at(target: Target, clean: Record, run: Record) -> Cause:

@@ -12,18 +12,22 @@ from vdev.testing._check import (
     bus_errors,
     clean_run,
     dead_pins,
+    lost_updates,
     oscillators,
     outages,
+    resets,
     silent_faults,
+    stopped_chips,
     symptoms,
     warm_start,
 )
 from vdev.testing._check.results import CheckResult
+from vdev.testing._check.sampling import is_unanswered
 from vdev.testing._check.symptoms import Symptom
 from vdev.testing._check.trials import Attempt, Driver, Outcome, Settings, Stage
 from vdev.testing._sweep import workers
 from vdev.testing._sweep.plan import MAX_JOBS
-from vdev.testing._sweep.record import MAX_RECORDED_TRANSFERS
+from vdev.testing._sweep.record import MAX_RECORDED_TRANSFERS, Record
 from vdev.testing._sweep.runner import Runner
 
 _CLEAN_RUN: Final = "a run with no fault"
@@ -50,19 +54,22 @@ def run_check(runner: Runner, settings: Settings) -> CheckResult:
         )
     checker = _Checker(settings)
     checker.add(_CLEAN_RUN, [clean_run.judge(runner, clean)])
+    checker.not_tried += [f"whether its delays are right, for {each}" for each in clean.inexact]
     if clean_run.can_be_faulted(clean):
         checker.run_stages(_stages(Driver(runner, clean, settings)))
         if not settings.thorough:
             checker.not_tried.append(_ONLY_THOROUGH)
     else:
         checker.not_tried.append("any fault: the run with no fault must work first")
-    return checker.result(len(clean.transfers))
+    return checker.result(clean)
 
 
 def _stages(driver: Driver) -> list[Stage]:
-    stages = [each.stage(driver) for each in (oscillators, bus_errors, outages, dead_pins)]
+    stages = [each.stage(driver) for each in (oscillators, bus_errors, outages)]
+    stages.append(outages.stuck_bus_stage(driver))
+    stages += [each.stage(driver) for each in (dead_pins, stopped_chips, lost_updates)]
     if driver.settings.thorough:
-        stages += [*silent_faults.stages(driver), warm_start.stage(driver)]
+        stages += [resets.stage(driver), *silent_faults.stages(driver), warm_start.stage(driver)]
     return stages
 
 
@@ -124,7 +131,7 @@ class _Checker:
         if self._settings.progress:
             self._settings.progress(self._done, self._total)
 
-    def result(self, transfers: int) -> CheckResult:
+    def result(self, clean: Record) -> CheckResult:
         outcomes = [each for stage in self._stages.values() for each in stage]
         findings, notes = self._findings(outcomes)
         if missed := sum(each.missed for each in outcomes):
@@ -135,6 +142,13 @@ class _Checker:
             if not findings and 2 * missed > len(outcomes):
                 raise InputError(reason)
             self.not_tried.append(reason)
+        unanswered = sum(map(is_unanswered, clean.transfers))
+        names_a_transfer = any(found.transfer for each in outcomes for found in each.symptoms)
+        if unanswered and names_a_transfer:
+            notes.append(
+                f"transfers are numbered as in a recording, with the {unanswered:,} that no chip "
+                "answers, such as the probes of a scan"
+            )
         passed = [title for title, stage in self._stages.items() if not _any_symptom(stage)]
         return CheckResult(
             findings=tuple(findings),
@@ -142,8 +156,9 @@ class _Checker:
             clean_stages=tuple(passed),
             not_tried=tuple(self.not_tried),
             notes=tuple(dict.fromkeys(notes)),
-            transfers=transfers,
+            transfers=len(clean.transfers),
             runs=tuple(line for each in outcomes for line in each.log),
+            timing_is_exact=not clean.inexact,
         )
 
     def _findings(self, outcomes: Sequence[Outcome]) -> tuple[list[Finding], list[str]]:

@@ -10,7 +10,7 @@ from vdev.testing._check.symptoms import Cause, Symptom
 from vdev.testing._check.trials import Outcome, rule_symptoms
 from vdev.testing._sweep.aftermath import Aftermath
 from vdev.testing._sweep.record import Record
-from vdev.testing._sweep.runner import Runner, require_a_transfer
+from vdev.testing._sweep.runner import Runner, require_a_transfer, time_to_stop_s
 
 _NO_FAULT: Final = "no fault"
 
@@ -24,7 +24,10 @@ def judge(runner: Runner, clean: Record) -> Outcome:
     require_a_transfer(clean)
 
     def symptom(cause: Cause, *effects: str) -> Symptom:
-        return Symptom(cause, "", _NO_FAULT, "", tuple(filter(None, effects)), runner.reproduce())
+        reproduce = runner.reproduce(
+            stop_s=time_to_stop_s(None) if clean.ending == "hung" else None
+        )
+        return Symptom(cause, "", _NO_FAULT, "", tuple(filter(None, effects)), reproduce)
 
     found = []
     # The LP5521 refuses the byte that resets it, which a driver may take for an error.
@@ -40,7 +43,7 @@ def judge(runner: Runner, clean: Record) -> Outcome:
     elif clean.unmet:
         found.append(symptom(symptoms.UNMET, *clean.unmet))
     found += rule_symptoms(runner, (), [*clean.violations, *clean.warnings], _NO_FAULT)
-    notes = list(clean.doubts)
+    notes = [each for each in clean.doubts if each not in clean.inexact]
     if can_be_faulted(clean):
         notes += _dark_chips(runner, clean)
     line = f"{clean.ending.replace('-', ' ')}: {_NO_FAULT}"

@@ -18,7 +18,7 @@ from vdev._values.names import plural
 from vdev._values.time import format_duration
 from vdev.testing._check import symptoms
 from vdev.testing._check.bus_errors import failed_tries, mistake_at
-from vdev.testing._check.sampling import Target
+from vdev.testing._check.sampling import Target, a_few
 from vdev.testing._check.trials import FLASH_LED, Driver, Outcome, Stage, Trial, struck_of
 from vdev.testing._sweep.recovery import end_of
 
@@ -41,12 +41,26 @@ def stage(driver: Driver) -> Stage:
         return Stage("", [], [f"{title}: no transfer is in the first half of the --duration"])
     if driver.settings.never_ends:
         attempts = [partial(_try_firmware, driver, *each) for each in aimed]
-        gone = "a chip that is gone for good: with a duration, there is no exit status to judge"
+        gone = "a chip that is gone for good, or a stuck bus: with a duration, no status is judged"
         return Stage(f"{title}, {where}", [attempts], [gone])
     attempts = [partial(_try, driver, *each) for each in aimed]
     repeated_writes = [group for group in driver.sample.repeats if group[0].written]
     attempts += [partial(_try_losing_many, driver, group) for group in repeated_writes]
     return Stage(f"{title}, and for good, {where}", [attempts])
+
+
+def stuck_bus_stage(driver: Driver) -> Stage:
+    """It differs from a chip that is gone only in its errno, so a few transfers will do."""
+    if driver.settings.never_ends:
+        return Stage("", [])
+    writes = [each for each in driver.sample.choose(1) if each.written]
+    aimed = driver.aim(FaultRule("bus-stuck", count=1), a_few(writes))
+
+    def attempt(target: Target, rule: FaultRule) -> Outcome:
+        return _judge_absence(Trial(driver, "a stuck bus (EBUSY)", target, rule))
+
+    title = f"a bus that stays stuck (EBUSY), {struck_of(len(aimed), len(driver.sample.targets))}"
+    return Stage(title, [[partial(attempt, *each) for each in aimed]])
 
 
 def _try(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
@@ -60,7 +74,7 @@ def _try(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     if not trial.run.succeeded:
         return outcome + _judge_failure(driver, target, trial)
     mistake = mistake_at(target, driver.clean, trial.run)
-    return outcome + trial.judge_success(mistake, trial.differences())
+    return outcome + trial.judge_success(mistake)
 
 
 def _try_firmware(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
@@ -75,8 +89,7 @@ def _try_firmware(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     trial = _gone_for(tries, driver, target, rule)
     if not trial.run.succeeded:
         return outcome + _judge_failure(driver, target, trial)
-    differences = trial.differences(excused_until_s=_RECOVERED_BY_SHARE * end_s)
-    return outcome + trial.judge_success(symptoms.STAYS_DOWN, differences)
+    return outcome + trial.judge_success(symptoms.STAYS_DOWN, _RECOVERED_BY_SHARE * end_s)
 
 
 def _gone_for(transfers: int, driver: Driver, target: Target, rule: FaultRule) -> Trial:
@@ -129,4 +142,4 @@ def _try_losing_many(driver: Driver, repeats: list[Target]) -> Outcome:
 def _judge_absence(trial: Trial) -> Outcome:
     if not trial.run.succeeded:
         return trial.judge_failure(may_turn_flash_off=False)
-    return trial.judge_success(symptoms.HIDES_ABSENCE, trial.differences())
+    return trial.judge_success(symptoms.HIDES_ABSENCE)

@@ -10,7 +10,8 @@ class CheckResult(Struct, frozen=True):
     """The findings, worst first. As text, it is the report that `vdev check` prints.
 
     `tried` has a line for each stage that ran, and `clean_stages` those of them with no finding.
-    `runs` has a line for each run.
+    `runs` has a line for each run. If `timing_is_exact` is false, a missing delay may have gone
+    unseen, and `not_tried` says why.
     """
 
     findings: tuple[Finding, ...]
@@ -20,6 +21,7 @@ class CheckResult(Struct, frozen=True):
     notes: tuple[str, ...]
     transfers: int
     runs: tuple[str, ...]
+    timing_is_exact: bool = True
 
     @property
     def ok(self) -> bool:
@@ -45,7 +47,8 @@ class CheckResult(Struct, frozen=True):
         counts = {"error": errors, "warning": len(self.findings) - errors}
         found = " and ".join(plural(count, noun) for noun, count in counts.items() if count)
         verdict = "passed" if self.ok else "FAILED"
-        return f"{verdict}: {found or 'nothing found'} in {plural(len(self.runs), 'run')}"
+        summary = f"{verdict}: {found or 'nothing found'} in {plural(len(self.runs), 'run')}"
+        return summary if self.timing_is_exact else f"{summary}, but its delays were not judged"
 
 
 def _worded(finding: Finding) -> str:

@@ -43,6 +43,13 @@ class Target(Struct, frozen=True):
     def data(self) -> bytes:
         return b"".join(each.data for each in self.event.messages if isinstance(each, Write))
 
+    @property
+    def content(self) -> bytes:
+        """What it writes to its registers, or else what it reads from them."""
+        if self.written:
+            return self.data[map_of(self.chip).pointer_bytes :]
+        return b"".join(self.event.reads)
+
     def __str__(self) -> str:
         """As in `transfer 4, lp5521: write R_CURRENT = 0x32`."""
         registers = self.written or self.read
@@ -56,8 +63,7 @@ class Target(Struct, frozen=True):
         if len(registers) > 1:
             what = f"{len(registers)} registers from {registers[0].name}"
         elif self.written:
-            content = self.data[map_of(self.chip).pointer_bytes :]
-            what = f"{registers[0].name} = {format_bytes(content)}"
+            what = f"{registers[0].name} = {format_bytes(self.content)}"
         else:
             what = registers[0].name
         return f"{place}: {'write' if self.written else 'read'} {what}"
@@ -89,6 +95,10 @@ def a_few(targets: list[Target]) -> list[Target]:
     return targets[:: max(1, math.ceil(len(targets) / 3))]
 
 
+def is_unanswered(transfer: TransferEvent) -> bool:
+    return transfer.error == "nack-address" and not transfer.message_index
+
+
 def targets_in(transfers: Sequence[TransferEvent], on_board: Iterable[ChipInfo]) -> list[Target]:
     chips = {chip.address: chip for chip in on_board}
     maps = {address: map_of(chip) for address, chip in chips.items()}
@@ -102,7 +112,7 @@ def targets_in(transfers: Sequence[TransferEvent], on_board: Iterable[ChipInfo])
     targets = []
     pointers: dict[int, int] = {}
     for index, event in enumerate(transfers):
-        if not event.messages or (event.error == "nack-address" and not event.message_index):
+        if not event.messages or is_unanswered(event):
             continue
         if chip := chips.get(event.messages[0].address):
             parts = accesses(event.messages, maps, pointers)

@@ -1,61 +1,61 @@
-"""Faults that give no error. The driver must notice those that it can, if the LEDs go wrong.
+"""Bad bytes and heat, which give no error. The driver must notice them, if the LEDs go wrong.
 
-It can read back only a register that keeps what was written. It cannot doubt what a status register
-or an ADC says, so with a wrong bit there it must only neither hang nor crash.
+Only what reading back can show is demanded. So a write is struck only if its register keeps what
+was written, and only in a bit that the write changes. No read-back shows that a read was wrong, so
+with a wrong bit there the driver must only neither hang nor crash.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 from typing import Final
 
 from msgspec import structs
 
 from vdev._values.fault_rules import FaultRule
-from vdev._values.info import ChipInfo, Led
-from vdev._values.registers import Register
+from vdev._values.info import ChipInfo, map_of
 from vdev._values.time import format_duration
 from vdev.testing._check import symptoms
 from vdev.testing._check.sampling import Target, a_few, targets_in
 from vdev.testing._check.symptoms import Cause
 from vdev.testing._check.trials import Attempt, Driver, Outcome, Stage, Trial, struck_of, visible
 
-_LATEST_SHARE: Final = 0.5
+LATEST_SHARE: Final = 0.5
+"""Of the run of a driver that never ends, which needs the rest to notice."""
 _HOT_FOR_S: Final = 0.3
-_UNGUARDED: Final = "a reset during its set-up, or after its last look at the chip, goes unnoticed"
 
 
 def stages(driver: Driver) -> list[Stage]:
-    targets = driver.sample.choose(1, driver.latest_strike_s(_LATEST_SHARE))
-    return [make(driver, targets) for make in (_brown_outs, _bad_bytes, _overheating)]
+    targets = driver.sample.choose(1, driver.latest_strike_s(LATEST_SHARE))
+    return [_bad_bytes(driver, targets), _overheating(driver, targets)]
 
 
-def _has_input(chip: ChipInfo, name: str) -> bool:
+def has_input(chip: ChipInfo, name: str) -> bool:
     return any(each.name == name for each in (*chip.inputs, *chip.components))
 
 
-def _noticed(driver: Driver, trial: Trial) -> bool:
-    """Whether it made other transfers. A read-modify-write changes only their values, unawares."""
+def noticed(driver: Driver, trial: Trial) -> bool:
+    """Whether it made other writes. A read-modify-write changes only their values, unawares."""
 
-    def accesses(targets: list[Target]) -> Counter[object]:
+    def writes(targets: list[Target]) -> Counter[object]:
         return Counter(
-            (each.chip.name, bool(each.written), register.address if register else None)
+            (each.chip.name, register.address if register else None)
             for each in targets
-            for register in each.written or each.read
+            for register in each.written
         )
 
     made = targets_in(trial.run.transfers, driver.runner.info.chips)
-    return accesses(made) != accesses(driver.sample.targets)
+    return writes(made) != writes(driver.sample.targets)
 
 
-def _judge(driver: Driver, trial: Trial, unnoticed: Cause, noticed: Cause) -> Outcome:
+def judge_repair(driver: Driver, trial: Trial, if_unnoticed: Cause) -> Outcome:
     """The LEDs may be wrong until a driver that has noticed has made its last repair."""
     if not trial.run.succeeded:
         return trial.judge_ending(symptoms.ENDLESS_POLL)
     repaired_s = driver.judge.recovery(trial.run).recovered_at_s
     differences = trial.differences(repaired_s)
-    has_noticed = _noticed(driver, trial)
-    cause = noticed if has_noticed else unnoticed
+    has_noticed = noticed(driver, trial)
+    cause = symptoms.NOT_RESTORED if has_noticed else if_unnoticed
     if visible(differences):
         return trial.shows_wrong(cause, differences)
     if unmet := trial.unmet():
@@ -63,97 +63,23 @@ def _judge(driver: Driver, trial: Trial, unnoticed: Cause, noticed: Cause) -> Ou
     return trial.passed("recovered" if has_noticed else "no harm")
 
 
-def _brown_outs(driver: Driver, targets: list[Target]) -> Stage:
-    # Between a write and its read-back, a reset looks like a lost write, which is tried anyway.
-    writes = {each.index: each.written for each in driver.sample.targets}
-    targets = [
+def _bad_bytes(driver: Driver, targets: list[Target]) -> Stage:
+    writes = [
         each
         for each in targets
-        if _has_input(each.chip, "VDD")
-        and (each.written or each.read)
-        and not (
-            each.read and each.read in (writes.get(each.index - 1), writes.get(each.index - 2))
-        )
+        if _can_be_read_back(each) and not driver.fades.is_passing_frame(each)
     ]
-    aimed = driver.aim(FaultRule("brown-out", count=1), targets)
-
-    def attempt(target: Target, rule: FaultRule) -> Outcome:
-        trial = Trial(driver, f"a dip in {target.chip.name}'s supply", target, rule)
-        outcome = _judge(driver, trial, symptoms.RESET_UNNOTICED, symptoms.NOT_RESTORED)
-        has_coped = not outcome.symptoms and (not trial.run.succeeded or _noticed(driver, trial))
-        return structs.replace(outcome, coped=has_coped)
-
-    title = f"a brown-out, {struck_of(len(aimed), len(driver.sample.targets))}"
-    review = partial(_excuse_unguarded_ends, driver, [target for target, _ in aimed])
-    return Stage(title, [[partial(attempt, *each) for each in aimed]], review=review)
-
-
-def _excuse_unguarded_ends(
-    driver: Driver, targets: list[Target], outcomes: list[Outcome]
-) -> list[Outcome]:
-    """Even a driver that watches for resets has a time before its first look, and after its last.
-
-    The first lasts until the chip is lit. The second may be at most half of its transfers.
-    """
-    pairs = list(zip(targets, outcomes, strict=False))
-    coped = [target.index for target, outcome in pairs if outcome.coped]
-    if not coped:
-        return outcomes
-    lit_s = {chip.name: first_light_s(driver, chip.name) for chip in driver.chips}
-    last_guarded = max(coped[-1], len(driver.clean.transfers) // 2)
-    reviewed = []
-    for target, outcome in pairs:
-        is_unnoticed = any(each.cause == symptoms.RESET_UNNOTICED for each in outcome.symptoms)
-        is_unguarded = target.event.time < lit_s[target.chip.name] or target.index > last_guarded
-        excused = Outcome(outcome.log, notes=(_UNGUARDED,))
-        reviewed.append(excused if is_unnoticed and is_unguarded else outcome)
-    return reviewed
-
-
-def first_light_s(driver: Driver, chip: str) -> float:
-    """When the clean run first lights an LED of this chip, or else when it ends."""
-    times = [
-        time
-        for (owner, _), signal in driver.clean.outputs.items()
-        if owner == chip
-        for time, value in zip(signal.times, signal.values, strict=True)
-        if isinstance(value, Led) and value.on
-    ]
-    return min(times, default=driver.clean.ended_at)
-
-
-def _keep_their_value(chip: ChipInfo, registers: Sequence[Register | None]) -> bool:
-    """A chip that declares no registers is taken to be a memory."""
-    keep = all(each and each.access == "rw" for each in registers) or not chip.registers
-    return bool(registers) and keep
-
-
-def _bad_bytes(driver: Driver, targets: list[Target]) -> Stage:
-    writes = [each for each in targets if _keep_their_value(each.chip, each.written)]
     reads = [each for each in targets if any(each.event.reads)]
-
-    def write(fault: str, target: Target, rule: FaultRule) -> Outcome:
-        trial = Trial(driver, fault, target, rule)
-        return _judge(driver, trial, symptoms.WRITE_UNVERIFIED, symptoms.NOT_RESTORED)
-
-    def read(target: Target, rule: FaultRule) -> Outcome:
-        trial = Trial(driver, "a flipped bit in a read", target, rule)
-        if _keep_their_value(target.chip, target.read):
-            return _judge(driver, trial, symptoms.READ_TRUSTED, symptoms.READ_TRUSTED)
-        return trial.judge_ending(symptoms.ENDLESS_POLL)
-
+    dropped = driver.aim(FaultRule("drop-write", count=1), writes)
     series: list[list[Attempt]] = [
+        [partial(_try_write, driver, "a dropped write", *each) for each in dropped],
         [
-            partial(write, "a dropped write", *each)
-            for each in driver.aim(FaultRule("drop-write", count=1), writes)
+            partial(_try_write, driver, "a flipped bit in a write", *each)
+            for each in _flipped_writes(driver, writes)
         ],
         [
-            partial(write, "a flipped bit in a write", target, _flip(rule, _used_bits(target)))
-            for target, rule in driver.aim(FaultRule("flip-write", count=1), writes)
-        ],
-        [
-            partial(read, target, _flip(rule, b"".join(target.event.reads)[0]))
-            for target, rule in driver.aim(FaultRule("flip-read", count=1), reads)
+            partial(_try_read, driver, *each)
+            for each in driver.aim(FaultRule("flip-read", count=1), reads)
         ],
     ]
     struck = len({each.index for each in (*writes, *reads)})
@@ -162,19 +88,104 @@ def _bad_bytes(driver: Driver, targets: list[Target]) -> Stage:
     )
 
 
-def _used_bits(target: Target) -> int:
-    register = target.written[0]
-    return register.mask & 0xFF if register else 0xFF
+def _can_be_read_back(write: Target) -> bool:
+    """A chip that declares no registers is taken to be a memory."""
+    keep_their_value = all(each and each.access == "rw" for each in write.written)
+    return bool(write.written) and (keep_their_value or not write.chip.registers)
 
 
-def _flip(rule: FaultRule, bits: int) -> FaultRule:
-    """Flip the highest of these bits, which changes a level most."""
-    return structs.replace(rule, mask=1 << ((bits or 0xFF).bit_length() - 1))
+def _flipped_writes(driver: Driver, writes: list[Target]) -> list[tuple[Target, FaultRule]]:
+    """In each write, flip the highest bit that it changes in the last byte that it changes.
+
+    A driver that updates one field may well compare only that field when it reads back.
+    """
+    changes = _changed_bits(driver.sample.targets)
+    by_byte: dict[int, list[tuple[Target, int]]] = {}
+    for write in writes:
+        if changed := [(byte, bits) for byte, bits in enumerate(changes[write.index]) if bits]:
+            byte, bits = changed[-1]
+            by_byte.setdefault(map_of(write.chip).pointer_bytes + byte, []).append((write, bits))
+    found = []
+    for byte, pairs in by_byte.items():
+        masks = {write.index: _highest_bit(bits) for write, bits in pairs}
+        aimed = driver.aim(FaultRule("flip-write", count=1, byte=byte), [each for each, _ in pairs])
+        found += [(each, structs.replace(rule, mask=masks[each.index])) for each, rule in aimed]
+    return sorted(found, key=lambda pair: pair[0].index)
+
+
+def _changed_bits(targets: list[Target]) -> dict[int, list[int]]:
+    """By the index of each write, the bits that it changes in each byte of its content.
+
+    Where a byte is not one whole register, all its bits count as changed.
+    """
+    held: dict[tuple[str, int], int] = {}
+    changes = {}
+    for write in (each for each in targets if each.written):
+        bits = changes[write.index] = [0xFF] * len(write.content)
+        if len(write.written) == len(write.content):
+            for byte, (register, value) in enumerate(
+                zip(write.written, write.content, strict=True)
+            ):
+                if register:
+                    place = write.chip.name, register.address
+                    bits[byte] = (held.get(place, register.reset) ^ value) & register.mask & 0xFF
+                    held[place] = value
+    return changes
+
+
+def _highest_bit(bits: int) -> int:
+    """It changes a level most."""
+    return 1 << (bits.bit_length() - 1)
+
+
+def _try_write(driver: Driver, fault: str, target: Target, rule: FaultRule) -> Outcome:
+    trial = Trial(driver, fault, target, rule)
+    outcome = judge_repair(driver, trial, symptoms.WRITE_UNVERIFIED)
+    if outcome.symptoms and trial.run.succeeded and _has_verified(driver, target, trial):
+        return trial.passed("read back")
+    return outcome
+
+
+def _has_verified(driver: Driver, write: Target, trial: Trial) -> bool:
+    """Whether it read the write back, saw nothing wrong or wrote it again, and left all as usual.
+
+    That is all that a driver can do, even if the bad byte has meanwhile fired a flash.
+    """
+    clean, made = driver.sample.targets, targets_in(trial.run.transfers, driver.runner.info.chips)
+    reads, usual_reads = _reads_back(write, made), _reads_back(write, clean)
+    if not all(any(register in each.read for each in reads) for register in write.written):
+        return False
+
+    def times_written(targets: list[Target]) -> int:
+        return sum(each.event.messages == write.event.messages for each in targets)
+
+    looks_usual = [each.content for each in reads] == [each.content for each in usual_reads]
+    if not looks_usual and times_written(made) <= times_written(clean):
+        return False
+    own = {(each.chip.name, part.name) for each in clean for part in each.written if part}
+    return not any((each.chip, each.subject) in own for each in trial.differences())
+
+
+def _reads_back(write: Target, targets: list[Target]) -> list[Target]:
+    """The reads of its registers that follow it, up to the next write to any of them."""
+    later = [
+        each
+        for each in targets
+        if each.index > write.index and each.chip.name == write.chip.name
+        if any(register in write.written for register in (*each.written, *each.read))
+    ]
+    return list(takewhile(lambda each: not each.written, later))
+
+
+def _try_read(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
+    flipped = structs.replace(rule, mask=_highest_bit(b"".join(target.event.reads)[0] or 0xFF))
+    trial = Trial(driver, "a flipped bit in a read", target, flipped)
+    return trial.judge_ending(symptoms.ENDLESS_POLL)
 
 
 def _overheating(driver: Driver, targets: list[Target]) -> Stage:
     """A hot chip is dark whatever the driver does, and holds up its programs and its ADC."""
-    targets = [each for each in targets if _has_input(each.chip, "temperature")]
+    targets = [each for each in targets if has_input(each.chip, "temperature")]
 
     def briefly(target: Target, rule: FaultRule) -> Outcome:
         fault = f"{target.chip.name} overheating for {format_duration(_HOT_FOR_S)}"

@@ -10,6 +10,7 @@ from vdev._values.findings import Finding, Severity
 
 _SHOWN_EFFECTS: Final = 3
 _SHOWN_OTHERS: Final = 3
+_NO_ERROR: Final = "--thorough: this fault gives no error, so only a driver that {} can notice it"
 
 
 class Cause(Struct, frozen=True):
@@ -19,13 +20,16 @@ class Cause(Struct, frozen=True):
     title: str
     omission: str
     severity: Severity = "error"
+    remark: str = ""
 
 
 _WORST_FIRST: Final[list[Cause]] = []
 
 
-def _cause(kind: str, title: str, omission: str, severity: Severity = "error") -> Cause:
-    _WORST_FIRST.append(Cause(kind, title, omission, severity))
+def _cause(
+    kind: str, title: str, omission: str, severity: Severity = "error", remark: str = ""
+) -> Cause:
+    _WORST_FIRST.append(Cause(kind, title, omission, severity, remark))
     return _WORST_FIRST[-1]
 
 
@@ -78,7 +82,7 @@ GIVES_UP: Final = _cause(
 )
 HIDES_ABSENCE: Final = _cause(
     "ignored-error",
-    "the driver succeeds although the chip is gone",
+    "the driver succeeds although it cannot reach the chip",
     "passing an error on to its exit status",
 )
 IGNORED_TIMEOUT: Final = _cause(
@@ -95,6 +99,11 @@ BAD_RETRY: Final = _cause(
     "bad-retry",
     "the driver tries again after an error, but the result is wrong",
     "repeating the whole step, with its delays. A write that fails may still have taken effect",
+)
+LOST_UPDATE: Final = _cause(
+    "lost-update",
+    "one thread undoes what another has just written",
+    "a lock that is held from reading a register until it is written back",
 )
 VIOLATION: Final = _cause("violation", "the driver breaks a datasheet rule: {subject}", "")
 UNMET: Final = _cause("expectation", "an expectation is not met", "")
@@ -117,19 +126,19 @@ RESET_UNNOTICED: Final = _cause(
     "unnoticed",
     "a reset of the chip goes unnoticed",
     "reading a register that it has set, now and then and before it ends",
+    remark=_NO_ERROR.format("watches for resets"),
 )
 HEAT_UNNOTICED: Final = _cause(
     "unnoticed",
     "the LEDs stay wrong after the chip has cooled down",
     "asking the chip whether it has finished, in place of a fixed delay",
+    remark=_NO_ERROR.format("asks the chip how far it has got"),
 )
 WRITE_UNVERIFIED: Final = _cause(
-    "unnoticed", "a write that is lost or changed goes unnoticed", "reading the register back"
-)
-READ_TRUSTED: Final = _cause(
     "unnoticed",
-    "a wrong bit in a read reaches the LEDs",
-    "reading twice, or keeping its own copy of the register",
+    "a write that is lost or changed goes unnoticed",
+    "reading the register back",
+    remark=_NO_ERROR.format("reads back what it writes"),
 )
 FLASH_LEFT_ON: Final = _cause(
     "left-burning",
@@ -153,6 +162,7 @@ _EXPLAINED_BY: Final = {
 }
 """These need no finding of their own. Whoever ignores one error also ignores many, and a wait with
 no timeout hangs whatever keeps the interrupt from coming."""
+_MISHANDLED_ERRORS: Final = frozenset({IGNORED_WRITE, IGNORED_READ, GIVES_UP, BAD_RETRY})
 
 
 class Symptom(Struct, frozen=True):
@@ -184,11 +194,28 @@ def by_cause(symptoms: Iterable[Symptom]) -> list[list[Symptom]]:
     for each in symptoms:
         groups[each.cause, each.subject].append(each)
     causes = {cause for cause, _ in groups}
-    return [
-        sorted(groups[key], key=lambda each: -each.harm)
-        for key in sorted(groups, key=lambda key: _WORST_FIRST.index(key[0]))
-        if causes.isdisjoint(_EXPLAINED_BY.get(key[0], ()))
-    ]
+    found: list[list[Symptom]] = []
+    for cause, subject in sorted(groups, key=lambda key: _WORST_FIRST.index(key[0])):
+        if not causes.isdisjoint(_EXPLAINED_BY.get(cause, ())):
+            continue
+        group = sorted(groups[cause, subject], key=lambda each: -each.harm)
+        if earlier := next((each for each in found if _is_the_same_bug(each, group)), None):
+            earlier += group
+        else:
+            found.append(group)
+    return found
+
+
+def _is_the_same_bug(one: list[Symptom], other: list[Symptom]) -> bool:
+    """Whether both are errors that the driver mishandles, and mostly at the same transfers.
+
+    A caller that swallows errors seems to give up after a retried ENXIO, and to ignore a timeout
+    that is not retried.
+    """
+    if not {one[0].cause, other[0].cause} <= _MISHANDLED_ERRORS:
+        return False
+    ours, theirs = ({each.transfer for each in group} for group in (one, other))
+    return 2 * len(ours & theirs) > len(theirs)
 
 
 def as_finding(example: Symptom, group: Sequence[Symptom], *, fail_on_warning: bool) -> Finding:
@@ -201,6 +228,8 @@ def as_finding(example: Symptom, group: Sequence[Symptom], *, fail_on_warning: b
     details += _listed("also at", transfers, _SHOWN_OTHERS)
     if cause.omission:
         details.append(f"probably missing: {cause.omission}")
+    if cause.remark:
+        details.append(cause.remark)
     severity = "error" if fail_on_warning else cause.severity
     return Finding(cause.kind, severity, example.title, tuple(details), example.reproduce)
 

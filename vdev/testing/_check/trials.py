@@ -17,6 +17,7 @@ from vdev._values.events import RuleWarning, Violation
 from vdev._values.fault_rules import KINDS, FaultRule
 from vdev._values.names import plural
 from vdev.testing._check import allowances, symptoms
+from vdev.testing._check.frames import Fades
 from vdev.testing._check.sampling import Sample, Target, targets_in
 from vdev.testing._check.symptoms import Cause, Symptom
 from vdev.testing._sweep import plan
@@ -24,11 +25,12 @@ from vdev.testing._sweep.aftermath import Aftermath
 from vdev.testing._sweep.differences import Difference
 from vdev.testing._sweep.judge import Judge
 from vdev.testing._sweep.record import Record
-from vdev.testing._sweep.runner import Runner
+from vdev.testing._sweep.runner import Runner, time_to_stop_s
 
 FLASH_LED: Final = "LED FLASH"
 _VISIBLE_SHARE: Final = 0.05
 _LONGEST_HARM_S: Final = 60.0
+_DROPS_FRAMES: Final = "its fade drops the frames that fail, and the next frame mends them"
 
 
 class Settings(Struct, frozen=True, kw_only=True):
@@ -86,6 +88,7 @@ class Driver:
         self.runner, self.clean, self.settings = runner, clean, settings
         self.sample = Sample(clean.transfers, runner.info.chips)
         self.judge = Judge(runner, clean)
+        self.fades = Fades(runner, self.sample.targets)
         used = {each.chip.address for each in self.sample.targets}
         self.chips = [chip for chip in runner.info.chips if chip.address in used]
         """Those that answered it."""
@@ -137,7 +140,9 @@ class Trial:
     def differences(self, excused_until_s: float = 0.0) -> list[Difference]:
         if self._missed:
             return []
-        return self._driver.judge.differences(self.run, excused_until_s=excused_until_s)
+        found = self._driver.judge.differences(self.run, excused_until_s=excused_until_s)
+        # Under Linux only the kernel can free a stuck bus, so no driver is asked to.
+        return [each for each in found if each.kind != "bus"]
 
     def leds_left_otherwise(self) -> list[Difference]:
         """The LEDs that come to rest visibly brighter or darker than in the clean run."""
@@ -156,10 +161,12 @@ class Trial:
     def shows(
         self, cause: Cause, effects: Iterable[str], subject: str = "", harm: float = 0.0
     ) -> Outcome:
-        reproduce = self._driver.runner.reproduce(*self._rules)
+        runner, hung = self._driver.runner, self.run.ending == "hung"
+        stop_s = time_to_stop_s(self._driver.clean) if hung else None
+        reproduce = runner.reproduce(*self._rules, stop_s=stop_s)
         found = Symptom(cause, subject, self._fault, self._transfer, (*effects,), reproduce, harm)
         line = self._log_line(cause.kind.replace("-", " "))
-        return Outcome((line,), (found,), hung=self.run.ending == "hung")
+        return Outcome((line,), (found,), hung=hung)
 
     def _log_line(self, verdict: str) -> str:
         return f"{verdict}: {self._fault}" + (f" at {self._transfer}" if self._transfer else "")
@@ -183,9 +190,10 @@ class Trial:
                     return self.shows(symptoms.FLASH_LEFT_ON, [burning, self.run.detail])
         return self.judge_ending(symptoms.ENDLESS_RETRY)
 
-    def judge_success(self, mistake: Cause, differences: list[Difference]) -> Outcome:
+    def judge_success(self, mistake: Cause, excused_until_s: float = 0.0) -> Outcome:
         """For a run with a bus error that has succeeded. `mistake` is the cause of any harm."""
-        allowance = self._allowance(differences) if differences else None
+        differences = self.differences(excused_until_s)
+        allowance = self._allowance(differences, excused_until_s) if differences else None
         if differences and not allowance:
             return self.shows_wrong(mistake, differences)
         if unmet := self.unmet():
@@ -201,10 +209,13 @@ class Trial:
             return self.passed("passed over", [allowance, *notes])
         return self.passed("recovered", notes)
 
-    def _allowance(self, differences: list[Difference]) -> str | None:
+    def _allowance(self, differences: list[Difference], excused_until_s: float) -> str | None:
         driver, struck = self._driver, self._struck
         if not struck:
             return None
+        mended_s = driver.fades.mended_at_s(struck, self.run)
+        if mended_s is not None and not self.differences(max(mended_s, excused_until_s)):
+            return _DROPS_FRAMES
         made = targets_in(self.run.transfers, driver.runner.info.chips)
         optional = allowances.for_optional_chip(struck, driver.sample.targets, made)
         return optional or allowances.for_clean_up(struck, driver.clean, differences)

@@ -10,8 +10,8 @@ from msgspec import structs
 from vdev._board.in_process import Board
 from vdev._values.fault_rules import FaultRule
 from vdev.testing._check import symptoms
+from vdev.testing._check.resets import first_light_s
 from vdev.testing._check.sampling import Target, a_few
-from vdev.testing._check.silent_faults import first_light_s
 from vdev.testing._check.trials import Attempt, Driver, Outcome, Stage, Trial, visible
 from vdev.testing._sweep.differences import Difference
 from vdev.testing._sweep.record import Record

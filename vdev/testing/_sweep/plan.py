@@ -18,7 +18,7 @@ from vdev.testing._sweep import workers
 from vdev.testing._sweep.judge import Judge
 from vdev.testing._sweep.record import Record
 from vdev.testing._sweep.results import Outcome, SweepResult, SweepRun
-from vdev.testing._sweep.runner import Runner
+from vdev.testing._sweep.runner import Runner, time_to_stop_s
 
 DEFAULT_KINDS: Final = ("nack-address",)
 MAX_JOBS: Final = 256
@@ -70,6 +70,7 @@ def run_sweep(runner: Runner, settings: Settings) -> SweepResult:
     judged = _attempt_all(attempt, len(plan), settings)
     judged = _without_the_cut_off(judged, [rule.kind for _, rule in plan])
     names = list(map(TransferDecoder(runner.info.chips).describe, clean.transfers))
+    stop_s = time_to_stop_s(clean)
     runs = tuple(
         SweepRun(
             index + 1,
@@ -77,7 +78,7 @@ def run_sweep(runner: Runner, settings: Settings) -> SweepResult:
             str(rule),
             found.outcome,
             found.detail,
-            runner.reproduce(rule),
+            runner.reproduce(rule, stop_s=stop_s if found.outcome == "hung" else None),
             found.differences,
         )
         for (index, rule), found in zip(plan, judged, strict=True)

@@ -47,6 +47,8 @@ class Record(Struct):
     """`--duration` ended the driver."""
     doubts: list[str] = []
     """What the host has to say of the run, such as why it is not exact or repeatable."""
+    inexact: list[str] = []
+    """Those of the doubts that say why its delays could not be judged exactly."""
     unmet: list[str] = []
     """A sentence for each expectation that a run which succeeded did not meet."""
     transfers: list[TransferEvent] = []

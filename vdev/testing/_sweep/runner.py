@@ -1,5 +1,6 @@
 """Running a driver once, whether it is a Python callable or a program."""
 
+import math
 import threading
 from collections.abc import Iterable
 from typing import Final
@@ -21,6 +22,12 @@ DEFAULT_TIMEOUT_S: Final = 10.0
 PAUSE_BETWEEN_RUNS_S: Final = 1
 
 _LONGEST_BUS_TIMEOUT_S: Final = 60.0
+_HANG_SHOWN_S: Final = 3
+
+
+def time_to_stop_s(clean: Record | None) -> int:
+    """A board time by which a hang is plain to see. There is no `clean` run if that one hung."""
+    return math.ceil(2 * clean.ended_at if clean else 0) + _HANG_SHOWN_S
 
 
 class Runner:
@@ -39,10 +46,17 @@ class Runner:
         """Run the driver on a fresh board with this layout, as `Recorder` describes."""
         raise NotImplementedError
 
-    def reproduce(self, *rules: FaultRule, strict: bool = False, twice: bool = False) -> str:
+    def reproduce(
+        self,
+        *rules: FaultRule,
+        strict: bool = False,
+        twice: bool = False,
+        stop_s: int | None = None,
+    ) -> str:
         """What a user types to make the run with these rules.
 
         With `strict` a broken rule fails it. With `twice` the driver runs again on the same board.
+        `stop_s` is for a run that hangs: the board time at which to stop it.
         """
         raise NotImplementedError
 

@@ -59,6 +59,10 @@ class Stage:
         """Why the run on the board that is open may not repeat."""
         return []
 
+    def inexact(self) -> list[str]:
+        """Those of the doubts that say why a missing delay may have gone unseen."""
+        return []
+
 
 stages: Final = [Stage()]
 
@@ -115,11 +119,19 @@ class ScenarioRunner(Runner):
         layout = make_layout(self.stage.chips if chips is None else chips, wires)
         super().__init__(layout, timeout_s, allow)
 
-    def reproduce(self, *rules: FaultRule, strict: bool = False, twice: bool = False) -> str:
+    def reproduce(
+        self,
+        *rules: FaultRule,
+        strict: bool = False,
+        twice: bool = False,
+        stop_s: int | None = None,
+    ) -> str:
         calls = "; ".join(map(_as_call, rules))
         if twice:
             again = f"run the scenario twice on one board, {PAUSE_BETWEEN_RUNS_S} s apart"
             return f"{calls}  # then {again}" if calls else again
+        if calls and stop_s:
+            return f"{calls}  # then the scenario never returns"
         return calls
 
     def drive(self, layout: BoardSpec, recorder: Recorder) -> None:
@@ -131,6 +143,7 @@ class ScenarioRunner(Runner):
                 return
             recorder.end(*_ending(results[0]))
             recorder.record.doubts += self.stage.doubts()
+            recorder.record.inexact = self.stage.inexact()
             if self._expect and recorder.record.succeeded:
                 recorder.record.unmet = _unmet(self._expect, board)
 

@@ -21,7 +21,7 @@ UNNOTICED_S: Final = 0.01
 """Nobody sees that an LED is this much early or late, or wrong for a shorter time than this."""
 _TOLERANCE: Final = 0.05
 """Of the peak of the wanted signal."""
-_LONGEST_FADE_STEP_S: Final = 0.2
+LONGEST_FADE_STEP_S: Final = 0.2
 
 Value = Led | bool | None
 """What an LED or a pin shows. None stands for a time when it was not followed, and matches all."""
@@ -82,7 +82,7 @@ class _Steps:
         ):
             if before is None or level is None or after is None:
                 continue
-            is_brief = self.ends[index] - self.starts[index] <= _LONGEST_FADE_STEP_S
+            is_brief = self.ends[index] - self.starts[index] <= LONGEST_FADE_STEP_S
             if is_brief and (before < level < after or before > level > after):
                 self.lows[index], self.highs[index] = min(before, after), max(before, after)
 
