@@ -245,6 +245,20 @@ def test_reading_back_is_enough_though_the_bad_byte_has_had_its_effect():
     assert check(scenario, "lp5521", thorough=True).findings == ()
 
 
+def test_a_driver_need_not_doubt_the_adc_of_a_chip_that_overheats():
+    def backlight(board):
+        for data in ([0x2A, 0x02], [0x2B, 0x10], WAKE):
+            verifying(board, 0x55, data)
+        board.advance(0.4)
+        for data in ([0x09, read(board, 0x0C, 0x55)], [0x08, 0x02]):
+            verifying(board, 0x55, data)
+        return read(board, 0x0B, 0x55) == 0x64
+
+    result = check(backlight, f"{CAMERA},ASE=1.1,ASE_UA=4", thorough=True)
+    assert result.findings == ()
+    assert any("stale reading" in each for each in result.notes)
+
+
 def test_a_read_back_that_reveals_one_reset_by_chance_is_no_watch():
     def scenario(board):
         # GPIO1 is an input after a reset, and then does not read back as high.

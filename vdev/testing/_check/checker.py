@@ -54,7 +54,7 @@ def run_check(runner: Runner, settings: Settings) -> CheckResult:
         )
     checker = _Checker(settings)
     checker.add(_CLEAN_RUN, [clean_run.judge(runner, clean)])
-    checker.not_tried += [f"whether its delays are right, for {each}" for each in clean.inexact]
+    checker.not_tried += [f"judging its delays, because {each}" for each in clean.inexact]
     if clean_run.can_be_faulted(clean):
         checker.run_stages(_stages(Driver(runner, clean, settings)))
         if not settings.thorough:

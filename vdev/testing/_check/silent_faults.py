@@ -2,7 +2,7 @@
 
 Only what reading back can show is demanded. So a write is struck only if its register keeps what
 was written, and only in a bit that the write changes. No read-back shows that a read was wrong, so
-with a wrong bit there the driver must only neither hang nor crash.
+with a wrong bit or a stale ADC reading the driver must only neither hang nor crash.
 """
 
 from collections import Counter
@@ -23,6 +23,7 @@ from vdev.testing._check.trials import Attempt, Driver, Outcome, Stage, Trial, s
 LATEST_SHARE: Final = 0.5
 """Of the run of a driver that never ends, which needs the rest to notice."""
 _HOT_FOR_S: Final = 0.3
+_STALE_READING: Final = "an overheated chip stops its ADC, and the stale reading reaches the LEDs"
 
 
 def stages(driver: Driver) -> list[Stage]:
@@ -183,6 +184,15 @@ def _try_read(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     return trial.judge_ending(symptoms.ENDLESS_POLL)
 
 
+def _readings(targets: list[Target]) -> list[bytes]:
+    """What the driver read from registers that hold a measured value, and no flags."""
+    return [
+        each.content
+        for each in targets
+        if any(part and part.access != "rw" and len(part.fields) <= 1 for part in each.read)
+    ]
+
+
 def _overheating(driver: Driver, targets: list[Target]) -> Stage:
     """A hot chip is dark whatever the driver does, and holds up its programs and its ADC."""
     targets = [each for each in targets if has_input(each.chip, "temperature")]
@@ -191,6 +201,9 @@ def _overheating(driver: Driver, targets: list[Target]) -> Stage:
         fault = f"{target.chip.name} overheating for {format_duration(_HOT_FOR_S)}"
         trial = Trial(driver, fault, target, rule)
         if trial.run.succeeded and (differences := trial.leds_left_otherwise()):
+            made = targets_in(trial.run.transfers, driver.runner.info.chips)
+            if _readings(made) != _readings(driver.sample.targets):
+                return trial.passed("passed over", [_STALE_READING])
             return trial.shows_wrong(symptoms.HEAT_UNNOTICED, differences)
         return trial.judge_ending(symptoms.ENDLESS_POLL)
 
