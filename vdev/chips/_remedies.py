@@ -65,3 +65,10 @@ def set_field(chip: Chip, target: Field | Register, value: int | str) -> SetFiel
 def low_pin_cause(chip: Chip, pin: str, text: str) -> Cause:
     """For an enable or reset pin."""
     return Cause(("low-pin", pin), text, f"drive {pin} high", (DrivePin(chip.name, pin, True),))
+
+
+def format_distinct(first: float, second: float, decimals: int) -> tuple[str, str]:
+    """Two numbers, with as many more decimals as it takes to tell them apart."""
+    while first != second and f"{first:.{decimals}f}" == f"{second:.{decimals}f}":
+        decimals += 1
+    return f"{first:.{decimals}f}", f"{second:.{decimals}f}"

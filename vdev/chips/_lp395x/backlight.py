@@ -93,7 +93,7 @@ class Backlight(OutputGroup):
         self._conducts: list[bool] = []
         self._leds_by_enable_bit: dict[str, list[int]] = {}
         """The LEDs that are enabled and conduct. Those that share an enable bit behave alike."""
-        self._led_counts = [0, 0]
+        self._led_counts: list[int] = []
         """How many LEDs draw each DAC's current."""
         self._highest_codes = [0, 0]
         """The highest code in each DAC's fade."""

@@ -18,7 +18,6 @@ from vdev.chips._lp395x import rgb_registers as reg
 from vdev.chips._lp395x.audio_sync import AudioSync
 from vdev.chips._lp395x.backlight import Backlight
 from vdev.chips._lp395x.blinker import Blinker
-from vdev.chips._lp395x.limits import format_distinct
 from vdev.chips._lp395x.oscillator import Oscillator
 from vdev.chips._lp395x.outputs import OutputGroup
 from vdev.chips._lp395x.pattern import PatternGenerator
@@ -26,7 +25,7 @@ from vdev.chips._lp395x.power import EN_BOOST, NSTBY, Boost, PowerState
 from vdev.chips._lp395x.rgb import RgbOutputs
 from vdev.chips._lp395x.sinks import Sinks
 from vdev.chips._register_chip import RegisterChip
-from vdev.chips._remedies import low_pin_cause, set_field
+from vdev.chips._remedies import format_distinct, low_pin_cause, set_field
 
 _TEN_MA: Final = 100
 _HALF_THE_CYCLE: Final = reg.BLINK_PERCENT.index(50)
@@ -164,8 +163,9 @@ class Diagnosis:
             yield f"raise V_LED to {raised_v:g} V", SetInput(chip.name, "V_LED", raised_v)
             return
         if self._boost.setting_v() < needed_v:
+            # Of the codes that give one voltage, the lowest is the one in the datasheet's table.
             enough_v = min(each for each in design.volts if each >= needed_v)
-            yield self._write(design.field, design.code(enough_v))
+            yield self._write(design.field, design.volts.index(enough_v))
         if not self._get(EN_BOOST):
             yield self._write(EN_BOOST, 1)
 

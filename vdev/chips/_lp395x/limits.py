@@ -21,6 +21,7 @@ from vdev.chips._lp395x.oscillator import set_timer
 from vdev.chips._lp395x.outputs import OutputGroup
 from vdev.chips._lp395x.power import Boost, PowerState
 from vdev.chips._lp395x.rounding import drop_float_noise
+from vdev.chips._remedies import format_distinct
 
 
 class Reporter(Protocol):
@@ -32,13 +33,6 @@ class Reporter(Protocol):
     def after_transfer(self, check: Callable[[], None]) -> None: ...
     def report_once(self, rule: str, subject: str, message: str) -> None: ...
     def rearm(self, rule: str, subject: str) -> None: ...
-
-
-def format_distinct(first: float, second: float, decimals: int) -> tuple[str, str]:
-    """Two numbers, with as many more decimals as it takes to tell them apart."""
-    while decimals < 12 and f"{first:.{decimals}f}" == f"{second:.{decimals}f}":
-        decimals += 1
-    return f"{first:.{decimals}f}", f"{second:.{decimals}f}"
 
 
 def _next_load_check(groups: Sequence[OutputGroup], spare_ma: float) -> int:

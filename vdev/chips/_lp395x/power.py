@@ -50,12 +50,6 @@ class BoostDesign(Struct, frozen=True):
     low_battery_ma: Callable[[float], float] | None = None
     """For a chip whose rating falls with the battery: the rating at 3.0 V, by output voltage."""
 
-    def code(self, volts: float) -> int:
-        """The field's value that the datasheet gives for a voltage."""
-        codes = [code for code, each in enumerate(self.volts) if each == volts]
-        # The LP3958 gives 8 V for every code from 0 to 8, and only the last is documented.
-        return codes[-1] if codes[0] == 0 else codes[0]
-
 
 class PowerState(Struct):
     mode: Mode = "standby"

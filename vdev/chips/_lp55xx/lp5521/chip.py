@@ -70,7 +70,7 @@ class LP5521(LP55xx):
     def setup(self) -> None:
         super().setup()
         self._headroom = HeadroomMonitor(
-            self, self._shared, self._reported, lambda: self._timeline.touch(self)
+            self, self._pump(), self._shared, self._reported, lambda: self._timeline.touch(self)
         )
         self._handle([reg.GPO.address], write=self._write_gpo)
 
@@ -80,14 +80,16 @@ class LP5521(LP55xx):
 
     def _configure_outputs(self) -> None:
         self._port.set_period(self.now, self._clock_period)
-        pump = ChargePump(
+        self._headroom.configure(self._pump(), started=self._state.started)
+
+    def _pump(self) -> ChargePump:
+        return ChargePump(
             self.value(supply.VDD.name),
             self.get(reg.CP_MODE),
             bool(self.get(reg.R_TO_BATT)),
             tuple(map(self.value, reg.FORWARD_VOLTAGES)),
             self.conditions.open_leds,
         )
-        self._headroom.configure(pump, started=self._state.started)
 
     # Registers.
 

@@ -1,7 +1,6 @@
 """Why a channel lacks voltage, and the least change that gives it enough."""
 
 from collections.abc import Hashable, Iterator
-from itertools import count
 from typing import Final
 
 from msgspec import structs
@@ -13,7 +12,7 @@ from vdev.chips import _supply as supply
 from vdev.chips._lp55xx.family import MIN_SUPPLY_V
 from vdev.chips._lp55xx.lp5521 import registers as reg
 from vdev.chips._lp55xx.lp5521.charge_pump import FULL_LOAD, ChargePump, Load, alone
-from vdev.chips._remedies import set_field
+from vdev.chips._remedies import format_distinct, set_field
 
 TYPICAL_FORWARD_V: Final = (2.0, 3.2, 3.2)
 
@@ -41,13 +40,12 @@ def _describe(pump: ChargePump, channel: int, load: Load) -> tuple[Hashable, str
     shared = not pump.starves(channel, alone(channel, load))
     needed_v = pump.needed_v(channel)
     available_v = pump.available_v(channel, load if shared else alone(channel, load))
-    # Show as many digits as it takes to tell the two apart.
-    digits = next(n for n in count(2) if f"{needed_v:.{n}f}" != f"{available_v:.{n}f}")
-    text += f": the LED needs {needed_v:.{digits}f} V and can get {available_v:.{digits}f} V"
+    needs, gets = format_distinct(needed_v, available_v, 2)
+    text += f": the LED needs {needs} V and can get {gets} V"
     if shared:
         text += " beside the others that are lit"
     pump_mode = pump.mode if pump.feeds(channel) else None
-    return ("low-headroom", pump_mode, needed_v, round(available_v, digits), shared), text
+    return ("low-headroom", pump_mode, needed_v, gets, shared), text
 
 
 def _settings(pump: ChargePump, channel: int) -> Iterator[ChargePump]:

@@ -9,14 +9,13 @@ that has not been reported yet into one of three cases:
 - It starves only beside others. All three engines are watched, and run in lockstep.
 """
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container
 from typing import Final
 
 from vdev._engine.chip import Chip
 from vdev.chips._lp55xx.engine import Engine, SharedEngineState
 from vdev.chips._lp55xx.lp5521.charge_pump import FULL_LOAD, ChargePump, Load, alone, load_of
 from vdev.chips._lp55xx.lp5521.headroom import shortfall
-from vdev.chips._lp55xx.lp5521.registers import PUMP_OFF
 from vdev.chips._lp55xx.registers import DIRECT, PROGRAM
 
 _RULE: Final = "led-without-headroom"
@@ -26,6 +25,7 @@ class HeadroomMonitor:
     def __init__(
         self,
         chip: Chip,
+        pump: ChargePump,
         shared: SharedEngineState,
         reported: Container[tuple[str, str]],
         regroup: Callable[[], None],
@@ -34,9 +34,7 @@ class HeadroomMonitor:
 
         `regroup` tells the timeline that the engines' links have changed.
         """
-        self.pump = ChargePump(0.0, PUMP_OFF, False, (0.0, 0.0, 0.0))
-        self.can_starve: Sequence[bool] = (True, True, True)
-        """For each channel, whether it would starve under the full load."""
+        self._set_pump(pump)
         self.check_pending = False
         """A transfer has changed the chip, and `check` will follow when it ends."""
         self._chip = chip
@@ -48,9 +46,13 @@ class HeadroomMonitor:
     def configure(self, pump: ChargePump, *, started: bool) -> None:
         """Note the pump's setting, and whether the chip has started. `check` must follow."""
         if pump != self.pump:
-            self.pump = pump
-            self.can_starve = [pump.starves(channel, FULL_LOAD) for channel in range(3)]
+            self._set_pump(pump)
         self._started = started
+
+    def _set_pump(self, pump: ChargePump) -> None:
+        self.pump = pump
+        self.can_starve = [pump.starves(channel, FULL_LOAD) for channel in range(3)]
+        """For each channel, whether it would starve under the full load."""
 
     def load_matters(self) -> bool:
         """Whether another level or current could starve a channel, or end what was reported."""
