@@ -157,14 +157,23 @@ def test_it_is_told_until_every_field_that_it_wiped_has_been_set(after, expected
     assert told_with([ENABLE, CONFIG, [0x06, 50]], [ENABLE, *after]) == expected
 
 
-@pytest.mark.parametrize(("first", "second"), [("EN", "brown-out"), ("brown-out", "EN")])
+@pytest.mark.parametrize(("first", "second"), [("RESET", "brown-out"), ("brown-out", "RESET")])
 def test_the_latest_clearing_by_each_trigger_is_told(first, second):
     chip = vdev.Board(["lp5521"])[0x32]
     for seconds, way in ((2, first), (4, second), (6, second)):
-        chip.board.write(0x32, ENABLE)
         chip.board.write(0x32, CONFIG if seconds == 2 else RED_PWM)
         chip.board.advance_to(seconds)
         clear(chip, way)
     told = " ".join(causes(chip))
-    assert ("at 4.000" in told, "at 6.000" in told) == (False, True)
-    assert ("at 2.000" in told) == (first == "brown-out")
+    assert [f"at {seconds}.000" in told for seconds in (2, 4, 6)] == [True, False, True]
+
+
+def test_an_interrupt_that_was_cleared_is_no_setting_to_make_again():
+    ending = [[0x01, 0x04], [0x30, 0xD0, 0x00], [0x01, 0x08], [0x00, 0x48]]
+    assert told_with([ENABLE, *ending], [ENABLE, *ending[:2], [0x01, 0x08]]) == []
+
+
+def test_the_lowest_bit_of_a_register_counts_like_any_other():
+    """INT_CLK_EN is bit 0 of CONFIG, and G_CURRENT loses only its bit 0."""
+    assert told_with([[0x06, 174]], []) == ["the chip is in standby"]
+    assert told_with([[0x08, 0x01]], [[0x08, 0x40]]) == ["the chip is in standby"]

@@ -50,7 +50,7 @@ def zeros(count):
 def test_a_number_has_its_range(model, path, least, most):
     for value in (least, most):
         restore_with(model, {path: value})
-    for value in (least - 1, most + 1):
+    for value in (least - 1, most + 1, 3 * most):
         with pytest.raises(vdev.InputError):
             restore_with(model, {path: value})
 
@@ -89,13 +89,14 @@ def test_sound_may_lie_600_s_ahead_and_not_much_more(path):
         restore_with("lp3952", {path: (1 + 602) * 250})
 
 
-def test_a_sound_may_not_outlast_its_frames():
+@pytest.mark.parametrize("frame", [300, 301])
+def test_a_sound_may_not_outlast_its_frames(frame):
     """Ten frames hold 320 samples at 8 kHz, and the last sample may end in the frame after them."""
     sound = {
-        "sound.first_frame": 300,
+        "sound.first_frame": frame,
         "sound.rows": zeros(10 * 16),
         "sound.rate_hz": 8000,
-        "sound.stretch_frame": 300,
+        "sound.stretch_frame": frame,
     }
     restore_with("lp3952", {**sound, "sound.stretch_samples": 352})
     with pytest.raises(vdev.InputError, match="ends after its last frame"):

@@ -146,8 +146,8 @@ def test_thin_spacing_has_the_gap_the_typical_time_and_the_real_one():
         ("VDD=1.6,VF_R=2.5", ["VDD 2.7"]),
         ("VDD=2.7,VF_R=3.8", ["VDD 2.8"]),
         ("VF_R=5.2", ["VDD 5.4"]),
-        ("VF_R=5.3", ["VDD 5.5"]),
-        ("VF_R=5.4", ["VF_R 2"]),
+        ("VF_R=5.3735", ["VDD 5.5"]),
+        ("VF_R=5.3736", ["VF_R 2"]),
     ],
 )
 def test_an_lp5521s_led_is_given_the_least_vdd_in_the_chips_range_that_lights_it(settings, inputs):

@@ -323,6 +323,23 @@ def test_a_colour_output_needs_100_mv_above_its_led(model, volts, expected):
     assert warned(board) == expected
 
 
+@pytest.mark.parametrize(("volts", "expected"), [(4.95, []), (5, ["led-not-supplied"])])
+def test_in_switch_mode_any_voltage_above_the_leds_will_do(volts, expected):
+    board = vdev.Board([f"lp3952,VF_R={volts}"])
+    board.write(0x54, [0x00, 0xA0])
+    board.write(0x54, [0x0B, 0x60])
+    assert warned(board) == expected
+
+
+def test_an_led_that_external_pwm_holds_off_needs_no_supply():
+    board = vdev.Board(["lp3952,VF_R=5"])
+    for data in (R1_ON, [0x07, 0x20], [0x0B, 0x60]):
+        board.write(0x54, data)
+    assert warned(board) == []
+    board[0x54].set_pin("PWM", True)
+    assert warned(board) == ["led-not-supplied"]
+
+
 def test_a_snapshot_keeps_how_long_a_state_has_lasted():
     board, other = lp3958_with_main_on(), vdev.Board(["lp3958"])
     board.advance(0.06)
@@ -357,3 +374,9 @@ def test_a_careful_driver_gets_no_warning(job):
     function(Driver(board))
     board.advance(10)
     assert board.warnings == []
+
+
+def test_an_edge_on_another_pin_during_startup_is_no_lost_flash():
+    board = flash_board(0x01, wait_s=0)
+    board[0x55].set_pin("SYNC_PWM", True)
+    assert warned(board) == []

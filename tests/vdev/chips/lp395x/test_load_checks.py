@@ -212,3 +212,24 @@ def test_external_pwm_scales_the_load_of_the_flash(duty, expected):
     """The viewfinder draws 400 mA while it is on, and the other LEDs leave it 240 mA."""
     unit = with_room_for(0, settings=f",PWM_HZ=200,PWM_DUTY={duty}").write(0x10, 0x27)
     assert rules(unit.write(0x00, 0x3F).write(0x08, 0x02, 175).board) == expected
+
+
+def test_an_overload_that_a_blink_causes_in_every_cycle_is_reported_once_and_left_alone(checks):
+    unit = with_room_for(5, 0x61).write(0x01, 0x87, 0x0B).write(0x11, BLINK)
+    unit.write(0x00, 0x20).write(0x10, 0x07).at(0.3)
+    checks.clear()
+    unit.at(100)
+    assert (checks, rules(unit.board)) == ([], ["boost-overload"])
+
+
+@pytest.mark.parametrize(("late_s", "peak_ma"), [(0.29, 35), (0.31, 20), (0.69, 20), (0.71, 35)])
+def test_the_peak_of_blinking_allows_for_an_output_that_joined_late(late_s, peak_ma):
+    """Both are on for 0.3 s of each second."""
+    unit = with_room_for(5, 0x61).write(0x01, 0x87, 0x0B, 0x87).write(0x11, BLINK).at(3 + late_s)
+    assert named_ma(unit.write(0x04, 0x0B).write(0x00, 0x30).write(0x10, 0x07)) == 395 + peak_ma
+
+
+def test_an_overload_that_ends_with_its_sound_is_reported_again_for_the_next():
+    unit = listening(5, 0x04, 0x08).at(1)
+    unit.chip.feed_audio(np.sin(np.arange(800) * 1.3), 8000)
+    assert rules(unit.at(2).board) == ["boost-overload"] * 2

@@ -112,3 +112,15 @@ def test_a_gpio_can_reset_another_chip_and_a_fight_over_it_is_reported(make_boar
     assert (board.scan(), rules(board)) == ([0x32, 0x59], [])
     board["lp5521"].set_pin("EN", False)
     assert rules(board) == ["pin-contention"]
+
+
+def test_the_pwm_function_leaves_the_other_gpios_as_outputs(unit):
+    assert unit.write(0x06, 0x16, 0x06).read(0x07) == 0b110
+
+
+def test_an_edge_on_a_gpio_does_not_restart_the_timing_of_a_reset_pulse(unit):
+    unit.chip.set_pin("NRST", False)
+    unit.board.advance(0.001)
+    unit.chip.set_pin("GPIO1", True)
+    unit.chip.set_pin("NRST", True)
+    assert rules(unit.board) == []

@@ -176,3 +176,37 @@ def test_the_boost_is_given_the_least_voltage_that_is_enough(spec, writes, led, 
 def test_a_boost_that_has_not_started_yet_is_spoken_of_in_the_future():
     unit = make("lp3952,VF_G=5", (0x0B, 0x20), (0x00, 0x10))
     assert unit.chip.why("G1")[1].cause == "it needs 5.10 V and will get 5.00 V"
+
+
+def test_a_colour_that_is_written_into_the_command_in_progress_comes_with_the_next_lap():
+    unit = make("lp3952", R1_ON, (0x50, *GREEN * 8), (0x11, 0x06)).at(0.0760005)
+    unit.board.write(0x54, [0x50, *RED])
+    assert only_reason(unit, "R1")[1] == ["advance 1.499905s"]
+
+
+def test_a_pattern_that_has_not_begun_is_judged_by_all_its_commands():
+    unit = make("lp3952", (0x0B, 0x00), R1_ON, (0x50, *GREEN), (0x11, 0x04))
+    assert unit.chip.why("R1")[1].cause == "every command of the pattern has R at 0"
+
+
+def test_a_restart_is_enough_for_a_colour_that_any_command_has():
+    unit = make("lp3952", R1_ON, (0x50, *GREEN * 3, *RED, *GREEN), (0x11, 0x04)).at(2)
+    assert only_reason(unit, "R1")[1] == RESTART
+
+
+@pytest.mark.parametrize(
+    ("model", "writes", "led", "pin"),
+    [
+        ("lp39542", [R1_ON, (0x07, 0x20)], "R1", "SYNC_PWM"),
+        ("lp3958", [(0x00, 0x48), (0x06, 0x10), (0x2B, 0x10)], "KEY1", "GPIO0"),
+    ],
+)
+def test_a_gate_is_named_by_the_chips_own_pin(model, writes, led, pin):
+    assert only_reason(make(model, *writes), led)[0] == f"external PWM gates it, and {pin} is low"
+
+
+@pytest.mark.parametrize(("led", "switch"), [("R2", 0x04), ("G2", 0x02), ("B2", 0x01)])
+def test_the_second_three_outputs_are_judged_by_their_own_colours(led, switch):
+    others = pattern_command(*(0 if color == led[0] else 7 for color in "RGB"))
+    unit = make("lp3952", (0x00, switch), (0x50, *others), (0x11, 0x04)).at(1)
+    assert only_reason(unit, led)[0] == f"the pattern has finished with {led[0]} at 0"

@@ -1,5 +1,7 @@
 """Sound that is fed in pieces, after a pause, at several rates, or across a snapshot."""
 
+import base64
+
 import numpy as np
 import pytest
 
@@ -153,3 +155,21 @@ def test_the_adc_reads_the_middle_in_what_is_left_of_a_sounds_last_frame(samples
         unit.chip.feed_audio(-np.ones(400), 4000)
     unit.at(0.006).chip.set_input("ASE", 0)
     assert unit.at(0.009).chip.peek(0x0C) == code
+
+
+def test_a_snapshot_holds_one_code_for_each_sample_from_the_present_frame_on():
+    unit = listening()
+    for rate_hz in (8000, 48_000):
+        unit.chip.feed_audio(noise(0.1, rate_hz), rate_hz)
+    for frame, codes in ((5, 640 + 2400), (20, 160 + 2400), (30, 20 * 96), (49, 96), (50, 0)):
+        unit.at((frame + 0.5) * FRAME_S).chip.set_input("ASE", 0)
+        assert len(base64.b64decode(kept_state(unit.board)["sound"]["wave"])) == codes
+
+
+def test_a_sound_that_has_ended_is_no_longer_waited_for():
+    unit = listening()
+    unit.chip.feed_audio(np.zeros(800), 8000)
+    silent = [
+        "ASE is silent" in unit.at(seconds).chip.why("R1")[0].cause for seconds in (0.1, 0.102, 1)
+    ]
+    assert silent == [False, True, True]

@@ -212,7 +212,7 @@ def test_a_sent_external_trigger_is_three_ticks_low_and_not_heard_by_its_sender(
     assert level(board) == 0
 
 
-@pytest.mark.parametrize(("seconds", "heard"), [(60e-6, False), (61e-6, True), (1.0, True)])
+@pytest.mark.parametrize(("seconds", "heard"), [(60.95e-6, False), (61e-6, True), (1.0, True)])
 def test_an_external_trigger_must_last_two_ticks_and_counts_once(board, seconds, heard):
     run_programs(board, asm("trigger we", "set_pwm 1", "trigger we", "set_pwm 2"))
     board.advance(0.01)
@@ -323,3 +323,25 @@ def test_an_undefined_opcode_is_reported_again_for_a_new_program(board):
         run_programs(board, asm(".word 0x8123", "end"), enable=0x60)
         board.advance(0.01)
     assert rules(board) == ["undefined-opcode"] * 2
+
+
+@pytest.mark.parametrize("op_mode", [0x00, 0x30])
+def test_an_undefined_opcode_is_not_reported_again_for_the_same_program(board, op_mode):
+    run_programs(board, asm(".word 0x8123", "start"), enable=0x60)
+    for each in (op_mode, 0x20):
+        board.advance(0.01)
+        board.write(0x32, [0x01, each])
+    board.advance(0.01)
+    assert rules(board) == ["undefined-opcode"]
+
+
+def test_engines_whose_programs_meet_by_a_trigger_stay_in_step_for_a_million_laps(board):
+    """B's lap is 208 ticks. R, which is quicker, lights for 16 ticks at each of B's triggers."""
+    run_programs(
+        board, r=asm("trigger w3", "set_pwm 9", "set_pwm 0"), b=asm("wait 5.37", "trigger s1")
+    )
+    seen = []
+    for ticks in (208 * 10**6 + 191, 1, 15, 1):
+        board.advance(ticks * TICK)
+        seen.append(level(board))
+    assert seen == [0, 9, 9, 0]

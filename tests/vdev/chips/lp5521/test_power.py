@@ -139,6 +139,12 @@ COMMANDS = {
     "a slow ramp with 78 ms left": (asm("set_pwm 2", "ramp 93.75, -6") + RISE, 0.03, False),
     "waiting for a trigger": (asm("trigger w2"), 0.01, True),
     "waiting for a trigger while lit": (asm("set_pwm 1", "trigger w2"), 0.01, False),
+    "sending a trigger": (asm("set_pwm 1", "set_pwm 0", "trigger s2", "wait 125"), 0.0012, False),
+    "an undefined word": (asm("set_pwm 1", "set_pwm 0", ".word 0x8000", "wait 125"), 0.0012, False),
+    "an end in the dark": (asm("set_pwm 1", "set_pwm 0", "end"), 0.0012, True),
+    "set PWM 0 before a long rise": (asm("set_pwm 1", "set_pwm 0") + RISE, 0.0006, False),
+    "a ramp whose last step is to 0": (asm("set_pwm 2", "ramp 250, -2") + RISE, 0.13, True),
+    "a ramp that ends above 0": (asm("set_pwm 3", "ramp 250, -2", "wait 984.38"), 0.3, False),
     "an end that stays lit": (asm("set_pwm 1", "end"), 0.01, False),
     "an end with reset": (asm("set_pwm 1", "end R"), 0.01, True),
     "set PWM 0 before a long wait": (asm("set_pwm 1", "set_pwm 0", "wait 109.38"), 0.0006, True),
@@ -291,3 +297,23 @@ def test_r_on_the_battery_does_not_load_the_pump(board):
 def test_at_1x_the_output_is_not_held_to_4_5_v(make_board):
     chip = light(make_board(["lp5521,VDD=5.5"]), config=0x09, levels=(0, 0, 0))
     assert chip.reading("vout_v") == 5.5
+
+
+@pytest.mark.parametrize(("vdd", "supplied"), [(3.3265, True), (3.3264, False)])
+def test_the_largest_load_is_three_times_25_5_ma(make_board, vdd, supplied):
+    chip = light(make_board([f"lp5521,VDD={vdd}"]), config=0x09, levels=[255] * 6)
+    assert chip.led("G").supplied == supplied
+
+
+@pytest.mark.parametrize("config", [0x09, 0x11])
+def test_loading_a_program_leaves_a_pump_that_is_on_as_it_is(board, config):
+    start_lp5521(board, config=config)
+    vdev.assemble("set_pwm 9").load(board[0x32])
+    assert board[0x32].peek("CONFIG") == config
+
+
+def test_an_engine_on_hold_needs_no_clock(board):
+    start_lp5521(board, config=0x18)
+    board.write(0x32, [0x01, 0x2A])
+    board[0x32].set_input("CLK_32K", 0)
+    assert rules(board) == []

@@ -11,7 +11,6 @@ import pytest
 import vdev
 
 from engine_programs import asm
-from kept_state import kept_state
 from naive_lp5521 import NaiveChip, as_hex
 from support import TICK, run_programs, start_lp5521
 
@@ -153,6 +152,17 @@ def test_set_pwm_0_looks_at_the_command_that_follows_it(pc):
     assert (board[0x32].inspect().programs[0].pc, board[0x32].mode) == (pc, "power-save")
 
 
+@pytest.mark.parametrize(("pc", "mode"), [(3, "power-save"), (4, "normal")])
+def test_set_pwm_0_looks_at_a_pc_that_is_written_while_it_runs(pc, mode):
+    board = vdev.Board(["lp5521"])
+    start_lp5521(board, config=0x39)
+    run_programs(board, asm("set_pwm 1", "set_pwm 0", "start", "wait 125", "start"))
+    board.advance(16 * TICK)
+    board.write(0x32, [0x00, 0x40])
+    board.write(0x32, [0x09, pc])
+    assert board[0x32].mode == mode
+
+
 def test_the_pump_rests_at_1x_in_power_save():
     board = vdev.Board(["lp5521"])
     start_lp5521(board, config=0x31)
@@ -167,6 +177,7 @@ def test_the_pump_rests_at_1x_in_power_save():
         ["set_pwm 255", "set_pwm 0", "wait 109.38", "wait 125", "branch 0, 2"],
         ["wait 109.38", "wait 109.38", "set_pwm 1", "wait 109.38", "branch 0, 3"],
         ["wait 109.38", "set_pwm 255", "set_pwm 0", "wait 31.25", "start"],
+        ["trigger se", "wait 109.38", "trigger s2", "start"],
     ],
 )
 @pytest.mark.parametrize("seconds", [5, 5.1, 5.2])
@@ -175,8 +186,8 @@ def test_skipped_laps_leave_the_same_times_of_light_and_quiet_as_stepped_ones(pr
     skipped, stepped = vdev.Board(["lp5521"]), vdev.Board(["lp5521"])
     for board in (skipped, stepped):
         start_lp5521(board, config=0x39)
-        run_programs(board, asm(*program))
+        run_programs(board, asm(*program), asm("trigger w1", "set_pwm 1", "set_pwm 0"))
     skipped.advance(seconds)
     with stepped.watch("mode"):
         stepped.advance(seconds)
-    assert kept_state(skipped) == kept_state(stepped)
+    assert skipped.snapshot() == stepped.snapshot()

@@ -356,16 +356,17 @@ def test_a_pulse_that_overlaps_the_chips_own_counts_from_the_end_of_that(board, 
     assert (level(board), rules(board)) == (heard, [])
 
 
-def test_a_trigger_that_is_about_to_arrive_does_so_on_a_new_clocks_first_tick():
+@pytest.mark.parametrize(("hertz", "seconds"), [(2000, 0.1025), (2500, 0.1024)])
+def test_a_trigger_that_is_about_to_arrive_does_so_on_a_new_clocks_first_tick(hertz, seconds):
     board = started("CLK_32K=1000", config=0x18)
     run_programs(board, asm("trigger we", "set_pwm 9", "end"))
     board.advance(0.1001 - board.now)
     board[0x32].set_pin("TRIG", False)
     board.advance(0.0022)
     with board.watch("led") as watch:
-        board[0x32].set_input("CLK_32K", 2000)
+        board[0x32].set_input("CLK_32K", hertz)
         board.advance(0.01)
-        assert [each.time for each in watch.events()] == [pytest.approx(0.1025)]
+        assert [each.time for each in watch.events()] == [pytest.approx(seconds)]
 
 
 def test_a_trigger_that_reaches_a_frozen_engine_acts_at_the_first_tick_after_the_thaw(board):

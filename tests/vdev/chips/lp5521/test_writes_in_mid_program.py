@@ -111,3 +111,21 @@ def test_engines_that_are_written_to_as_they_run_agree_with_the_naive_model(seed
     for _ in range(50):
         rng.choice(ACTIONS)(pair, rng, rng.randrange(3))
         pair.wait(rng.randrange(rng.choice([20, 200])))
+
+
+def trigger_word(rng):
+    """Mostly triggers that both send and wait, between waits and levels that show their times."""
+    trigger = 0xE000 | rng.randrange(8) << 1 | rng.choice([0, 0, 1, 2, 4]) << 7
+    return rng.choice([trigger, trigger, 0x4000 | rng.randrange(256), rng.randint(1, 3) << 8])
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_engines_that_trigger_one_another_store_what_the_naive_model_stores(seed):
+    rng = random.Random(seed)
+    pair = Pair([[0xE00E, *(trigger_word(rng) for _ in range(5))] for _ in "RGB"])
+    for _ in range(25):
+        pair.wait(16)
+        assert [each.stored_triggers for each in pair.board[0x32].inspect().programs] == [
+            tuple(name for n, name in enumerate("RGB") if naive.stored >> n & 1)
+            for naive in pair.naive.engines
+        ]

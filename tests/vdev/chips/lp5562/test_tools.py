@@ -42,6 +42,21 @@ def test_a_forgotten_led_map_is_named(board):
     assert reason.commands == ("set lp5562 LED_MAP.R_ENG_SEL register",)
 
 
+@pytest.mark.parametrize(
+    ("program", "op_mode", "cause"),
+    [
+        ("start", 0x10, "LED_MAP gives the LED to ENG1, which is in load mode"),
+        ("start", 0x20, "the program is empty (LED_MAP gives the LED to ENG1)"),
+        ("set_pwm 9", 0x00, "the channel is in disabled mode (LED_MAP gives the LED to ENG1)"),
+        ("set_pwm 9", 0x20, "the engine is on hold at level 0 (LED_MAP gives the LED to ENG1)"),
+    ],
+)
+def test_each_cause_names_the_engine_that_has_the_led(board, program, op_mode, cause):
+    run(start(board), asm(program), enable=0x40)
+    write(board, OP_MODE, op_mode)
+    assert board[ADDRESS].why("B")[0].cause == cause
+
+
 def test_in_direct_mode_the_remedy_sets_the_register_that_the_engine_follows(board):
     write(start(board, led_map=0x40), OP_MODE, 0x30)
     assert commands(board, "W") == ["set lp5562 B_PWM 255"]
