@@ -113,13 +113,12 @@ def test_more_sound_is_taken_only_while_the_queue_has_room():
 
 
 @pytest.mark.parametrize(
-    ("path", "bytes_a_second", "too_long_s"),
-    [("sound.rows", 250 * 16, 602), ("sound.wave", 24_000, 610)],
+    ("path", "bytes_a_second"), [("sound.rows", 250 * 16), ("sound.wave", 24_000)]
 )
-def test_both_forms_of_a_sound_may_hold_600_s_and_not_much_more(path, bytes_a_second, too_long_s):
+def test_both_forms_of_a_sound_may_hold_600_s_and_not_much_more(path, bytes_a_second):
     restore_with("lp3952", {path: zeros(601 * bytes_a_second)})
     with pytest.raises(vdev.InputError, match="600 s of sound"):
-        restore_with("lp3952", {path: zeros(too_long_s * bytes_a_second)})
+        restore_with("lp3952", {path: zeros(602 * bytes_a_second)})
 
 
 def test_a_snapshot_has_a_lag_for_each_of_the_three_blinking_outputs():

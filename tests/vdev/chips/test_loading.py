@@ -1,5 +1,6 @@
 """Which chips `load_chips` finds in a file, and which mistakes `register_chip` lets pass."""
 
+import importlib
 import itertools
 import sys
 
@@ -174,3 +175,13 @@ def test_a_package_that_cannot_be_imported_is_named(write, monkeypatch, model):
     offer(write, monkeypatch, model, "1 / 0")
     with pytest.raises(vdev.InputError, match=f"cannot load {model} from {model}:Own: division"):
         vdev.Board([model])
+
+
+@pytest.mark.parametrize("neighbour", ["a", "z"])
+def test_a_chip_that_an_earlier_import_has_defined_is_not_registered(write, model, neighbour):
+    """Only the file's own class is, whatever the other module is called."""
+    folder = write(f"{neighbour}{model}.py", source(f"{model}-other")).parent
+    sys.path.append(str(folder))
+    importlib.import_module(f"{neighbour}{model}")
+    text = f"from {neighbour}{model} import Own as Other\n{source(model)}"
+    assert load_chips(write("own.py", text)) == [model]

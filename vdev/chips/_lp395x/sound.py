@@ -139,7 +139,7 @@ class Sound(Struct):
         if (
             max(self.end_frame, self.stretch_frame) > now // FRAME + most_frames
             or max(len(self.rows) // _ROW.size, len(self.stretches)) > most_frames
-            or len(self.wave) > most_frames * (_MAX_WAVE_HZ // FRAME_HZ + 1)
+            or len(self.wave) > most_frames * _MAX_WAVE_HZ // FRAME_HZ
         ):
             raise ValueError(f"more than {MAX_AUDIO_S} s of sound wait to play")
         if self.rate_hz and self._fed_until() > max(now, (self.end_frame + 1) * FRAME):
