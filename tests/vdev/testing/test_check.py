@@ -341,6 +341,21 @@ def test_giving_up_in_silence_is_found_however_many_the_tries(tries):
     assert "chip=0x32" in finding.reproduce
 
 
+@pytest.mark.parametrize("reports", [True, False])
+def test_so_is_giving_up_when_each_try_is_judged_by_its_read_back(reports):
+    def write(board, address, data):
+        for _ in range(3):
+            ignoring(board, address, data)
+            board.advance(0.001)
+            if board.write_read(address, data[:1], 1)[0] == data[1]:
+                return
+        if reports:
+            raise OSError("it does not keep the value")
+
+    found = titles(check(partial(amber, write=write), "lp5521"))
+    assert found == ([] if reports else ["the driver gives up after its retries, and tells nobody"])
+
+
 def test_retrying_for_ever_is_one_finding_and_ends_its_stage():
     def insisting(board, address, data):
         while True:

@@ -67,14 +67,34 @@ def _try(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     for_good = Trial(driver, f"{target.chip.name} gone for good", target, rule)
     outcome = _judge_absence(for_good)
     tries = failed_tries(for_good.run)
-    if outcome.hung or tries <= 1:
-        # With no retry, the single errors have shown what the driver does.
+    if outcome.hung:
         return outcome
+    if tries <= 1:
+        return outcome + _try_refusing(driver, target)
     trial = _gone_for(tries, driver, target, rule)
     if not trial.run.succeeded:
         return outcome + _judge_failure(driver, target, trial)
     mistake = mistake_at(target, driver.clean, trial.run)
     return outcome + trial.judge_success(mistake)
+
+
+def _try_refusing(driver: Driver, write: Target) -> Outcome:
+    """A driver may retry a write only if its read-back differs, which needs a chip that answers.
+
+    If it reads nothing back, it has no retry, and the single errors have shown what it does.
+    """
+    register = write.written[0] if write.written else None
+    # A read may take two transfers, of which the first selects the register.
+    following = [each for each in driver.sample.targets if 0 < each.index - write.index <= 2]
+    if not register or not any(register in each.read for each in following):
+        return Outcome()
+    refusal = FaultRule("nack-data", write.chip.address, register=register.address)
+    if not (aimed := driver.aim(structs.replace(refusal, direction="write"), [write])):
+        return Outcome()
+    trial = Trial(driver, f"every write to {register.name} refused", *aimed[0])
+    if not trial.run.succeeded:
+        return trial.judge_failure(may_turn_flash_off=False)
+    return trial.judge_success(symptoms.GIVES_UP)
 
 
 def _try_firmware(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
