@@ -70,6 +70,17 @@ def test_a_pass_says_that_no_led_was_lit():
     assert "no LED of lp5521 is ever lit" in check(start, "lp5521").notes[0]
 
 
+def test_a_colour_that_is_sent_while_en_is_low_is_a_finding():
+    def scenario(board):
+        start(board)
+        board["lp5521"].set_pin("EN", False)
+        ignoring(board, 0x32, [0x02, 255])
+
+    [finding] = check(scenario, "lp5521").findings
+    assert finding.kind == "ignored-error"
+    assert "lp5521 refused w2@0x32 0x02 0xff" in " ".join(finding.details)
+
+
 def test_a_rule_that_every_run_breaks_is_one_finding_unless_it_is_allowed():
     def hasty(board):
         amber(board)

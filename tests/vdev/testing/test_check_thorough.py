@@ -284,3 +284,15 @@ def test_a_read_back_whose_answer_is_not_compared_is_found():
 
     found = titles(check(partial(guarded, write=write), "lp5521", thorough=True))
     assert "a write that is lost or changed goes unnoticed" in found
+
+
+def test_repairing_a_register_for_ever_is_a_hang():
+    def insisting(board, address, data):
+        while True:
+            retrying(board, address, data)
+            board.advance(0.001)
+            if board.write_read(address, data[:1], 1)[0] == data[1]:
+                return
+
+    result = check(partial(guarded, write=insisting), "lp5521", thorough=True)
+    assert titles(result) == ["the driver hangs when the chip does not do as it was told"]

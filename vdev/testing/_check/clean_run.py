@@ -4,8 +4,10 @@ from typing import Final
 
 from vdev._board.in_process import Board
 from vdev._board.nack_causes import why_unanswered
-from vdev._values.info import Led, is_lit
+from vdev._values.info import ChipInfo, Led, is_lit
+from vdev._values.messages import Write
 from vdev.testing._check import symptoms
+from vdev.testing._check.sampling import is_unanswered
 from vdev.testing._check.symptoms import Cause, Symptom
 from vdev.testing._check.trials import Outcome, rule_symptoms
 from vdev.testing._sweep.aftermath import Aftermath
@@ -45,7 +47,11 @@ def judge(runner: Runner, clean: Record) -> Outcome:
     found += rule_symptoms(runner, (), [*clean.violations, *clean.warnings], _NO_FAULT)
     notes = [each for each in clean.doubts if each not in clean.inexact]
     if can_be_faulted(clean):
-        notes += _dark_chips(runner, clean)
+        for chip in _dark_chips(runner, clean):
+            if lost := _lost_writes(clean, chip):
+                found.append(symptom(symptoms.REFUSED_AND_DARK, f"{chip.name} refused {lost[0]}"))
+            else:
+                notes.append(f"no LED of {chip.name} is ever lit; if one should be, use --expect")
     line = f"{clean.ending.replace('-', ' ')}: {_NO_FAULT}"
     return Outcome((line,), tuple(found), tuple(notes))
 
@@ -62,7 +68,7 @@ def _why_unanswered(runner: Runner, clean: Record) -> str:
         return why_unanswered(board, first) or f"its first transfer was {first}"
 
 
-def _dark_chips(runner: Runner, clean: Record) -> list[str]:
+def _dark_chips(runner: Runner, clean: Record) -> list[ChipInfo]:
     """An LED that is never lit cannot go wrong, so a pass says little about it."""
     used = {each.messages[0].address for each in clean.transfers if not each.error}
     lit = {
@@ -71,8 +77,18 @@ def _dark_chips(runner: Runner, clean: Record) -> list[str]:
         for (chip, _), signal in outputs.items()
         if any(isinstance(each, Led) and is_lit(each) for each in signal.values)
     }
-    return [
-        f"no LED of {chip.name} is ever lit; if one should be, use --expect"
-        for chip in runner.info.chips
-        if chip.leds and chip.address in used and chip.name not in lit
-    ]
+    with_leds = [chip for chip in runner.info.chips if chip.leds and chip.address in used]
+    return [chip for chip in with_leds if chip.name not in lit]
+
+
+def _lost_writes(clean: Record, chip: ChipInfo) -> list[Write]:
+    """The writes to registers that the chip did not answer, and that it never got later."""
+    lost: dict[Write, None] = {}
+    for transfer in clean.transfers:
+        first = transfer.messages[0]
+        if isinstance(first, Write) and first.address == chip.address and len(first.data) > 1:
+            if is_unanswered(transfer):
+                lost[first] = None
+            else:
+                lost.pop(first, None)
+    return list(lost)

@@ -82,6 +82,7 @@ def _bad_bytes(driver: Driver, targets: list[Target]) -> Stage:
             partial(_try_read, driver, *each)
             for each in driver.aim(FaultRule("flip-read", count=1), reads)
         ],
+        [partial(_try_dead_register, driver, *each) for each in _dead_registers(driver, writes)],
     ]
     struck = len({each.index for each in (*writes, *reads)})
     return Stage(
@@ -176,6 +177,24 @@ def _reads_back(write: Target, targets: list[Target]) -> list[Target]:
         if any(register in write.written for register in (*each.written, *each.read))
     ]
     return list(takewhile(lambda each: not each.written, later))
+
+
+def _dead_registers(driver: Driver, writes: list[Target]) -> list[tuple[Target, FaultRule]]:
+    """For a few of the writes that the driver reads back, drop that write and all its repairs."""
+    verified = [each for each in writes if _reads_back(each, driver.sample.targets)]
+    return [
+        aimed
+        for write in a_few(verified)
+        if (register := write.written[0])
+        for aimed in driver.aim(
+            FaultRule("drop-write", write.chip.address, register=register.address), [write]
+        )
+    ]
+
+
+def _try_dead_register(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
+    trial = Trial(driver, "a register that drops every write", target, rule)
+    return trial.judge_ending(symptoms.ENDLESS_POLL)
 
 
 def _try_read(driver: Driver, target: Target, rule: FaultRule) -> Outcome:

@@ -44,6 +44,11 @@ NEVER_ENDS: Final = _cause(
     "the driver does not end on a healthy board",
     "a way out of a wait; or --duration if it runs for ever, or --timeout if it is only slow",
 )
+REFUSED_AND_DARK: Final = _cause(
+    "ignored-error",
+    "a chip refuses a write and never lights an LED, yet the driver succeeds",
+    "raising the chip's enable pin, and reporting a write that fails",
+)
 CRASH: Final = _cause(
     "crashed", "the driver crashes", "a test of a result, before it uses what the call returned"
 )
