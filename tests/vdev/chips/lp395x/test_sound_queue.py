@@ -173,3 +173,10 @@ def test_a_sound_that_has_ended_is_no_longer_waited_for():
         "ASE is silent" in unit.at(seconds).chip.why("R1")[0].cause for seconds in (0.1, 0.102, 1)
     ]
     assert silent == [False, True, True]
+
+
+def test_a_sound_beyond_full_scale_plays_as_if_it_had_been_clipped():
+    sound, loud, clipped = 3 * noise(0.1, 8000), listening(), listening()
+    loud.chip.feed_audio(sound, 8000)
+    clipped.chip.feed_audio(sound.clip(-1, 1), 8000)
+    assert played(loud, range(25)) == played(clipped, range(25))

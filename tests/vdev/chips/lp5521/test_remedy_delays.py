@@ -148,10 +148,12 @@ def test_a_chip_that_pulls_trig_low_is_given_the_rest_of_its_three_ticks():
     assert steps(board)[1] == about(2 * TICK)
 
 
-def test_an_engine_that_the_led_does_not_wait_for_uses_none_of_the_look_ahead(board):
-    """G and B run 10,000 commands in less than 3 s."""
-    busy = asm("start")
-    run_programs(board, asm("wait 984.38", "branch 9, 0", "set_pwm 255"), busy, busy)
+@pytest.mark.parametrize(
+    ("green", "blue"), [("start", "start"), ("trigger w3", "start"), ("start", "trigger w2")]
+)
+def test_an_engine_that_the_led_does_not_wait_for_uses_none_of_the_look_ahead(board, green, blue):
+    """An engine that only goes to its start runs 10,000 commands in less than 5 s."""
+    run_programs(board, asm("wait 984.38", "branch 9, 0", "set_pwm 255"), asm(green), asm(blue))
     assert steps(board) == [about(10 * (32_256 + 16) * TICK)]
 
 
