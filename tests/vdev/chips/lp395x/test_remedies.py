@@ -210,3 +210,8 @@ def test_the_second_three_outputs_are_judged_by_their_own_colours(led, switch):
     others = pattern_command(*(0 if color == led[0] else 7 for color in "RGB"))
     unit = make("lp3952", (0x00, switch), (0x50, *others), (0x11, 0x04)).at(1)
     assert only_reason(unit, led)[0] == f"the pattern has finished with {led[0]} at 0"
+
+
+def test_a_pattern_that_has_not_begun_will_begin_with_command_1():
+    unit = make("lp3952", (0x0B, 0x00), R1_ON, (0x50, *RED, *GREEN), (0x11, 0x04))
+    assert only_reason(unit, "R1")[0] == "the chip is in standby"

@@ -213,3 +213,9 @@ def test_op_mode_and_a_pc_take_a_write_that_comes_too_soon(board, register, valu
     for value in values:
         board.write(0x32, [register, value])
     assert (len(rules(board)), board[0x32].peek(register)) == (1, values[-1])
+
+
+def test_completing_one_command_leaves_another_half_written(board):
+    for data in ([0x01, 0x10], [0x10, 0x11], [0x12, 0x22, 0x33], [0x14, 0x44], [0x17, 0x55]):
+        board.write(0x32, data)
+    assert board.write_read(0x32, b"\x10", 8).hex(" ") == "00 00 22 33 00 00 00 55"
