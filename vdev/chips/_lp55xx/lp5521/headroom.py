@@ -52,9 +52,10 @@ def _settings(pump: ChargePump, channel: int) -> Iterator[ChargePump]:
     """Settings to try, the easiest first: other registers, then a higher VDD, then another LED."""
     typical = list(pump.forward_v)
     typical[channel] = TYPICAL_FORWARD_V[channel]
+    # Where the present VDD is too low, so is any below it. So the first that works is higher.
     tenths = range(round(10 * MIN_SUPPLY_V), round(10 * supply.MAX_SUPPLY_V) + 1)
     for forward_v in (pump.forward_v, tuple(typical)):
-        for vdd in (pump.vdd, *(n / 10 for n in tenths if n / 10 > pump.vdd)):
+        for vdd in (pump.vdd, *(n / 10 for n in tenths)):
             setting = structs.replace(pump, vdd=vdd, forward_v=forward_v)
             yield setting
             if not pump.feeds(channel):
