@@ -5,7 +5,6 @@ the unit do not matter. A level changes only well past their middle, as at a Sch
 noise on a slow edge makes one edge.
 """
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
@@ -15,6 +14,10 @@ from vdev._values.errors import InputError
 from vdev._values.names import quote
 
 _FALLS_AT, _RISES_AT = 0.35, 0.65
+_OUT_OF_RANGE_V: Final = 9e37
+"""SCPI instruments write 9.9E+37 for a sample beyond their range."""
+_SPIKES: Final = 2
+"""This many of the highest samples, and of the lowest, do not count for a channel's range."""
 _MAX_COUNTED_VALUES: Final = 4096
 """Beyond this many different values in a channel, they are rounded, to save memory."""
 
@@ -34,7 +37,7 @@ class Comparators:
         counts: list[Counter[float]] = [Counter() for _ in range(channels)]
         for row in rows:
             for seen, volts in zip(counts, row, strict=True):
-                if math.isfinite(volts):
+                if abs(volts) < _OUT_OF_RANGE_V:
                     seen[volts if len(seen) < _MAX_COUNTED_VALUES else float(f"{volts:.3g}")] += 1
         self._thresholds = [(1 << index, *_thresholds(seen)) for index, seen in enumerate(counts)]
 
@@ -50,10 +53,15 @@ class Comparators:
 
 def _thresholds(seen: Counter[float]) -> tuple[float, float]:
     """Low and high are the medians of the range's two halves, which overshoot does not move."""
-    middle = min(seen, default=0) / 2 + max(seen, default=0) / 2
+    middle = _past_spikes(sorted(seen), seen) / 2 + _past_spikes(sorted(seen)[::-1], seen) / 2
     low = _median((volts, count) for volts, count in seen.items() if volts <= middle)
     high = _median((volts, count) for volts, count in seen.items() if volts >= middle)
     return low + _FALLS_AT * (high - low), low + _RISES_AT * (high - low)
+
+
+def _past_spikes(ordered: list[float], seen: Counter[float]) -> float:
+    totals = accumulate(seen[volts] for volts in ordered)
+    return next((v for v, total in zip(ordered, totals, strict=True) if total > _SPIKES), 0.0)
 
 
 def _median(counted: Iterator[tuple[float, int]]) -> float:

@@ -100,6 +100,14 @@ def test_an_oscilloscopes_noisy_volts(header, row, supply):
     assert speeds(data) == {100_000}
 
 
+@pytest.mark.parametrize(("wild", "count"), [(b"12.0", 2), (b"9.9E+37", 5)])
+def test_a_few_wild_samples_do_not_move_an_oscilloscopes_thresholds(wild, count):
+    rows = analysers.oscilloscope(TRAFFIC).splitlines()
+    for number in range(1, 1 + count):
+        rows[number] = b",".join([rows[number].partition(b",")[0], wild, wild])
+    assert decoded(b"\n".join(rows))[0] == LINES
+
+
 def test_logic_2s_terminal_shows_only_the_acknowledge_of_an_address():
     data = analysers.logic2_terminal(f"{TRAFFIC} S 66* P")
     assert decoded(data) == ([*WITHOUT_ACKS, "w0@0x33 -> nack-address"], "")
