@@ -96,6 +96,17 @@ def in_fork(function, *arguments):
         os._exit(pytest.ExitCode.INTERNAL_ERROR)
 
 
+def empty_caches():
+    """Otherwise only the first test that needs a cached result would be seen to run its lines."""
+    from vdev.chips._lp55xx.instructions import decode
+    from vdev.chips._lp395x.filters import _design
+    from vdev.chips._lp395x.unit import _tables_by_class
+
+    decode.cache_clear()
+    _design.cache_clear()
+    _tables_by_class.clear()
+
+
 class Recorder:
     """A pytest plugin that notes the lines and the CPU time of each test.
 
@@ -117,6 +128,7 @@ class Recorder:
         return hasattr(item, "callspec") and item.callspec.params.get("make_board") == "tcp"
 
     def pytest_runtest_logstart(self, nodeid):
+        empty_caches()
         self.coverage.switch_context(nodeid)
         self._began = time.process_time()
 

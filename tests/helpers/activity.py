@@ -2,13 +2,19 @@
 
 import math
 from contextlib import suppress
+from functools import cache
 
 from hypothesis import strategies as st
 
 import vdev
 
-CHIPS = vdev.Board().info.chips
 TONE = [0.7 * math.sin(n * n / 4000) for n in range(4000)]
+
+
+@cache
+def default_chips():
+    """No board is built at import, where tests/mutants.py could not tell which tests need it."""
+    return vdev.Board().info.chips
 
 
 def make_busy(board):
@@ -58,7 +64,10 @@ def _for_chip(chip):
 
 
 _ADVANCE = st.tuples(st.just("advance"), st.none(), st.integers(0, 2000) | st.integers(0, 400_000))
-ACTIONS = st.lists(st.one_of(_ADVANCE, _ADVANCE.map(tuple), *map(_for_chip, CHIPS)), max_size=25)
+_ACTION = st.deferred(
+    lambda: st.one_of(_ADVANCE, _ADVANCE.map(tuple), *map(_for_chip, default_chips()))
+)
+ACTIONS = st.lists(_ACTION, max_size=25)
 
 
 def act(board, action):

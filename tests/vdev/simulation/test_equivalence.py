@@ -8,7 +8,7 @@ import vdev
 from vdev import Read, Write
 from vdev.chips import US, Register, RegisterChip, register_chip
 
-from activity import CHIPS, make_busy
+from activity import default_chips, make_busy
 from support import states
 
 BUSY = make_busy(vdev.Board()).snapshot()
@@ -33,7 +33,7 @@ RULES = [
 
 
 def random_transfer(rng, absent=0.05):
-    chip = rng.choice(CHIPS)
+    chip = rng.choice(default_chips())
     address = 0x21 if rng.random() < absent else chip.address
     register = rng.choice(chip.registers[:26]).address if rng.random() < 0.9 else 0xFE
 
@@ -46,7 +46,7 @@ def random_transfer(rng, absent=0.05):
         [
             *[[write(1)], [write(rng.randint(2, 5))], [write(0), read]] * 3,
             *[[read], [write(0)], [Write(address)], [write(70)]],
-            [write(2), Read(rng.choice(CHIPS).address, 2), write(1), read],
+            [write(2), Read(rng.choice(default_chips()).address, 2), write(1), read],
         ]
     )
 
