@@ -86,7 +86,7 @@ class AudioState(Struct):
             targets = [min(1.0, peak * scale) for peak in peaks[first : first + 3]]
         else:
             mapping = _MAPPINGS[self.mapping_number()]
-            targets = [_mapped(min(1.0, amplitude), *corners) for corners in mapping]
+            targets = [_mapped(amplitude, *corners) for corners in mapping]
         levels = []
         for level, target in zip(self.levels, targets, strict=True):
             step = (round(target * FULL_SCALE) - level) * self.response

@@ -133,11 +133,11 @@ class LP55xx(DiagnosingChip):
 
     def _is_supplied(self, led: str) -> bool:
         """Whether an LED whose level is above 0 has the voltage that it needs."""
-        return True
+        raise NotImplementedError
 
     def _led_supply_causes(self, led: str, current_ma: float) -> list[Cause]:
         """Why an LED would lack voltage at this current, whether or not it is switched on."""
-        return []
+        raise NotImplementedError
 
     # Setting up.
 
