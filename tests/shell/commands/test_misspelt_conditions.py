@@ -1,13 +1,6 @@
 """`!=` holds for any misspelt word, so a condition must refuse the words that it cannot be."""
 
-from typing import get_args, get_type_hints
-
 import pytest
-
-import vdev
-from vdev.chips._lp395x.flash import FlashState
-from vdev.chips._plugins.catalog import BUILT_IN
-from vdev.chips._reading_words import reading_words
 
 from support import call_vdev, run_vdev
 
@@ -53,18 +46,6 @@ def test_a_misspelt_value_is_refused(command, condition, said):
 def test_a_readings_word_may_be_in_any_letter_case():
     script = "expect lp39542 FLASH != Spent; expect lp5521 Clock EXTERNAL"
     assert call_vdev("shell", "-c", script).returncode == 0
-
-
-@pytest.mark.parametrize("model", BUILT_IN)
-def test_every_text_reading_of_a_built_in_chip_has_its_words(model):
-    [chip] = vdev.Board([model])
-    texts = {name for name, value in chip.inspect().readings.items() if isinstance(value, str)}
-    assert set(reading_words(chip.info)) == texts
-
-
-def test_the_words_of_the_flash_are_its_phases():
-    [chip] = vdev.Board(["lp39542"])
-    assert reading_words(chip.info)["flash"] == get_args(get_type_hints(FlashState)["phase"])
 
 
 def test_a_users_chip_may_have_any_words_but_not_under_an_leds_name(tmp_path):

@@ -177,3 +177,30 @@ def test_the_lowest_bit_of_a_register_counts_like_any_other():
     """INT_CLK_EN is bit 0 of CONFIG, and G_CURRENT loses only its bit 0."""
     assert told_with([[0x06, 174]], []) == ["the chip is in standby"]
     assert told_with([[0x08, 0x01]], [[0x08, 0x40]]) == ["the chip is in standby"]
+
+
+def test_a_clearing_that_explains_no_cause_is_told_with_the_first_that_a_write_mends():
+    board = vdev.Board(["lp5521,temperature=160"])
+    board.write(0x32, [0x06, 100])
+    clear(board[0x32], "RESET")
+    hot, standby, *others = causes(board[0x32])
+    assert standby.startswith("the chip is in standby; a write to RESET")
+    assert others
+    assert not any("RESET" in each for each in (hot, *others))
+
+
+def test_a_clearing_is_not_told_with_a_register_that_it_left_alone():
+    board = vdev.Board(["lp5521"])
+    board.write(0x32, [0x02, 100])
+    clear(board[0x32], "RESET")
+    told = [each for each in causes(board[0x32]) if "RESET" in each]
+    assert [each.partition(";")[0] for each in told] == ["the PWM value is zero"]
+
+
+def test_a_write_that_changes_nothing_does_not_make_up_for_a_clearing():
+    """The reset sets EN_AUTOLOAD, which the driver had cleared."""
+    board = vdev.Board(["lp3952"])
+    board.write(0x54, [0x0B, 0x00])
+    clear(board[0x54], "NRST")
+    board.write(0x54, [0x0B, 0x04])
+    assert "NRST" in causes(board[0x54], "R1")[0]

@@ -9,6 +9,8 @@ import pytest
 import vdev
 from vdev.chips import Chip, Pin, Quantity, load_chips, register_chip
 
+from support import call_vdev
+
 _numbers = itertools.count()
 
 
@@ -185,3 +187,11 @@ def test_a_chip_that_an_earlier_import_has_defined_is_not_registered(write, mode
     importlib.import_module(f"{neighbour}{model}")
     text = f"from {neighbour}{model} import Own as Other\n{source(model)}"
     assert load_chips(write("own.py", text)) == [model]
+
+
+def test_a_module_beside_the_file_is_an_input_that_no_output_may_replace(write, model):
+    helper = write(f"{model}.py", source(model))
+    own = write("own.py", f"from {model} import Own")
+    done = call_vdev("shell", f"--load={own}", f"--chip={model}", "-c", f"save {helper}")
+    assert "write to another file" in done.stderr
+    assert helper.read_text() == source(model)

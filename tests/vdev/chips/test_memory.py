@@ -274,3 +274,12 @@ def test_it_keeps_up_with_the_fastest_bus():
     board = vdev.Board(["memory"], bus_hz=5_000_000)
     board.read(0x50, 1)
     assert board.violations == []
+
+
+@pytest.mark.parametrize("write_cycle_s", [0, 0.005])
+def test_a_write_wraps_within_its_page_past_a_dropped_byte_too(write_cycle_s):
+    board = vdev.Board([f"memory,PAGE=4,WRITE_CYCLE={write_cycle_s}"])
+    board.inject("drop-write", chip=0x50, register=3)
+    board.write(0x50, [2, 0x11, 0x22, 0x33])
+    board.advance(0.01)
+    assert board.write_read(0x50, [0], 5).hex(" ") == "33 00 11 00 00"

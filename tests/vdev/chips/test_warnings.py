@@ -380,3 +380,42 @@ def test_an_edge_on_another_pin_during_startup_is_no_lost_flash():
     board = flash_board(0x01, wait_s=0)
     board[0x55].set_pin("SYNC_PWM", True)
     assert warned(board) == []
+
+
+def test_only_the_first_transfer_after_en_is_warned_of():
+    board = vdev.Board(["lp5521"])
+    for level in (False, True):
+        board[0x32].set_pin("EN", level)
+    for _ in range(2):
+        board.write(0x32, [0x05, 100])
+    assert warned(board) == ["access-soon-after-en"]
+
+
+@pytest.mark.parametrize(("keypad", "expected"), [(0x00, []), (0x02, ["led-not-supplied"])])
+def test_a_key_needs_its_supply_at_any_brightness_but_0(keypad, expected):
+    board = vdev.Board(["lp3958,VF_KEY=12"])
+    for data in ([0x0B, 0x60], [0x00, 0xC8], [0x01, keypad]):
+        board.write(0x59, data)
+    board.advance(1)
+    assert warned(board) == expected
+
+
+@pytest.mark.parametrize("writes", [[[0x0B, 0x63], [0x2A, 0x04]], [[0x0B, 0x61], [0x02, 0x08]]])
+def test_an_output_that_silence_or_its_blink_keeps_dark_needs_no_supply(writes):
+    board = vdev.Board(["lp3952,VF_R=6"])
+    for data in (*writes, [0x11, 0x08], [0x00, 0x20]):
+        board.write(0x54, data)
+    board.advance(1)
+    assert warned(board) == []
+
+
+def test_a_pulse_on_flash_en_in_normal_mode_or_in_thermal_shutdown_is_not_lost_to_startup():
+    for celsius in (25, 170):
+        board = vdev.Board([f"lp39542,temperature={celsius}"])
+        chip = board["lp39542"]
+        for data in ([0x0B, 0x60], [0x10, 0x01]):
+            board.write(chip.address, data)
+        board.advance(0.05)
+        for level in (True, False):
+            chip.set_pin("FLASH_EN", level)
+        assert "flash-pulse-lost" not in warned(board)

@@ -59,6 +59,14 @@ class Counter(RegisterChip):
 
 
 @register_chip
+class Paged(RegisterChip):
+    model = "wide-paged"
+    addresses = (0x43,)
+    registers = tuple(Register(address, f"WORD{address}", bits=16) for address in range(4))
+    register_format = RegisterFormat(page=2)
+
+
+@register_chip
 class Undeclared(Chip):
     """As release 1.0.0 let one write it."""
 
@@ -250,3 +258,18 @@ def test_a_pointer_whose_high_byte_is_0_selects_by_its_low_byte():
 @pytest.mark.parametrize(("model", "address"), [("wide-big", 0x40), ("wide-far", 0x29)])
 def test_partial_write_is_among_the_rules_of_a_chip_with_anything_of_two_bytes(model, address):
     assert "partial-write" in vdev.Board([model])[address].info.rules
+
+
+@pytest.mark.parametrize(
+    ("dropped", "words"), [("WORD1", [0x2222, 0, 0, 0]), ("WORD0", [0, 0x1111, 0, 0])]
+)
+def test_a_dropped_register_is_passed_over_within_its_page(dropped, words):
+    board = vdev.Board(["wide-paged"], faults=[f"drop-write,chip=0x43,register={dropped}"])
+    board.write(0x43, [1, 0x11, 0x11, 0x22, 0x22])
+    assert (board[0x43].peek_range(0, 4), rules(board)) == (words, [])
+
+
+def test_half_of_a_later_register_in_a_burst_is_named():
+    board = vdev.Board(["wide-big"])
+    board.write(0x40, [2, 0x5A, 0x12])
+    assert "one of the two bytes of DATA," in board.violations[0].message

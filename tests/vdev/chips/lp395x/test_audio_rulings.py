@@ -285,3 +285,10 @@ def test_sound_that_continues_one_from_a_1_0_0_snapshot_has_all_its_samples(rate
         sample = np.interp(position, range(0, len(sound), step), sound[::step])
         code = unit.at(number * 0.0082 + 0.001).chip.peek(0x0C)
         assert code == near(255 * (1.4 + 1.35 * sample) / 2.8, 1.1)
+
+
+def test_the_agc_falls_no_lower_than_0_db():
+    """Eleven frames of silence raise it by 1.1 dB, and the next frame takes 3 dB off."""
+    unit = quiet_chip().write(0x2A, AMPLITUDE | AGC)
+    unit.chip.feed_audio(np.append(np.zeros(RATE_HZ // 25), tone(5000, 1, 0.02)), RATE_HZ)
+    assert [unit.at(s).chip.reading("audio_gain_db") for s in (0.042, 0.046)] == [1.1, 0]

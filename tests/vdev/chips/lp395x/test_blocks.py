@@ -167,3 +167,40 @@ def test_the_peak_of_fading_colours_is_just_above_their_present_load(level):
     audio = AudioSync(state, bench.get, bench.power, bench.clock, Sound())
     load_ma = math.fsum(duty * ma for duty, ma in zip(audio.duties(), WEIGHTS, strict=True))
     assert load_ma <= audio.peak(WEIGHTS) <= load_ma + 0.4
+
+
+@pytest.mark.parametrize("register", [0x01, 0x03, 0x05])
+def test_each_blinking_output_has_its_whole_cycle_in_the_key(register):
+    """Each is on for the first half of a second."""
+    bench, keys = Bench((register, 0xA0, 0x0B), (0x11, 0x08)), []
+    blinker = Blinker(BlinkState(), bench.get, bench.power, bench.clock)
+    blinker.update()
+    for elapsed_ms in (0, 500, 1000):
+        bench.at(elapsed_ms * MS)
+        keys.append(blinker.cycle_key())
+    assert keys[0] == keys[2] != keys[1]
+
+
+@pytest.mark.parametrize(
+    ("blink", "peak_ma"), [(0x07, 0), (0x8F, 0), (0xF0, 40)], ids=["no time on", "too late", "on"]
+)
+def test_a_blink_that_is_always_dark_or_always_lit_never_changes(blink, peak_ma):
+    _, blinker = blinker_of(blink, 0x0B)
+    assert (blinker.next_change(0), blinker.peak(WEIGHTS)) == (NEVER, peak_ma)
+
+
+def test_the_peak_of_silence_is_0():
+    bench = Bench()
+    audio = AudioSync(AudioState(running=True), bench.get, bench.power, bench.clock, Sound())
+    assert audio.peak(WEIGHTS) == 0
+
+
+@pytest.mark.parametrize("response", [0.001, 0.008, 0.3])
+def test_the_peak_of_a_sound_allows_for_the_rounding_that_a_slow_integrator_gathers(response):
+    """Each frame rounds a level by up to 1, and then forgets `response` of what has gathered."""
+    bench = Bench()
+    state = AudioState(True, BEGAN // (4 * MS), levels=(1, 0, 0), mode_ctrl=1, response=response)
+    audio = AudioSync(state, bench.get, bench.power, bench.clock, Sound())
+    beyond_red = (audio.peak(WEIGHTS) - 40) / sum(WEIGHTS)
+    gathered_levels = (beyond_red - 1 / 255) * 0xFFFF
+    assert 1 / response <= gathered_levels <= 2.01 / response

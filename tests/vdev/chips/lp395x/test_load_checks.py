@@ -12,8 +12,8 @@ import pytest
 import vdev
 from vdev.chips._lp395x.limits import CurrentLimits
 
-from lp395x import Unit, pattern_command
-from support import rules
+from lp395x import Unit, near, pattern_command
+from support import STOP_S, rules
 
 START, LOOP, BLINK = 0x04, 0x02, 0x08
 
@@ -118,7 +118,8 @@ def test_a_transition_that_stays_within_the_rating_is_not_checked_at_all(checks)
 
 def fading_out():
     """Red falls from 40 mA over 1770 ms, from 197 ms on. It is down to 10.1 mA at step 192."""
-    return play(with_room_for(10.1), pattern_command(r=7), pattern_command(cet=15, tt=6))
+    unit = with_room_for(10.1).write(0x09, 100)
+    return play(unit, pattern_command(r=7), pattern_command(cet=15, tt=6))
 
 
 def test_a_falling_transition_is_checked_only_near_the_rating(checks):
@@ -130,7 +131,7 @@ def test_a_falling_transition_is_checked_only_near_the_rating(checks):
 
 @pytest.mark.parametrize(("step", "count"), [(191.5, 1), (192.5, 2)])
 def test_an_overload_is_a_new_one_once_a_transition_has_ended_the_last(step, count):
-    unit = fading_out().at(0.197 + 1.770 * step / 256).write(0x08, 0x02, 100)
+    unit = fading_out().at(0.197 + 1.770 * step / 256).write(0x08, 0x02)
     assert rules(unit.board) == ["boost-overload"] * count
 
 
@@ -233,3 +234,41 @@ def test_an_overload_that_ends_with_its_sound_is_reported_again_for_the_next():
     unit = listening(5, 0x04, 0x08).at(1)
     unit.chip.feed_audio(np.sin(np.arange(800) * 1.3), 8000)
     assert rules(unit.at(2).board) == ["boost-overload"] * 2
+
+
+@pytest.mark.parametrize("index", range(6))
+def test_too_much_current_is_reported_at_the_first_step_of_the_outputs_own_colour(index):
+    """That colour rises alone, over 3539 ms, in a second command that lasts 197 ms."""
+    own = [7 * (color == index % 3) for color in range(3)]
+    unit = Unit(vdev.Board(["lp3952,R_RGB=2.7k"]), "lp3952").start().write(0x12, 0x3F, 0x3F)
+    unit.write(0x50, *pattern_command(tt=1), *pattern_command(*own, tt=7))
+    began = unit.write(0x11, START).board.now - STOP_S
+    [violation] = unit.write(0x00, 0x20 >> index).board.violations
+    assert violation.time == near(began + 0.197 + 3.539 / 256)
+
+
+@pytest.mark.parametrize(("room_ma", "expected"), [(15.01, []), (14.99, ["boost-overload"])])
+@pytest.mark.parametrize("mode", [0x00, 0x80], ids=["sink", "switch"])
+def test_an_open_led_adds_nothing_to_the_load(mode, room_ma, expected):
+    """G2 is a sink either way."""
+    unit = with_room_for(room_ma)
+    unit.board.inject("open-led", chip=unit.chip.address, led="R1")
+    assert rules(unit.write(0x00, mode | 0x22).write(0x10, 0x07).board) == expected
+
+
+@pytest.mark.parametrize(("room_ma", "expected"), [(20.01, []), (19.99, ["boost-overload"])])
+@pytest.mark.parametrize("enables", [0x61, 0x62], ids=["blinking", "audio"])
+def test_a_pattern_is_judged_alone_beside_a_source_that_stays_dark(enables, room_ma, expected):
+    """R1 and R2 are on. One follows the pattern, and the other has no time on or no sound."""
+    unit = with_room_for(room_ma, enables).write(0x02, 0x08).write(0x2A, 0x04)
+    unit.write(0x50, *pattern_command(g=7), *pattern_command(r=7)).write(0x11, START | BLINK)
+    assert rules(unit.write(0x00, 0x24).write(0x10, 0x07).board) == expected
+
+
+def test_an_open_flash_led_adds_nothing_to_the_load():
+    """The colours draw 6 x 41.6 mA, and the backlight 4 x 25.5 + 2 x 24: 399.6 mA in all."""
+    unit = Unit(vdev.Board([f"lp39542,R_RGB={123_000 / 41.6 - 50}"]), "lp39542").start()
+    unit.board.inject("open-led", chip=unit.chip.address, led="FLASH")
+    unit.write(0x12, 0x3F, 0x3F).write(0x00, 0x3F).write(0x08, 0x03, 255, 240).write(0x10, 0x07)
+    assert "boost-overload" not in rules(unit.board)
+    assert "draw 402 mA" in unit.write(0x0A, 252).board.violations[-1].message

@@ -62,7 +62,9 @@ def test_a_dark_colour_output(writes, seconds, cause, commands):
         ("lp3952,V_LED=3", ["V_LED 3.8"]),
         ("lp3952,V_LED=3,VF_G=19.8", ["V_LED 20"]),
         ("lp3952,V_LED=3,VF_G=20", ["VF_G 3.2", "V_LED 3.8"]),
+        ("lp3952,V_LED=3,VF_G=3.23", ["V_LED 3.8"]),
         ("lp3952,V_LED=3.3,VF_G=20", ["VF_G 3.2"]),
+        ("lp3952,V_LED=5,VF_G=20", ["VF_G 3.2"]),
         ("lp3952,VF_G=5.05", ["BOOST_OUTPUT 127"]),
         ("lp3952,VF_G=5.2", ["BOOST_OUTPUT 255"]),
         ("lp3952,VF_G=5.21", ["VF_G 3.2"]),
@@ -84,7 +86,7 @@ def test_a_dark_key(control, keypad, command):
     assert only_reason(make("lp3958", (0x00, control, keypad)), "KEY1")[1] == [command]
 
 
-@pytest.mark.parametrize(("hertz", "waits"), [(49_999, False), (50_000, True)])
+@pytest.mark.parametrize(("hertz", "waits"), [(49_999, False), (50_000, True), (5_000_000, True)])
 def test_an_external_clock_under_1_percent_is_not_worth_waiting_for(hertz, waits):
     unit = make(f"lp39542,PWM_HZ={hertz}", (0x0B, 0xE0), R1_ON, (0x50, *GREEN, *RED), (0x11, 0x04))
     cause, [command] = only_reason(unit, "R1")
@@ -92,9 +94,10 @@ def test_an_external_clock_under_1_percent_is_not_worth_waiting_for(hertz, waits
     assert ("runs at 49999 Hz" in cause) != waits
 
 
+@pytest.mark.parametrize("asked_at_s", [0, 1])
 @pytest.mark.parametrize(("silence_s", "command"), [(1.9, "advance 1.9"), (2.1, "EN_SYNC 0")])
-def test_why_looks_2_s_into_a_sound(silence_s, command):
-    unit = make("lp3952", (0x0B, 0x63), R1_ON, (0x2A, 0x1C))
+def test_why_looks_2_s_into_a_sound(silence_s, command, asked_at_s):
+    unit = make("lp3952", (0x0B, 0x63), R1_ON, (0x2A, 0x1C)).at(asked_at_s + 0.001)
     sound = np.concatenate([np.zeros(int(4000 * silence_s)), np.sin(np.arange(400))])
     unit.chip.feed_audio(sound, 4000)
     [found] = only_reason(unit, "R1")[1]
@@ -215,3 +218,45 @@ def test_the_second_three_outputs_are_judged_by_their_own_colours(led, switch):
 def test_a_pattern_that_has_not_begun_will_begin_with_command_1():
     unit = make("lp3952", (0x0B, 0x00), R1_ON, (0x50, *RED, *GREEN), (0x11, 0x04))
     assert only_reason(unit, "R1")[0] == "the chip is in standby"
+
+
+def test_a_gated_output_is_taken_from_external_pwm():
+    unit = make("lp3952", R1_ON, (0x07, 0x20))
+    assert only_reason(unit, "R1")[1] == ["EXT_PWM_CONTROL.R1_PWM 0"]
+
+
+def test_a_chip_in_reset_is_released_and_then_taken_out_of_standby():
+    unit = make("lp3952")
+    unit.chip.set_pin("NRST", False)
+    release, wake = unit.chip.why("R1")[:2]
+    assert (release.remedy, wake.remedy) == ("drive NRST high", "set ENABLES.NSTBY to 1")
+
+
+def test_a_spent_flash_is_armed_again():
+    unit = make("lp39542", (0x10, 0x01))
+    for level in (True, False):
+        unit.chip.set_pin("FLASH_EN", level)
+    assert only_reason(unit.at(1), "FLASH")[1] == ["HC_FLASH.EN_HCFLASH 0", "HC_FLASH.EN_HCFLASH 1"]
+
+
+def test_an_output_that_follows_audio_needs_the_audio_input():
+    unit = make("lp3952", (0x0B, 0x63), R1_ON, (0x2A, 0x17))
+    unit.chip.feed_audio(np.sin(np.arange(400)), 4000)
+    assert only_reason(unit, "R1")[1] == ["AUDIO_SYNC_CTRL1.INPUT_SEL 0"]
+
+
+def test_a_finished_pattern_is_not_waited_for_though_its_memory_has_since_been_given_the_colour():
+    unit = make("lp3952", R1_ON, (0x50, *GREEN), (0x11, 0x04)).at(1).write(0x52, *RED)
+    assert only_reason(unit, "R1")[1] == RESTART
+
+
+def test_a_remedy_that_is_no_write_is_named_before_the_write():
+    [reason] = make("lp3952", (0x0B, 0x63), R1_ON, (0x2A, 0x14)).chip.why("R1")
+    assert reason.remedy == "feed a sound to ASE, or set AUDIO_SYNC_CTRL1.EN_SYNC to 0"
+
+
+@pytest.mark.parametrize(("led", "register"), [("R1", 0x01), ("G1", 0x03), ("B1", 0x05)])
+def test_a_blink_that_has_not_begun_is_judged_by_its_times(led, register):
+    unit = make("lp3952", (0x0B, 0x01), (0x00, 0x38), (register, 0x00, 0x0B), (0x11, 0x08))
+    causes = [reason.cause for reason in unit.chip.why(led)]
+    assert causes == ["the chip is in standby", "its blink cycle has no time on"]

@@ -44,6 +44,13 @@ def test_the_lp3952s_boost_rises_over_the_whole_of_its_startup():
     assert volts == near([3.3 + 1.7 * 0.25, 3.3 + 1.7 * 0.9])
 
 
+def test_the_lp3958s_boost_rises_alike_on_a_board_that_has_only_just_been_switched_on():
+    """It begins after the 10 ms of startup, and takes 15 ms from 3.3 V to 8 V."""
+    unit = make("lp3958").write(0x0B, 0x60)
+    volts = [unit.at(ms / 1000).chip.reading("boost_v") for ms in (11.5, 13, 22)]
+    assert volts == near([3.3 + 4.7 * share for share in (0.1, 0.2, 0.8)])
+
+
 @pytest.mark.parametrize(("vdd", "enables", "volts"), [(0.2, 0x00, 0), (5.5, 0x60, 5.2)])
 def test_the_boosts_output_is_never_under_0_or_under_the_battery_less_its_diode(
     vdd, enables, volts
@@ -514,3 +521,15 @@ def test_gpio0_reads_as_its_level_whatever_pwm_hz_is(level):
     unit = make("lp3958,PWM_HZ=200").start().write(0x06, 0x10)
     unit.chip.set_pin("GPIO0", level)
     assert unit.read(0x07) == level
+
+
+def test_a_timed_flash_is_over_at_the_very_end_of_its_200_ms():
+    unit = make("lp39542").start().write(0x10, 0x01)
+    unit.chip.set_pin("FLASH_EN", True)
+    unit.board.advance(0.2)
+    assert (unit.duty("FLASH"), unit.chip.reading("flash")) == (0, "spent")
+
+
+def test_a_backlight_that_fades_is_held_at_0_until_the_chip_runs():
+    unit = make("lp39542").write(0x08, 0x1B, 100, 100).at(1)
+    assert [unit.chip.led(name).current_ma for name in ("WLED1", "WLED5")] == [0, 0]

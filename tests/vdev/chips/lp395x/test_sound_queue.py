@@ -180,3 +180,23 @@ def test_a_sound_beyond_full_scale_plays_as_if_it_had_been_clipped():
     loud.chip.feed_audio(sound, 8000)
     clipped.chip.feed_audio(sound.clip(-1, 1), 8000)
     assert played(loud, range(25)) == played(clipped, range(25))
+
+
+@pytest.mark.parametrize("frame", [25, 26, 27])
+def test_a_sound_begins_with_the_next_frame_and_shows_at_that_frames_end(frame):
+    unit = listening()
+    unit.board.advance_to((frame + 0.5) * FRAME_S)
+    unit.chip.feed_audio(noise(0.02, 8000), 8000)
+    with unit.board.watch("led") as watch:
+        unit.board.advance(0.02)
+        assert next(iter(watch.events())).time == near((frame + 2) * FRAME_S)
+
+
+@pytest.mark.parametrize("hertz", [1507, 1807, 2107, 2407, 2707, 3007, 3307])
+def test_upsampling_leaves_a_tone_under_46_percent_of_the_rate_as_bright_as_it_was(hertz):
+    duties = []
+    for rate_hz in (8000, 32_000):
+        unit, times = listening(), np.arange(rate_hz // 10) / rate_hz
+        unit.chip.feed_audio(0.8 * np.sin(2 * np.pi * hertz * times), rate_hz)
+        duties.append(unit.at(0.08).duty("B1"))
+    assert duties[0] == near(duties[1], 0.012)

@@ -137,3 +137,18 @@ def test_an_led_that_lacks_its_supply_does_not_load_the_pump():
     board = weak_board(ONE_X, "lp5521,VDD=3.28,VF_B=4")
     board.write(0x32, [0x01, 0x3F, 0, 255, 255])
     assert board[0x32].reading("vout_v") == pytest.approx(3.28 - 0.0175)
+
+
+@pytest.mark.parametrize(("code", "starves"), [(174, False), (175, True)])
+def test_why_judges_the_supply_of_a_dark_led_at_its_own_current(code, starves):
+    board = weak_board(ONE_X, "lp5521,VDD=3.2674")
+    board.write(0x32, [0x06, code])
+    assert any("the LED needs" in each.cause for each in board[0x32].why("G")) == starves
+
+
+def test_two_programs_whose_leds_starve_only_together_are_reported_when_they_meet():
+    board = weak_board(ONE_X)
+    late = asm("wait 62.5", "set_pwm 255", "end")
+    began = run_programs(board, "", asm("set_pwm 255", "end"), late, enable=0x4A)
+    board.advance(1)
+    assert [each.time for each in board.violations] == [pytest.approx(began + 0.0625)] * 2

@@ -1,5 +1,7 @@
 """A remedy waits as long as the datasheet asks, and no longer."""
 
+from itertools import permutations
+
 import pytest
 
 import vdev
@@ -201,3 +203,70 @@ def test_commands_that_come_after_the_pc_wraps_count(board):
     run_programs(board, asm("set_pwm 255", "set_pwm 0", *["wait 15.63"] * 14), enable=0x60)
     board.advance(32 * TICK)
     assert steps(board) == [about(14 * 512 * TICK)]
+
+
+def run_as(board, roles, *programs, held=()):
+    """Give each program to the engine whose index is its role's, and start those not `held`."""
+    by_engine = [programs[roles.index(index)] for index in range(3)]
+    running = sum(0x20 >> 2 * index for index in range(3) if index not in held)
+    run_programs(board, *by_engine, enable=0x40 | running)
+    board.advance(0.01)
+
+
+@pytest.mark.parametrize(("lit", "sender", "other"), list(permutations(range(3))))
+def test_a_slow_sender_is_waited_for_whatever_the_third_engine_does(board, lit, sender, other):
+    waiting = asm(f"trigger w{sender + 1}", "set_pwm 255")
+    sending = asm("wait 984.38", "branch 9, 0", f"trigger s{lit + 1}")
+    run_as(board, (lit, sender, other), waiting, sending, asm("start"))
+    [reason] = board[0x32].why("RGB"[lit])
+    assert reason.commands[0].startswith("advance 9.8")
+
+
+@pytest.mark.parametrize(("lit", "idle", "other"), list(permutations(range(3))))
+def test_what_an_unrelated_engine_waits_for_uses_none_of_the_look_ahead(board, lit, idle, other):
+    slow = asm("wait 984.38", "branch 9, 0", "set_pwm 255")
+    run_as(board, (lit, idle, other), slow, asm(f"trigger w{other + 1}"), asm("start"))
+    [reason] = board[0x32].why("RGB"[lit])
+    assert reason.commands[0].startswith("advance 9.8")
+
+
+@pytest.mark.parametrize(("lit", "now", "later"), list(permutations(range(3))))
+def test_of_two_held_senders_only_the_one_that_is_awaited_now_is_started(board, lit, now, later):
+    waiting = asm(f"trigger w{now + 1}", "set_pwm 255", f"trigger w{later + 1}")
+    sending = asm(f"trigger s{lit + 1}", "end")
+    run_as(board, (lit, now, later), waiting, sending, sending, held=(now, later))
+    [reason] = board[0x32].why("RGB"[lit])
+    assert reason.remedy == f"set ENABLE.{'RGB'[now]}_EXEC to run"
+
+
+@pytest.mark.parametrize("op_mode", [0x20, 0x2C], ids=["disabled", "direct"])
+def test_a_sender_that_is_not_in_run_mode_is_not_offered_a_start(board, op_mode):
+    run_programs(board, asm("trigger w2", "set_pwm 255"), asm("trigger s1"), enable=0x60)
+    board.write(0x32, [0x01, op_mode])
+    board.advance(0.01)
+    [reason] = board[0x32].why("R")
+    assert reason.remedy.startswith("load another program")
+
+
+def test_an_engine_without_a_clock_is_given_the_internal_one(board):
+    run_programs(board, asm("wait 500", "set_pwm 255"), enable=0x60)
+    board[0x32].set_input("CLK_32K", 0)
+    board.write(0x32, [0x08, 0x18])
+    assert steps(board) == ["CONFIG.INT_CLK_EN 1"]
+
+
+def test_a_level_of_1_is_worth_waiting_for(board):
+    run_programs(board, asm("wait 500", "set_pwm 1", "end"), enable=0x60)
+    assert steps(board) == [about(0.5)]
+
+
+def test_a_program_in_standby_needs_only_the_chip_to_be_enabled(board):
+    run_programs(board, asm("wait 500", "set_pwm 255"), enable=0x20)
+    assert [each.cause for each in board[0x32].why("R")] == ["the chip is in standby"]
+
+
+def test_an_engine_that_is_told_to_hold_in_mid_command_is_not_on_hold_yet(board):
+    run_programs(board, asm("wait 500", "set_pwm 255"), enable=0x60)
+    board.advance(0.001)
+    board.write(0x32, [0x00, 0x40])
+    assert board[0x32].why("R")[0].cause == "the program is at level 0, at PC 0: wait 500"

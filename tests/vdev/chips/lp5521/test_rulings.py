@@ -369,6 +369,17 @@ def test_a_trigger_that_is_about_to_arrive_does_so_on_a_new_clocks_first_tick(he
         assert [each.time for each in watch.events()] == [pytest.approx(seconds)]
 
 
+def test_a_trigger_that_is_about_to_arrive_does_not_wait_for_a_whole_cycle_of_the_new_clock():
+    board = started("CLK_32K=1000", config=0x18)
+    run_programs(board, asm("trigger we", "set_pwm 9", "end"))
+    board.advance_to(0.1001)
+    board[0x32].set_pin("TRIG", False)
+    board.advance_to(0.1023)
+    board[0x32].set_input("CLK_32K", 2500)
+    board.advance_to(0.10241)
+    assert level(board) == 9
+
+
 def test_a_trigger_that_reaches_a_frozen_engine_acts_at_the_first_tick_after_the_thaw(board):
     run_programs(board, asm("trigger we", "set_pwm 9", "end"))
     write(board, OP_MODE, 0x21)
@@ -503,3 +514,13 @@ def test_ext_clk_used_is_set_by_a_clock_of_1_hz_and_not_in_standby():
 def test_a_clock_under_1_hz_counts_as_none():
     board = started("CLK_32K=0.99", config=0x18)
     assert (board[0x32].reading("clock_hz"), read_register(board, 0x32, STATUS)) == (0, 0)
+
+
+def test_a_missing_clock_is_reported_channel_by_channel():
+    board = started(config=AUTOMATIC)
+    run_programs(board, g=asm("wait 500"), enable=0x48)
+    write(board, OP_MODE, 0x38)
+    write(board, R_PWM, 100)
+    board[0x32].set_input("CLK_32K", 0)
+    write(board, CONFIG, 0x18)
+    assert rules(board) == ["pwm-without-clock", "engine-without-clock"]

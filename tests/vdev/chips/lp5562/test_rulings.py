@@ -295,3 +295,9 @@ def test_vled_above_6_v_is_reported_in_standby_too(board, chip):
     assert rules(board) == []
     chip.set_input("VLED", 6.1)
     assert rules(board) == ["supply-out-of-range"]
+
+
+def test_a_supply_that_is_enough_for_a_usual_led_is_left_as_it_is():
+    chip = vdev.Board(["lp5562,VLED=5,VF_G=6"])[ADDRESS]
+    [remedy] = [each.remedy for each in chip.why("G") if "supply" in each.cause]
+    assert remedy == "fit an LED of lower forward voltage, such as 3.2 V"
