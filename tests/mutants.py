@@ -119,6 +119,12 @@ class Recorder:
         self.cpu_s = {}
         self._began = 0
 
+    def pytest_collection_finish(self):
+        """A chip is imported on its first use, but its import matters to every later test too."""
+        for path in MUTATED.rglob("*.py"):
+            module = ".".join(path.with_suffix("").parts)
+            importlib.import_module(module.removesuffix(".__init__"))
+
     def pytest_collection_modifyitems(self, items):
         items[:] = [each for each in items if not self._over_tcp(each)]
         subprocess.Popen = lambda *arguments, **options: pytest.skip("it starts a process")
