@@ -204,3 +204,15 @@ def test_a_write_that_changes_nothing_does_not_make_up_for_a_clearing():
     clear(board[0x54], "NRST")
     board.write(0x54, [0x0B, 0x04])
     assert "NRST" in causes(board[0x54], "R1")[0]
+
+
+@pytest.mark.parametrize("enables", [0x64, 0x40, 0x44, 0x05])
+def test_a_clearing_is_forgotten_once_the_bits_that_it_changed_are_as_they_were(enables):
+    """ENABLES resets to 0x04."""
+    board = vdev.Board(["lp3952"])
+    board.write(0x54, [0x0B, enables])
+    clear(board[0x54], "NRST")
+    board.write(0x54, [0x0B, enables])
+    board.advance(0.05)
+    assert "its switch bit is off" in causes(board[0x54], "R1")
+    assert not any("NRST" in each for each in causes(board[0x54], "R1"))

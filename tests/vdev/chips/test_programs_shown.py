@@ -45,9 +45,13 @@ def test_an_engine_shows_its_status(board):
     [
         "ramp 62.5, 128",
         "ramp 31.25, -2",
+        "ramp 126000, -128",
         "wait 0.49",
         "wait 500",
         "set_pwm 200",
+        "trigger s1,w2",
+        "trigger s2,w3",
+        "trigger s3,w1",
         "start",
         "branch 63, 15",
         "end",

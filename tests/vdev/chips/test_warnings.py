@@ -419,3 +419,12 @@ def test_a_pulse_on_flash_en_in_normal_mode_or_in_thermal_shutdown_is_not_lost_t
         for level in (True, False):
             chip.set_pin("FLASH_EN", level)
         assert "flash-pulse-lost" not in warned(board)
+
+
+def test_a_flash_that_standby_keeps_from_firing_is_not_too_long():
+    board = vdev.Board(["lp39542"])
+    chip = board["lp39542"]
+    board.write(chip.address, [0x10, 0x19])
+    chip.set_pin("FLASH_EN", True)
+    board.advance(2)
+    assert warned(board) == []

@@ -261,11 +261,11 @@ def test_partial_write_is_among_the_rules_of_a_chip_with_anything_of_two_bytes(m
 
 
 @pytest.mark.parametrize(
-    ("dropped", "words"), [("WORD1", [0x2222, 0, 0, 0]), ("WORD0", [0, 0x1111, 0, 0])]
+    ("dropped", "words"), [("WORD1", [0x2222, 0, 0, 0]), ("WORD0", [0, 0x3333, 0, 0])]
 )
 def test_a_dropped_register_is_passed_over_within_its_page(dropped, words):
     board = vdev.Board(["wide-paged"], faults=[f"drop-write,chip=0x43,register={dropped}"])
-    board.write(0x43, [1, 0x11, 0x11, 0x22, 0x22])
+    board.write(0x43, [1, 0x11, 0x11, 0x22, 0x22, 0x33, 0x33])
     assert (board[0x43].peek_range(0, 4), rules(board)) == (words, [])
 
 

@@ -7,11 +7,13 @@ import math
 from types import SimpleNamespace
 
 import pytest
+from scipy import signal
 
 from vdev.chips import MS, NEVER, SECOND
 from vdev.chips._lp395x.audio_sync import AudioState, AudioSync
 from vdev.chips._lp395x.backlight import Fader
 from vdev.chips._lp395x.blinker import Blinker, BlinkState
+from vdev.chips._lp395x.filters import _design
 from vdev.chips._lp395x.oscillator import Oscillator, OscillatorState
 from vdev.chips._lp395x.pattern import PatternGenerator, PatternState
 from vdev.chips._lp395x.power import PowerState
@@ -204,3 +206,19 @@ def test_the_peak_of_a_sound_allows_for_the_rounding_that_a_slow_integrator_gath
     beyond_red = (audio.peak(WEIGHTS) - 40) / sum(WEIGHTS)
     gathered_levels = (beyond_red - 1 / 255) * 0xFFFF
     assert 1 / response <= gathered_levels <= 2.01 / response
+
+
+@pytest.mark.parametrize(
+    ("number", "corners_hz"),
+    list(enumerate([[400], [1000], [4000, 8000], [2000, 3000], [500], [2000, 4000], [1000, 1500]])),
+)
+def test_each_filter_passes_half_the_power_at_the_datasheets_corners(number, corners_hz):
+    """The DC remover, the wide bands and the narrow ones. A duty's 8 bits cannot show a few Hz."""
+    _, response = signal.sosfreqz(_design(48_000, 1, 1.0)[number], corners_hz, fs=48_000)
+    assert abs(response) ** 2 == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("number", [1, 4], ids=["wide", "narrow"])
+def test_reds_band_reaches_down_to_0_hz(number):
+    _, response = signal.sosfreqz(_design(48_000, 1, 1.0)[number], [0.0], fs=48_000)
+    assert abs(response) == pytest.approx(1)

@@ -533,3 +533,16 @@ def test_a_timed_flash_is_over_at_the_very_end_of_its_200_ms():
 def test_a_backlight_that_fades_is_held_at_0_until_the_chip_runs():
     unit = make("lp39542").write(0x08, 0x1B, 100, 100).at(1)
     assert [unit.chip.led(name).current_ma for name in ("WLED1", "WLED5")] == [0, 0]
+
+
+def test_a_restart_begins_from_exactly_0_in_every_colour():
+    unit = play(make("lp3952").start(), pattern_command(7, 7, 7, tt=1)).at(1)
+    unit.write(0x11, 0).write(0x11, START)
+    assert unit.duty("R1", "G1", "B1") == [0, 0, 0]
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_pwm_pin_that_is_stuck_carries_no_signal(level):
+    unit = make("lp3952,PWM_HZ=200").start().write(0x00, 0x20).write(0x07, 0x20)
+    unit.board.inject("stuck-pin", chip=0x54, pin="PWM", level=level)
+    assert unit.duty("R1") == level

@@ -33,11 +33,13 @@ def played(unit, frames):
     return [seen(unit.at((n + 0.5) * FRAME_S)) for n in frames]
 
 
-@pytest.mark.parametrize("rate_hz", [8000, 11_025, 44_100, 96_000])
-def test_sound_in_pieces_plays_as_it_does_whole(rate_hz):
+@pytest.mark.parametrize(
+    ("rate_hz", "count"), [(8000, 23), (8000, 67), (11_025, 23), (44_100, 23), (96_000, 23)]
+)
+def test_sound_in_pieces_plays_as_it_does_whole(rate_hz, count):
     sound, whole, pieces = noise(0.2, rate_hz), listening(), listening()
     whole.chip.feed_audio(sound, rate_hz)
-    for piece in np.array_split(sound, 23):
+    for piece in np.array_split(sound, count):
         pieces.chip.feed_audio(piece, rate_hz)
     assert played(pieces, range(55)) == played(whole, range(55))
 

@@ -152,3 +152,31 @@ def test_two_programs_whose_leds_starve_only_together_are_reported_when_they_mee
     began = run_programs(board, "", asm("set_pwm 255", "end"), late, enable=0x4A)
     board.advance(1)
     assert [each.time for each in board.violations] == [pytest.approx(began + 0.0625)] * 2
+
+
+@pytest.mark.parametrize(("led", "usual"), [("R", "2 V"), ("G", "3.2 V"), ("B", "3.2 V")])
+def test_an_led_that_no_supply_could_light_is_replaced_by_a_usual_one(led, usual):
+    reason = weak_board(AUTOMATIC, f"lp5521,VF_{led}=6")[0x32].why(led)[0]
+    assert reason.remedy == f"fit an LED of lower forward voltage, such as {usual}"
+
+
+def test_the_least_current_needs_its_headroom_too():
+    board = weak_board(ONE_X, "lp5521,VDD=3.2")
+    board.write(0x32, [0x01, 0x0C, 0, 1, 0, 0, 1])
+    assert (board[0x32].led("G").supplied, rules(board)) == (False, ["led-without-headroom"])
+
+
+@pytest.mark.parametrize(("vdd", "supplied"), [(3.2675, True), (3.2674, False)])
+def test_an_led_that_has_gone_out_takes_no_current_from_one_that_needs_less(vdd, supplied):
+    board = weak_board(ONE_X, f"lp5521,VDD={vdd},VF_B=4")
+    board.write(0x32, [0x01, 0x0F, 0, 255, 255])
+    assert board[0x32].led("G").supplied == supplied
+
+
+def test_a_level_of_1_in_direct_mode_is_a_load_beside_a_program():
+    board = weak_board(ONE_X)
+    run_programs(board, "", asm("wait 62.5", "set_pwm 255", "end"), enable=0x48)
+    board.write(0x32, [0x01, 0x0B, 0, 0, 1])
+    assert rules(board) == []
+    board.advance(1)
+    assert rules(board) == ["led-without-headroom"] * 2

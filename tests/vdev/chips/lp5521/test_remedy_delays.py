@@ -99,6 +99,7 @@ def test_why_says_how_far_ahead_it_has_looked(board):
     [
         (["branch 0, 2", "set_pwm 255", "start"], "never raises the level"),
         (["branch 1, 2", "set_pwm 255", "start"], "at level 0"),
+        (["branch 0, 2", "start", "set_pwm 255"], "at level 0"),
         (["ramp 15.63, -2", "start", "ramp 15.63, 2"], "never raises the level"),
         (["wait 0.49"] * 15 + ["ramp 15.63, 2"], "at level 0"),
     ],

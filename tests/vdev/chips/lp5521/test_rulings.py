@@ -524,3 +524,28 @@ def test_a_missing_clock_is_reported_channel_by_channel():
     board[0x32].set_input("CLK_32K", 0)
     write(board, CONFIG, 0x18)
     assert rules(board) == ["pwm-without-clock", "engine-without-clock"]
+
+
+def test_a_command_that_both_sends_and_waits_on_trig_is_answered_in_a_long_advance():
+    """The second chip answers each pulse 15.63 ms later, and each answer raises R by 2.
+
+    With the other commands a lap takes about 18 ms, so a second has 50 to 60.
+    """
+    board = vdev.Board(["lp5521@0x32", "lp5521@0x33"], wires=[["0x32.TRIG", "0x33.TRIG"]])
+    programs = {
+        0x33: asm("trigger we", "wait 15.63", "trigger se", "start"),
+        0x32: asm("trigger se,we", "ramp 0.98, 2", "start"),
+    }
+    for address, program in programs.items():
+        start_lp5521(board, address)
+        run_programs(board, program, address=address, enable=RUN)
+    board.advance(1)
+    assert 2 * 50 <= level(board) <= 2 * 60
+
+
+def test_an_engine_that_loses_its_clock_twice_is_reported_twice():
+    board = started(config=0x18)
+    run_programs(board, asm("wait 500"), enable=RUN)
+    for hertz in (0, 32_768, 0):
+        board[0x32].set_input("CLK_32K", hertz)
+    assert rules(board) == ["engine-without-clock"] * 2
