@@ -95,9 +95,9 @@ def test_thorough_finds_a_fixed_delay_for_a_program_that_heat_holds_up(polls, ki
     def scenario(board):
         play_a_second(board, config=0x18)
         board.advance(1.01)
-        for _ in range(5 if polls else 0):
-            if board.write_read(0x32, [0x0C], 1)[0] & 0x04:
-                break
+        while polls and not board.write_read(0x32, [0x0C], 1)[0] & 0x04:
+            if board.now > 1.5:
+                raise TimeoutError
             board.advance(0.1)
         board.write(0x32, [0x08, 0x18])
         board.write(0x32, [0x00, 0x40])
@@ -296,3 +296,18 @@ def test_repairing_a_register_for_ever_is_a_hang():
 
     result = check(partial(guarded, write=insisting), "lp5521", thorough=True)
     assert titles(result) == ["the driver hangs when the chip does not do as it was told"]
+
+
+@pytest.mark.parametrize("result_of_a_timeout", [True, False])
+def test_a_poll_that_times_out_must_be_reported(result_of_a_timeout):
+    def scenario(board):
+        play_a_second(board, config=0x19)
+        while not board.write_read(0x32, [0x0C], 1)[0] & 0x04:
+            if board.now > 3:
+                return result_of_a_timeout
+            board.advance(0.5)
+        return True
+
+    found = titles(check(scenario, "lp5521", thorough=True))
+    title = "the driver gives up polling the chip, and tells nobody"
+    assert (title in found) == result_of_a_timeout

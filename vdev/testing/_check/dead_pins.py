@@ -7,7 +7,6 @@ from vdev._values.fault_rules import FaultRule
 from vdev._values.names import format_level
 from vdev.testing._check import symptoms
 from vdev.testing._check.trials import Driver, Outcome, Stage, Trial
-from vdev.testing._sweep.signals import UNNOTICED_S
 
 
 def stage(driver: Driver) -> Stage:
@@ -33,7 +32,6 @@ def _try(driver: Driver, name: str, line: HostLine) -> Outcome:
         stopped = f"with {name} dead, it makes only {made:,} of its {usual:,} transfers"
         return trial.passed("stopped", [f"{stopped}; does that wait have a timeout?"])
     # A driver that has not waited, as for a trigger that it sends, cannot know of the fault.
-    has_waited = trial.run.ended_at > driver.clean.ended_at + UNNOTICED_S
-    if trial.run.succeeded and has_waited and (differences := trial.leds_left_otherwise()):
+    if trial.run.succeeded and trial.has_waited() and (differences := trial.leds_left_otherwise()):
         return trial.shows_wrong(symptoms.IGNORED_TIMEOUT, differences)
     return trial.judge_ending(symptoms.ENDLESS_WAIT, name)

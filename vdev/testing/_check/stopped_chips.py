@@ -1,8 +1,8 @@
 """A chip that never finishes what the driver polls it for. The driver must not hang.
 
 This is to a driver that polls what a dead interrupt line is to one that waits. The chip is stopped
-by overheating it, at the last write before the polls. Nothing else is demanded, since a hot chip
-gives no error.
+by overheating it, at the last write before the polls. A hot chip gives no error, so only `thorough`
+also demands that a driver which has waited in vain does not succeed.
 """
 
 from functools import partial
@@ -12,7 +12,7 @@ from vdev._values.fault_rules import FaultRule
 from vdev.testing._check import symptoms
 from vdev.testing._check.sampling import Target, a_few
 from vdev.testing._check.silent_faults import has_input
-from vdev.testing._check.trials import Driver, Outcome, Stage, Trial
+from vdev.testing._check.trials import Driver, Outcome, Stage, Trial, visible
 
 _TITLE: Final = "a chip that never finishes what it is polled for"
 
@@ -46,4 +46,7 @@ def _writes_before_polls(targets: list[Target]) -> list[Target]:
 
 def _try(driver: Driver, target: Target, rule: FaultRule) -> Outcome:
     trial = Trial(driver, f"{target.chip.name} overheating for good", target, rule)
+    must_report = driver.settings.thorough and trial.run.succeeded and trial.has_waited()
+    if must_report and visible(differences := trial.differences()):
+        return trial.shows_wrong(symptoms.IGNORED_POLL_TIMEOUT, differences)
     return trial.judge_ending(symptoms.ENDLESS_POLL)

@@ -95,6 +95,11 @@ IGNORED_TIMEOUT: Final = _cause(
     "the driver gives up waiting for an interrupt, and tells nobody",
     "reporting the timeout, or asking the chip for its status instead",
 )
+IGNORED_POLL_TIMEOUT: Final = _cause(
+    "ignored-error",
+    "the driver gives up polling the chip, and tells nobody",
+    "reporting the timeout",
+)
 STAYS_DOWN: Final = _cause(
     "no-recovery",
     "the driver does not recover when the chip is back",

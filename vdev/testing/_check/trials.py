@@ -26,6 +26,7 @@ from vdev.testing._sweep.differences import Difference
 from vdev.testing._sweep.judge import Judge
 from vdev.testing._sweep.record import Record
 from vdev.testing._sweep.runner import Runner, time_to_stop_s
+from vdev.testing._sweep.signals import UNNOTICED_S
 
 FLASH_LED: Final = "LED FLASH"
 _VISIBLE_SHARE: Final = 0.05
@@ -143,6 +144,10 @@ class Trial:
         found = self._driver.judge.differences(self.run, excused_until_s=excused_until_s)
         # Under Linux only the kernel can free a stuck bus, so no driver is asked to.
         return [each for each in found if each.kind != "bus"]
+
+    def has_waited(self) -> bool:
+        """Whether the run took longer than the clean one."""
+        return self.run.ended_at > self._driver.clean.ended_at + UNNOTICED_S
 
     def leds_left_otherwise(self) -> list[Difference]:
         """The LEDs that come to rest visibly brighter or darker than in the clean run."""
