@@ -51,7 +51,7 @@ def _unpack_messages(body: bytes, start: int) -> tuple[tuple[Message, ...], int,
     try:
         count = body[start]
         needs_check = not count or count > MAX_MESSAGES
-        while count:
+        for _ in range(count):
             address, kind, length = _MESSAGE.unpack_from(body, position)
             position += _MESSAGE_BYTES
             if kind == _WRITE:
@@ -66,7 +66,6 @@ def _unpack_messages(body: bytes, start: int) -> tuple[tuple[Message, ...], int,
                 raise ProtocolError(f"it has a message of the unknown kind {kind}")
             if address > MAX_ADDRESS or length > MAX_MESSAGE_BYTES:
                 needs_check = True
-            count -= 1
     except (IndexError, struct.error) as error:
         raise unreadable(error) from None
     return messages, position, needs_check

@@ -1,7 +1,6 @@
 """The checks and conversions that the blocking and the trio interface share."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Final
 
 from vdev._files.user_files import FilePath, read_bytes
 from vdev._simulation.layout import find_chip
@@ -25,12 +24,10 @@ from vdev._values.time import to_fs
 Outcome = list[bytes] | BusError
 Pins = str | Iterable[str] | Mapping[str, bool | None]
 
-_COLLECTIONS: Final = (list, tuple, Iterable)
-
 
 def gather_messages(given: Sequence[Message | Iterable[Message]]) -> tuple[Message, ...]:
     """Messages given one by one, or as one list."""
-    if len(given) == 1 and isinstance(given[0], _COLLECTIONS):
+    if len(given) == 1 and isinstance(given[0], (list, tuple, Iterable)):
         return check_transfer(list(given[0]))
     return check_transfer(given)
 

@@ -111,7 +111,7 @@ def checked_read(address: int, length: int, counted: bool = False) -> Read:
         raise InputError("a counted read needs a length of 1 or more, for its count byte")
     if type(address) is not int or not 0 <= address <= MAX_ADDRESS:
         address = check_address(address)
-    return Read(address, length, True) if counted else Read(address, length)
+    return Read(address, length, bool(counted))
 
 
 def check_transfer(messages: Sequence[Any]) -> tuple[Message, ...]:

@@ -53,7 +53,8 @@ class Comparators:
 
 def _thresholds(seen: Counter[float]) -> tuple[float, float]:
     """Low and high are the medians of the range's two halves, which overshoot does not move."""
-    middle = _past_spikes(sorted(seen), seen) / 2 + _past_spikes(sorted(seen)[::-1], seen) / 2
+    rising = sorted(seen)
+    middle = _past_spikes(rising, seen) / 2 + _past_spikes(rising[::-1], seen) / 2
     low = _median((volts, count) for volts, count in seen.items() if volts <= middle)
     high = _median((volts, count) for volts, count in seen.items() if volts >= middle)
     return low + _FALLS_AT * (high - low), low + _RISES_AT * (high - low)

@@ -30,7 +30,7 @@ _BLIND_SPOTS: Final = (
 
 def stage(driver: Driver) -> Stage:
     # Between a write and its read-back, a reset looks like a lost write, which is tried anyway.
-    read_backs = _read_backs(driver.sample.targets)
+    read_backs = _indexes_of_prompt_read_backs(driver.sample.targets)
     targets = [
         each
         for each in driver.sample.choose(1, driver.latest_strike_s(LATEST_SHARE))
@@ -43,7 +43,7 @@ def stage(driver: Driver) -> Stage:
     return Stage(title, [[partial(_try, driver, *each) for each in aimed]], review=review)
 
 
-def _read_backs(targets: list[Target]) -> set[int]:
+def _indexes_of_prompt_read_backs(targets: list[Target]) -> set[int]:
     """The indexes of the reads of what the last write to their chip has only just written."""
     last_writes: dict[str, Target] = {}
     found = set()

@@ -22,6 +22,7 @@ from vdev.testing._check.trials import Attempt, Driver, Outcome, Stage, Trial, s
 
 LATEST_SHARE: Final = 0.5
 """Of the run of a driver that never ends, which needs the rest to notice."""
+OVERHEAT: Final = FaultRule("overheat", temperature=175.0)
 _HOT_FOR_S: Final = 0.3
 _STALE_READING: Final = "an overheated chip stops its ADC, and the stale reading reaches the LEDs"
 
@@ -230,9 +231,8 @@ def _overheating(driver: Driver, targets: list[Target]) -> Stage:
         trial = Trial(driver, f"{target.chip.name} overheating for good", target, rule)
         return trial.judge_ending(symptoms.ENDLESS_POLL)
 
-    hot = FaultRule("overheat", temperature=175.0)
-    series = [[partial(for_good, *each) for each in driver.aim(hot, a_few(targets))]]
+    series = [[partial(for_good, *each) for each in driver.aim(OVERHEAT, a_few(targets))]]
     if not driver.settings.never_ends:
-        aimed = driver.aim(structs.replace(hot, count=1, duration=_HOT_FOR_S), targets)
+        aimed = driver.aim(structs.replace(OVERHEAT, count=1, duration=_HOT_FOR_S), targets)
         series.append([partial(briefly, *each) for each in aimed])
     return Stage("a chip that overheats", series)

@@ -11,7 +11,7 @@ from typing import Final
 from vdev._values.fault_rules import FaultRule
 from vdev.testing._check import symptoms
 from vdev.testing._check.sampling import Target, a_few
-from vdev.testing._check.silent_faults import has_input
+from vdev.testing._check.silent_faults import OVERHEAT, has_input
 from vdev.testing._check.trials import Driver, Outcome, Stage, Trial, visible
 
 _TITLE: Final = "a chip that never finishes what it is polled for"
@@ -22,7 +22,7 @@ def stage(driver: Driver) -> Stage:
     if writes and driver.settings.never_ends:
         return Stage("", [], [f"{_TITLE}: with a duration, a wait for ever is no hang"])
     stoppable = [each for each in writes if has_input(each.chip, "temperature")]
-    aimed = driver.aim(FaultRule("overheat", temperature=175.0), a_few(stoppable))
+    aimed = driver.aim(OVERHEAT, a_few(stoppable))
     return Stage(_TITLE, [[partial(_try, driver, *each) for each in aimed]])
 
 
